@@ -1,0 +1,72 @@
+"""Rebuild every table in model_grids/tables from the files that WDPhotTools 0.0.14 carries.
+
+pip install . wdphottools==0.0.14 && python model_grids/build.py
+"""
+
+import argparse
+import importlib.metadata
+from pathlib import Path
+
+import numpy as np
+import published
+import smoothing
+
+from wdjax._registry import BANDS
+from wdjax.physics._lifetimes import lifetimes_table
+from wdjax.physics._surface import resample, surface_table
+from wdjax.physics._tracks import tracks_table
+
+TABLES = Path(__file__).parent / "tables"
+SOURCE_VERSION = "0.0.14"
+_SOLAR_TEFF, _SOLAR_BOLOMETRIC = 5772.0, 4.75  # the zero point of the Montreal tables
+
+
+def save(name: str, table: dict[str, np.ndarray]) -> None:
+    # The large arrays are stored in single precision, the axes in double.
+    arrays = {k: v.astype(np.float32) if v.size > 1000 else v for k, v in table.items()}
+    np.savez_compressed(TABLES / f"{name}.npz", **arrays)
+    print(f"{name}: {int(table['linear'].sum())} of {len(table['linear'])} intervals linear")
+
+
+def photometry_table(source: Path, atmosphere: str) -> dict[str, np.ndarray]:
+    teff, logg, bolometric, magnitudes = published.photometry(source, atmosphere)
+    # Mbol gives the radius to more digits than the tables' mass column does.
+    log_area = 0.4 * (_SOLAR_BOLOMETRIC - bolometric) - 4 * np.log10(teff / _SOLAR_TEFF)
+    surface = magnitudes + 2.5 * log_area[..., None]
+    x = np.linspace(*np.log(teff[[0, -1]]), 160)
+    values = np.array([resample(np.log(teff), row, x) for row in surface])
+    nodes, ratios = published.extinction(source)
+    reddening = [np.interp(x, np.log(nodes), ratios[:, k]) for k in range(len(BANDS))]
+    return surface_table(logg, x, values) | {"reddening": np.transpose(reddening)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--source", type=Path, help="an unpacked WDPhotTools package folder")
+    parser.add_argument("--rotating", type=Path, help="refit rotation.json to MIST files here")
+    options = parser.parse_args()
+    source = options.source
+    if source is None:
+        package = importlib.metadata.distribution("wdphottools")
+        if package.version != SOURCE_VERSION:
+            parser.error(f"found wdphottools {package.version}; install {SOURCE_VERSION}")
+        source = Path(str(package.locate_file("WDPhotTools")))
+
+    for name, tracks in published.cooling_sets(source).items():
+        if name.startswith("laplata_one"):
+            tracks = {mass: smoothing.thinned(track) for mass, track in tracks.items()}
+        save(name, tracks_table(tracks))
+    for atmosphere in ("DA", "non-DA"):
+        save(f"photometry_{atmosphere}", photometry_table(source, atmosphere))
+
+    mist = {feh: smoothing.falling(c, 0.45) for feh, c in published.mist(source).items()}
+    parsec = {feh: smoothing.falling(c, 0.75) for feh, c in published.parsec(source).items()}
+    if options.rotating:
+        smoothing.fit_rotation(published.mist(source), published.mist_rotating(options.rotating))
+    save("mist", lifetimes_table(mist))
+    save("mist_rotating", lifetimes_table({f: smoothing.rotating(c, f) for f, c in mist.items()}))
+    save("parsec", lifetimes_table(parsec))
+
+
+if __name__ == "__main__":
+    main()

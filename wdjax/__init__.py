@@ -1,0 +1,61 @@
+"""How old a white dwarf is, by the method of Kiman et al. (2022).
+
+Names are imported when first used, so that `import wdjax` and `wdjax --help` cost nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from wdjax._flags import FitWarning
+from wdjax._version import __version__
+
+if TYPE_CHECKING:
+    from wdjax._api import compare_models, fit, fit_coeval, fit_population, numpyro_model
+    from wdjax._catalog.stars import fit_catalog
+    from wdjax._catalog.systems import fit_coeval_catalog
+    from wdjax._inputs.companion import Companion
+    from wdjax._inputs.model import Model
+    from wdjax._inputs.star import Star
+    from wdjax._results.provenance import citations
+    from wdjax._results.summary import summary
+
+__all__ = [
+    "Companion",
+    "FitWarning",
+    "Model",
+    "Star",
+    "__version__",
+    "citations",
+    "compare_models",
+    "fit",
+    "fit_catalog",
+    "fit_coeval",
+    "fit_coeval_catalog",
+    "fit_population",
+    "numpyro_model",
+    "summary",
+]
+
+_HOMES = {
+    **dict.fromkeys(("fit", "fit_coeval", "fit_population"), "_api"),
+    **dict.fromkeys(("compare_models", "numpyro_model"), "_api"),
+    "fit_catalog": "_catalog.stars",
+    "fit_coeval_catalog": "_catalog.systems",
+    "Companion": "_inputs.companion",
+    "Model": "_inputs.model",
+    "Star": "_inputs.star",
+    "citations": "_results.provenance",
+    "summary": "_results.summary",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("physics", "plot", "compat"):
+        return importlib.import_module(f"wdjax.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'wdjax' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"wdjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "compat", "physics", "plot"]

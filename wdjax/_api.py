@@ -1,0 +1,241 @@
+"""The public fits of one star, one system and one population."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wdjax._engines.programs import run
+from wdjax._fits.outcome import Outcome, UnfitError, estimates, verdict
+from wdjax._fits.single import Job, fit_star
+from wdjax._flags import FitWarning, warn_of
+from wdjax._inputs.choices import (
+    COEVAL_METHODS,
+    METHODS,
+    SELECTIONS,
+    checked_outlier_fraction,
+    choice,
+    whole_number,
+)
+from wdjax._inputs.companion import Companion
+from wdjax._inputs.model import Model, checked_model
+from wdjax._inputs.star import Star, bands_of
+from wdjax._registry import IFMRS
+from wdjax._results.provenance import provenance
+
+# xarray, ArviZ, astropy and SciPy are imported where they are needed: `wdjax fit` uses none.
+
+
+def checked_job(model: Any, method: Any, seed: Any, methods: tuple[str, ...] = METHODS) -> Job:
+    return Job(
+        checked_model(model), choice("method", method, methods), whole_number("seed", seed, 0)
+    )
+
+
+def _checked_star(star: Any) -> Star:
+    if not isinstance(star, Star):
+        raise ValueError(f"{star!r} is not a wdjax.Star; try Star(teff=(19250, 500), logg=...).")
+    return star
+
+
+def _checked_members(given: Any, least: int) -> list[Star | Companion]:
+    members = list(given) if isinstance(given, Iterable) else [given]
+    stars = [_checked_star(member) for member in members if not isinstance(member, Companion)]
+    if not stars or len(members) < least:
+        raise ValueError(
+            f"A system needs at least {least} member(s), one of them a Star; this has "
+            f"{len(members)}. For a star alone, use wdjax.fit."
+        )
+    return members
+
+
+def star_result(outcome: Outcome, star: Star, job: Job) -> Any:
+    from wdjax._results.inference_data import from_star
+
+    return from_star(
+        outcome, star, provenance(job.model, job.method, job.seed, bool(star.photometry))
+    )
+
+
+def fit(star: Star, model: Model | None = None, method: str = "nuts", seed: int = 0) -> Any:
+    """Date one white dwarf.
+
+    Args:
+        star: What is known of it.
+        model: What is assumed; by default the paper's model.
+        method: "nuts" samples the posterior and "grid" integrates it. "fast" propagates the
+            errors without the IMF and SFH priors.
+        seed: The same seed gives the same numbers.
+
+    Returns:
+        An ArviZ object. Each of its flags is also issued as a `FitWarning`.
+
+    Raises:
+        ValueError: If the star lies off the cooling tracks, or an option is unknown.
+    """
+    job = checked_job(model, method, seed)
+    outcome = run(fit_star(_checked_star(star), job))
+    warn_of(outcome.flags, star.name)
+    return star_result(outcome, star, job)
+
+
+def fit_coeval(
+    stars: Iterable[Star | Companion],
+    model: Model | None = None,
+    selection: str = "field",
+    method: str = "nuts",
+    seed: int = 0,
+    *,
+    covariance: Any = None,
+    outlier_fraction: float | None = None,
+) -> Any:
+    """Date stars that were born together.
+
+    Args:
+        stars: The white dwarfs, and any `Companion`.
+        model: What is assumed.
+        selection: "field" for a system found in a survey; "cluster" for members picked by
+            brightness.
+        method: "nuts" or "grid".
+        seed: The same seed gives the same numbers.
+        covariance: Of (Teff, log g) of the first white dwarf, then of the second, and so on, in K
+            and dex. It replaces their own errors. A correlation matrix keeps them.
+        outlier_fraction: In a cluster, the prior chance that a member does not belong. By default
+            0.05 for three white dwarfs or more.
+
+    Returns:
+        An ArviZ object in which `total_age` is shared and the rest have a `star` dimension.
+    """
+    from wdjax._fits.coeval import Grouping, fit_system
+    from wdjax._results.inference_data import from_system
+
+    members = _checked_members(stars, 2)
+    bands = bands_of(member for member in members if isinstance(member, Star))
+    job = checked_job(model, method, seed, COEVAL_METHODS)._replace(bands=bands)
+    share = checked_outlier_fraction(outlier_fraction, choice("selection", selection, SELECTIONS))
+    outcome = run(fit_system(members, Grouping(selection, share, covariance), job))
+    warn_of(outcome.flags)
+    attrs = provenance(job.model, method, job.seed, bool(bands)) | {"selection": selection}
+    companions = [m.name or "companion" for m in members if isinstance(m, Companion)]
+    return from_system(outcome, companions, bands, attrs)
+
+
+def fit_population(
+    systems: Iterable[Iterable[Star | Companion]],
+    model: Model | None = None,
+    selection: str = "field",
+    seed: int = 0,
+    *,
+    knots: Sequence[float] = (0.8, 1.4, 2.0, 2.85, 3.6, 5.0, 8.0),
+    final_masses: Sequence[float | None] | None = None,
+    ifmr_scatter: float | None = None,
+    outlier_fraction: float | None = None,
+    extra_teff_error: float | None = None,
+    extra_logg_error: float | None = None,
+) -> Any:
+    """Learn the IFMR from many coeval systems. A hyperparameter given as a number is held fixed.
+
+    Args:
+        systems: Each is a list of stars, as for `fit_coeval`.
+        model: Gives the tracks, lifetimes, IMF and SFH. Its IFMR and scatter are not used.
+        selection: As for `fit_coeval`.
+        seed: The same seed gives the same numbers.
+        knots: The initial masses of the IFMR's knots, Msun. Progenitors lie between the outer two.
+        final_masses: The IFMR at each knot, with None for those to learn.
+        ifmr_scatter: Msun.
+        outlier_fraction: The share of systems whose members are unrelated.
+        extra_teff_error: A fraction of Teff, added in quadrature to every star's error.
+        extra_logg_error: The same for log g, in dex.
+
+    Returns:
+        An ArviZ object, which `Model(ifmr=...)` accepts.
+    """
+    from wdjax._fits.population import assemble, sample_population
+    from wdjax._inputs.hyperparameters import checked_hyperparameters
+    from wdjax._results.inference_data import from_population
+
+    job, given = checked_job(model, "nuts", seed), [_checked_members(s, 1) for s in systems]
+    others = (ifmr_scatter, outlier_fraction, extra_teff_error, extra_logg_error)
+    masses, fixed = checked_hyperparameters(job.model, knots, final_masses, others)
+    is_field = choice("selection", selection, SELECTIONS) == "field"
+    data, kept, notes = assemble(given, job.model, masses, is_field)
+    outcome = sample_population(data, fixed, job.seed)
+    if notes:
+        outcome.flags.append("bad_member")
+        warnings.warn(
+            f"{len(notes)} star(s) left out: {' '.join(notes[:5])} [bad_member]", FitWarning, 2
+        )
+    warn_of(flag for flag in outcome.flags if flag != "bad_member")
+    lit = bands_of(m for system in given for m in system if isinstance(m, Star))
+    attrs = provenance(job.model, "nuts", job.seed, bool(lit))
+    attrs |= {"selection": selection, "left_out": "\n".join(notes)}
+    return from_population(outcome, masses, kept, data, attrs)
+
+
+def compare_models(
+    star: Star,
+    models: Mapping[str, Model] | Iterable[Model] | None = None,
+    method: str = "grid",
+    seed: int = 0,
+) -> Any:
+    """Fit one star under several models, whose spread often exceeds the error bar.
+
+    Args:
+        star: What is known of it.
+        models: A list, or a dict by label. By default, every built-in IFMR.
+        method: As for `fit`.
+        seed: As for `fit`.
+
+    Returns:
+        An astropy Table with a summary row for each model. `meta["spread"]` holds, for each
+        quantity, the largest median less the smallest.
+    """
+    from wdjax._fits.outcome import QUANTITIES
+    from wdjax._results.summary import as_columns, as_table
+
+    if models is None:
+        models = {name: Model(ifmr=name) for name in IFMRS}
+    if not isinstance(models, Mapping):
+        listed = [checked_model(model) for model in models]
+        fields = [f.name for f in dataclasses.fields(Model)]
+        varied = [name for name in fields if len({getattr(m, name) for m in listed}) > 1] or [
+            "ifmr"
+        ]
+        labels = [" ".join(f"{name}={getattr(m, name)}" for name in varied) for m in listed]
+        models = {
+            label + f" ({k})" * (labels.count(label) > 1): model
+            for k, (label, model) in enumerate(zip(labels, listed, strict=True))
+        }
+    rows = []
+    for label, model in models.items():
+        try:
+            outcome = run(fit_star(_checked_star(star), checked_job(model, method, seed)))
+            rows.append({"model": str(label)} | estimates(outcome.draws, verdict(outcome)))
+        except UnfitError as error:
+            rows.append({"model": str(label), "flags": error.flag, "reason": str(error)})
+    if all("reason" in row for row in rows):
+        raise ValueError(rows[0]["reason"] if rows else "models is empty; give at least one Model.")
+    fitted = next(row for row in rows if "reason" not in row)
+    table = as_table({name: column[1:] for name, column in as_columns([fitted, *rows]).items()})
+    medians = {name: table[f"{name}_median"].compressed() for name in QUANTITIES}
+    table.meta["spread"] = {name: float(np.ptp(m)) for name, m in medians.items() if len(m)}
+    return table
+
+
+def numpyro_model(star: Star, model: Model | None = None) -> Callable[[], None]:
+    """The star's NumPyro model over (initial_mass, cooling_age, delta_m), to run or to extend.
+
+    Its limits are hard walls, so plain NUTS on it reports divergences; `fit` samples the same
+    density in coordinates that have none. Enable JAX's double precision before using it.
+    """
+    import jax
+
+    from wdjax._fits.single import place
+    from wdjax._posterior.single import white_dwarf
+
+    atmosphere = choice("atmosphere", _checked_star(star).atmosphere, ("DA", "non-DA"))
+    placed = run(place(star, checked_model(model), atmosphere, ()))
+    return partial(white_dwarf, *jax.tree.map(jax.numpy.asarray, jax.device_get(placed[:2])))

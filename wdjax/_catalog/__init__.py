@@ -1,0 +1,1 @@
+"""Whole tables of stars or systems: columns, workers, resuming and output."""

@@ -1,0 +1,158 @@
+"""Which column plays which role."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from wdjax._files.cells import plain_name, without_unit
+from wdjax._registry import BANDS
+
+MEASURED = ("teff", "logg", "mass", "total_age", "feh", "parallax", "extinction", *BANDS)
+SIDES = ("_err", "_err_low", "_err_high")
+_ROLES = ("atmosphere", "corr", *(role + side for role in MEASURED for side in ("", *SIDES)))
+
+_SPELLINGS = {
+    "teff": ("teff", "effectivetemperature", "temperature", "temp"),
+    "logg": ("logg", "log10g", "surfacegravity", "logsurfacegravity", "loggravity", "gravity"),
+    "parallax": ("parallax", "plx"),
+    "extinction": ("meanav", "av", "extinction"),
+    "corr": ("corr", "corrtefflogg", "teffloggcorr", "rhotefflogg", "correlation"),
+}
+_SOLUTIONS = {"DA": ("h", "da"), "non-DA": ("he", "db")}
+# Gaia's own temperatures and gravities come from main-sequence models.
+_NOT_FOR_WHITE_DWARFS = re.compile(r"gsp(phot|spec)|msc|esp(hs|ucd)|template|val$")
+_PREFIXES = ("e", "err", "error", "d", "delta", "sig", "sigma", "unc", "s")
+_SUFFIXES = ("err", "error", "e", "sig", "sigma", "unc", "uncertainty", "std", "sd", "errors")
+_LOW, _HIGH = (
+    ("low", "lo", "lower", "minus", "down", "l", "m"),
+    ("high", "hi", "upper", "plus", "up", "u", "p"),
+)
+_COMPOSITIONS = ("atmosphere", "atm", "atmos", "comp", "composition", "atmcomp", "modelwd")
+_TYPES = re.compile(r"(wd)?(spectype|sptype|spt$|spectraltype|specclass|spectralclass)")
+VAGUE_TYPES = ("type", "class", "wdtype", "sp", "classification")
+
+
+class Columns:
+    """Answers from the user's choices where there are any, and else from the names."""
+
+    def __init__(self, names: Sequence[str], choices: Mapping[str, str] | None) -> None:
+        self.names = list(names)
+        self._plain = {name: plain_name(name) for name in names}
+        self.named: dict[str, str] = {}
+        for role, name in (choices or {}).items():
+            role = re.sub(r"_error", "_err", role)
+            if role not in _ROLES:
+                raise ValueError(
+                    f"Unknown column role {role!r}; choose from atmosphere, corr, "
+                    f"{', '.join(MEASURED)}, or one of the latter with {', '.join(SIDES)}."
+                )
+            self.named[role] = self.existing(name)
+
+    def existing(self, name: str) -> str:
+        alike = [n for n in self.names if n.lower() == str(name).lower()]
+        if name not in self.names and len(alike) != 1:
+            raise ValueError(f"The table has no column {name!r}; it has {self.listing()}.")
+        return name if name in self.names else alike[0]
+
+    def listing(self) -> str:
+        return ", ".join(self.names[:60]) + (", ..." if len(self.names) > 60 else "")
+
+    def matching(self, plain: Sequence[str]) -> list[str]:
+        return [name for name in self.names if self._plain[name] in plain]
+
+    def _one(self, role: str, candidates: Sequence[str]) -> str | None:
+        if len(candidates) > 1:
+            raise ValueError(
+                f"Several columns could be {role}: {', '.join(candidates)}. Choose one with "
+                f"--column {role}=NAME (columns={{'{role}': NAME}})."
+            )
+        return candidates[0] if candidates else None
+
+    def value(self, role: str) -> str | None:
+        """The named column, or the one with a usual spelling."""
+        return self.named.get(role) or self._one(role, self.matching(_SPELLINGS.get(role, ())))
+
+    def _stem(self, name: str) -> tuple[str, str]:
+        """A name's quantity and what follows it, as ("teff", "h") for teff_H."""
+        plain = self._plain[name]
+        stems = [s for s in (*_SPELLINGS["teff"], *_SPELLINGS["logg"]) if plain.startswith(s)]
+        return (stems[0], plain[len(stems[0]) :]) if stems else (plain, "")
+
+    def _error_names(self, name: str, sides: Sequence[str] = ("",)) -> list[str]:
+        stem, tail = self._stem(name)
+        stems = next((group for group in _SPELLINGS.values() if stem in group), (stem,))
+        stems = (*stems, "t") if "teff" in stems else stems
+        forms = [f"{p}{s}{tail}{side}" for p in _PREFIXES for s in stems for side in sides]
+        for s, x, side in ((s, x, side) for s in stems for x in _SUFFIXES for side in sides):
+            forms += [s + tail + x + side, s + x + side + tail, s + tail + side + x]
+        return [other for other in self.matching(set(forms) - {"st", "loggs"}) if other != name]  # type: ignore[arg-type]
+
+    def errors(self, role: str, name: str) -> tuple[str, str] | None:
+        """The columns of the errors below and above."""
+        both, low, high = (self.named.get(role + side) for side in SIDES)
+        if both or low or high:
+            if not ((low or both) and (high or both)):
+                raise ValueError(f"Name both {role}_err_low and {role}_err_high, or {role}_err.")
+            return str(low or both), str(high or both)
+        bare = {without_unit(other): other for other in self.names}
+        own = without_unit(name)
+        if f"e_{own}" in bare:  # VizieR's, in which case matters
+            return bare[f"e_{own}"], bare.get(f"E_{own}", bare[f"e_{own}"])
+        lows, highs = self._error_names(name, _LOW), self._error_names(name, _HIGH)
+        if lows and highs:
+            return str(self._one(f"{role}_err_low", lows)), str(
+                self._one(f"{role}_err_high", highs)
+            )
+        found = self._error_names(name)
+        if role in BANDS:  # Gmag and gmag are different bands
+            found = [other for other in found if own in other]
+        following = self.names[self.names.index(name) + 1 :][:1]
+        found = found or [other for other in following if self._plain[other] in _SUFFIXES]
+        chosen = self._one(f"{role}_err", found)
+        return (chosen, chosen) if chosen else None
+
+    def _variants(self, role: str) -> dict[str, list[str]]:
+        """Columns that begin with the quantity, by what follows it."""
+        own = [n for n in self.names if self._stem(n)[0] in _SPELLINGS[role]]
+        errors = {
+            e for n in own for sides in (("",), _LOW, _HIGH) for e in self._error_names(n, sides)
+        }
+        found: dict[str, list[str]] = {}
+        for name in own:
+            stem, tail = self._stem(name)
+            usable = name not in errors and not _NOT_FOR_WHITE_DWARFS.search(tail)
+            if usable and (not tail or stem == role):
+                found.setdefault(tail, []).append(name)
+        return found
+
+    def solutions(self) -> dict[str | None, dict[str, str]]:
+        """The Teff and log g columns: for each atmosphere if the table has both, else under None."""
+        variants = {role: self._variants(role) for role in ("teff", "logg")}
+        if not variants["teff"] and variants["logg"]:
+            variants["teff"] = {"": self.matching(["t"])}
+        teffs = variants["teff"]
+        tails = {kind: t for kind, pair in _SOLUTIONS.items() for t in pair if t in teffs}
+        named = [self.named[role] for role in variants if role in self.named]
+        if tails and not named:
+            self._one(
+                "teff",
+                teffs.get("", []) + [teffs[t][0] for t in tails.values()] if "" in teffs else [],
+            )
+            return {kind: self._pair(variants, tail) for kind, tail in tails.items()}
+        return {None: self._pair(variants, self._stem(named[0])[1] if named else "")}
+
+    def _pair(self, variants: Mapping[str, Mapping[str, list[str]]], tail: str) -> dict[str, str]:
+        pair = {}
+        for role, found in variants.items():
+            candidates = (
+                found.get(tail) or found.get("") or [n for ns in found.values() for n in ns]
+            )
+            if name := self.named.get(role) or self._one(role, candidates):
+                pair[role], tail = name, self._stem(name)[1]
+        return pair
+
+    def atmospheres(self) -> tuple[list[str], list[str]]:
+        """Columns of compositions, and of spectral types."""
+        if "atmosphere" in self.named:
+            return [self.named["atmosphere"]], []
+        types = [name for name in self.names if _TYPES.match(self._plain[name])]
+        return self.matching(_COMPOSITIONS), types or self.matching(VAGUE_TYPES)

@@ -1,0 +1,245 @@
+"""Dating every system of a table."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.table import Table, vstack
+
+from wdjax._api import checked_job
+from wdjax._catalog.columns import Columns
+from wdjax._catalog.entries import Entries, Reading, read_entries
+from wdjax._catalog.pairs import pair_correlations, split_pairs
+from wdjax._catalog.progress import Chunk
+from wdjax._catalog.run import PathLike, Run, beside, packed, reporting
+from wdjax._catalog.stars import blank_estimates, blank_photometry, joined_flags, star_of
+from wdjax._catalog.workers import Placement, run_tasks
+from wdjax._engines.programs import Task
+from wdjax._files import cells
+from wdjax._files.reading import read_table
+from wdjax._fits.coeval import Grouping, fit_system
+from wdjax._fits.outcome import QUANTITIES, Outcome, UnfitError, intervals, verdict
+from wdjax._fits.single import Job, place
+from wdjax._inputs.choices import COEVAL_METHODS, SELECTIONS, checked_outlier_fraction, choice
+from wdjax._inputs.companion import Companion
+from wdjax._inputs.model import Model
+from wdjax._inputs.star import Star
+from wdjax._results.summary import member_columns
+
+log = logging.getLogger("wdjax")
+_CHUNK_SYSTEMS = 8
+
+
+class _System(NamedTuple):
+    number: int
+    entries: list[dict[str, Any]]
+    correlation: np.ndarray | None
+
+
+class _Layout(NamedTuple):
+    stars: Table  # a row for each star
+    systems: Table  # a row for each system
+    rows: list[list[int]]  # of `stars`, for each system
+    correlations: np.ndarray | None
+
+
+def _member_of(entry: Mapping[str, Any], job: Job) -> Task[Star | Companion]:
+    known = {key: entry[key] for key in ("feh", "total_age") if key in entry}
+    unmeasured = "teff" not in entry and "logg" not in entry and not entry.get("photometry")
+    if "not_white_dwarf" in entry["flags"] or (known and unmeasured):
+        try:
+            return Companion(**known)
+        except ValueError as error:
+            raise UnfitError(str(error)) from None
+    star = star_of(entry)
+    yield from place(
+        star, job.model, choice("atmosphere", star.atmosphere, ("DA", "non-DA")), job.bands
+    )
+    return star
+
+
+def _fit_one(system: _System, grouping: Grouping, job: Job) -> Task[tuple[dict, list[dict]]]:
+    """The system's row, and its members'."""
+    members: dict[int, Star | Companion] = {}
+    rows: list[dict[str, Any]] = [{"flags": entry["flags"]} for entry in system.entries]
+    for k, entry in enumerate(system.entries):
+        try:
+            members[k] = yield from _member_of(entry, job)
+        except UnfitError as error:
+            rows[k] = {"flags": joined_flags(error.flag, entry["flags"]), "reason": str(error)}
+    stars = [k for k, member in members.items() if isinstance(member, Star)]
+    reasons = [f"Member {k + 1}: {row['reason']}" for k, row in enumerate(rows) if "reason" in row]
+    flags = joined_flags("bad_member" * bool(reasons), *(rows[k]["flags"] for k in stars))
+    try:
+        if not stars:
+            raise UnfitError("No member is a white dwarf that can be fitted.")
+        if system.correlation is not None:
+            kept = np.ravel([(2 * k, 2 * k + 1) for k in stars])
+            grouping = grouping._replace(covariance=system.correlation[np.ix_(kept, kept)])
+        outcome = yield from fit_system(list(members.values()), grouping, job, system.number)
+    except UnfitError as error:
+        for k in members:
+            rows[k] = {"flags": joined_flags(error.flag, rows[k]["flags"]), "reason": str(error)}
+        failed = {
+            "flags": joined_flags(error.flag, flags),
+            "reason": " ".join([str(error), *reasons]),
+        }
+        return failed | {"members": len(stars)}, rows
+
+    age = intervals(outcome.draws, ["total_age"])
+    for k in members.keys() - stars:
+        rows[k] = age | {"method": "companion", "flags": ""}
+    for k, own in zip(stars, outcome.members, strict=True):
+        found = intervals(own.draws, QUANTITIES) | member_columns(verdict(own))
+        rows[k] = found | {"flags": joined_flags(found["flags"], rows[k]["flags"])}
+    for k in members:  # whoever reads only the members' table must see these too
+        shared = [flag for flag in outcome.flags if flag in ("not_coeval", "not_converged")]
+        rows[k]["flags"] = joined_flags(*shared, rows[k]["flags"])
+    found = age | verdict(outcome) | {"members": len(stars), "reason": " ".join(reasons)}
+    return found | {"flags": joined_flags(found["flags"], flags)}, rows
+
+
+def _fit_chunk(job: Job, grouping: Grouping, lanes: int, systems: list[_System]) -> Chunk:
+    found = run_tasks([_fit_one(system, grouping, job) for system in systems], lanes)
+    members = [row for _, rows in found for row in rows]
+    return packed("systems", [row for row, _ in found]) | packed("members", members)
+
+
+def _lay_out(table: Table, group: str | None, choices: Mapping[str, str] | None) -> _Layout:
+    columns, count = Columns(table.colnames, None), len(table)
+    group = None if group is None else columns.existing(group)
+    if pairs := split_pairs(table, choices):
+        log.info("Each row is a pair, with suffixes %s and %s.", *pairs[1])
+        for half, suffix in zip(*pairs, strict=True):
+            half["member" if "member" not in half.colnames else "wdjax_member"] = suffix
+        stars = vstack(_same_types(pairs[0]), metadata_conflicts="silent")
+        stars = stars[np.arange(2 * count).reshape(2, -1).T.ravel()]
+        rows = [[2 * k, 2 * k + 1] for k in range(count)]
+        return _Layout(stars, table, rows, pair_correlations(table, columns))
+    if group is None:
+        raise ValueError(
+            f"Name the column that groups the stars, with --group; it has {columns.listing()}."
+        )
+    groups: dict[Any, list[int]] = {}
+    for row, label in enumerate(cells.texts(table[group])):
+        groups.setdefault(label or row, []).append(row)  # stars with no label are each alone
+    rows = list(groups.values())
+    return _Layout(table, table[[group]][[own[0] for own in rows]], rows, None)
+
+
+def _same_types(halves: list[Table]) -> list[Table]:
+    """Where one member's column is text and the other's numbers, make both text."""
+    for name in halves[0].colnames:
+        if len({half[name].dtype.kind in "USO" for half in halves}) > 1:
+            for half in halves:
+                unit = half[name].unit
+                half[name] = cells.texts(half[name])
+                half[name].unit = unit
+        if len({str(half[name].unit) for half in halves}) > 1:
+            raise ValueError(f"The members' {name} columns have different units; give them one.")
+    return halves
+
+
+def _diluted(layout: _Layout, entries: Entries) -> np.ndarray | None:
+    """A floor adds variance that the members do not share."""
+    if layout.correlations is None or "logg" not in entries.kept_error:
+        return None
+    kept = np.column_stack([entries.kept_error[role] for role in ("teff", "logg")]).reshape(-1, 4)
+    matrices = layout.correlations * kept[:, :, None] * kept[:, None, :]
+    for k, own in enumerate(entries.corr.reshape(-1, 2).T):
+        i, j = 2 * k, 2 * k + 1
+        matrices[:, i, j] = matrices[:, j, i] = np.where(
+            matrices[:, i, j] == 0, own, matrices[:, i, j]
+        )
+    return np.where(np.eye(4, dtype=bool), 1.0, matrices)
+
+
+def fit_coeval_catalog(
+    table: Any,
+    group: str | None = None,
+    model: Model | None = None,
+    selection: str = "field",
+    method: str = "nuts",
+    seed: int = 0,
+    *,
+    outlier_fraction: float | None = None,
+    output: PathLike | None = None,
+    members: bool | PathLike = False,
+    overwrite: bool = False,
+    columns: Mapping[str, str] | None = None,
+    errors: Mapping[str, float | str] | None = None,
+    floors: Mapping[str, float | str] | None = None,
+    atmosphere: str = "DA",
+    use: str | None = None,
+    bands: Sequence[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    device: str = "auto",
+    batch_size: int | None = None,
+    progress: bool = True,
+) -> Any:
+    """Date every system in a table. Other arguments are those of `fit_catalog` and `fit_coeval`.
+
+    Args:
+        table: A row for each star, or a row for each pair with columns suffixed 1 and 2 or A and B.
+        group: The column that is the same for the stars of one system.
+        members: True, or a path to write it to, for a table of the members as well.
+
+    Returns:
+        A Table with a row for each system; with `members`, that and the members' Table.
+    """
+    job = checked_job(model, method, seed, COEVAL_METHODS)
+    share = checked_outlier_fraction(outlier_fraction, choice("selection", selection, SELECTIONS))
+    grouping, placement = (
+        Grouping(selection, share),
+        Placement.of(workers, scheduler, device, batch_size),
+    )
+    choice("atmosphere", atmosphere, ("DA", "non-DA"))
+    run = Run(
+        {"systems": output, "members": None if isinstance(members, bool) else members},
+        None,
+        overwrite,
+    )
+    with reporting(progress):
+        layout = _lay_out(read_table(table), group, columns)
+        entries = read_entries(
+            layout.stars, Reading(columns, errors, floors, atmosphere, use, bands)
+        )
+        job, correlations = job._replace(bands=entries.bands), _diluted(layout, entries)
+
+        def system(k: int) -> _System:
+            own = None if correlations is None else correlations[k]
+            return _System(k, [entries[row] for row in layout.rows[k]], own)
+
+        work, settings = (
+            partial(_fit_chunk, job, grouping, placement.lanes),
+            (grouping, layout.rows, correlations),
+        )
+        run.fit(
+            work,
+            system,
+            len(layout.rows),
+            _CHUNK_SYSTEMS,
+            placement,
+            entries,
+            job,
+            settings,
+            progress,
+        )
+        run.metadata["selection"] = selection
+
+        closing = verdict(Outcome({}, ""))
+        names = blank_estimates(["total_age"]) | {"ln_bayes_factor": np.nan} | closing
+        results = run.collect("systems", names | {"members": np.nan, "reason": ""})
+        names = (
+            blank_estimates(QUANTITIES) | member_columns(closing) | {"outlier_probability": np.nan}
+        )
+        own = run.collect("members", names | blank_photometry(job.bands) | {"reason": ""})
+        tables = {
+            "systems": beside(layout.systems, results),
+            "members": beside(layout.stars, own[np.argsort(np.concatenate(layout.rows))]),
+        }
+        run.finish(tables, np.asarray(results["flags"]))
+    return tuple(tables.values()) if members else tables["systems"]

@@ -1,0 +1,164 @@
+"""The commands and their options. Nothing heavy is imported, so that help answers at once."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from wdjax._registry import IFMRS
+from wdjax._version import __version__
+
+MODEL_OPTIONS: dict[str, tuple[Any, str]] = {
+    "ifmr": (str, f"a file of knots, or one of {', '.join(IFMRS)} (default: the first)"),
+    "vvcrit": (float, "the progenitor's rotation, 0 (default) or 0.4"),
+    "cooling": (str, "cooling tracks, a name or a file (default: Bedard_2020)"),
+    "lifetimes": (str, "MIST (default), PARSEC or a file"),
+    "imf_slope": (float, "power of the initial mass function (default: -2.3)"),
+    "sfh": (str, "constant (default), exponential:TAU, gaussian:AGE,SIGMA or a file"),
+    "max_age": (float, "greatest total age in Gyr (default: 15)"),
+    "ifmr_scatter": (float, "scatter about the IFMR in Msun (default: 0.03)"),
+    "cooling_error": (float, "fractional systematic error on cooling ages (default: 0)"),
+    "force_total_age": (bool, "fit a total age even outside the IFMR"),
+    "correct_3d": (bool, "apply the 3D correction to spectroscopic DA values"),
+    "parallax_zero_point": (float, "subtracted from parallaxes, in mas (default: 0)"),
+    "magnitude_floor": (float, "added in quadrature to magnitude errors (default: 0.005)"),
+}
+MEASUREMENTS = {
+    "teff": "effective temperature in K",
+    "logg": "surface gravity, log10 of cm/s2",
+    "mass": "an independent mass in Msun",
+    "total_age": "a known total age in Gyr",
+    "parallax": "parallax in mas",
+    "extinction": "A_V, with or without an error",
+}
+COMPARED = ("ifmr", "cooling", "lifetimes")
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        # An abbreviation that works today would break when a later option shares its start.
+        super().__init__(*args, **kwargs | {"allow_abbrev": False})
+        self._negative_number_matcher = re.compile(r"^-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _add_model(parser: Parser, methods: str, several: tuple[str, ...] = ()) -> None:
+    group = parser.add_argument_group("model")
+    group.add_argument(
+        "--feh", type=float, nargs="+", help="[Fe/H] (default: 0); a star's may have an error"
+    )
+    for name, (kind, text) in MODEL_OPTIONS.items():
+        if kind is bool:
+            group.add_argument(_flag(name), action="store_true", help=text)
+        else:
+            group.add_argument(
+                _flag(name), type=kind, nargs="+" if name in several else None, help=text
+            )
+    parser.add_argument(
+        "--method", default=methods.split(",")[0], help=f"{methods} (default: the first)"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="the same seed gives the same numbers")
+
+
+def _add_star(parser: Parser) -> None:
+    group = parser.add_argument_group(
+        "star", "a measurement is VALUE ERROR, or VALUE ERROR_LOW ERROR_HIGH"
+    )
+    for name, text in MEASUREMENTS.items():
+        group.add_argument(_flag(name), type=float, nargs="+", metavar="X", help=text)
+    group.add_argument(
+        "--photometry",
+        nargs="+",
+        action="extend",
+        metavar="BAND MAG ERROR",
+        help="as G 14.1 0.003 BP 14.0 0.004",
+    )
+    group.add_argument("--corr", type=float, default=0.0, help="correlation of Teff and log g")
+    group.add_argument("--atmosphere", default="DA", help="DA (default), non-DA or unknown")
+    group.add_argument("--name", help="a label for results and plots")
+    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+
+
+def _add_outputs(parser: Parser, what: str, required: bool) -> None:
+    parser.add_argument("-o", "--output", required=required, metavar="FILE", help=what)
+    parser.add_argument("--plot", metavar="FILE", help="save a figure (.png, .pdf, .svg)")
+    parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+
+
+def _add_table(parser: Parser) -> None:
+    parser.add_argument("table", help="CSV, FITS, VOTable, Parquet, xlsx, LaTeX and more")
+    _add_outputs(parser, "the result; its extension sets the format", True)
+    group = parser.add_argument_group("reading")
+    group.add_argument(
+        "--column", action="append", default=[], metavar="ROLE=NAME", help="as teff=T; repeatable"
+    )
+    for role in ("teff", "logg", "parallax", "magnitude"):
+        group.add_argument(
+            f"--{role}-error", metavar="X", help="for rows with none: a number or a percentage"
+        )
+    for role in ("teff", "logg", "parallax"):
+        group.add_argument(
+            f"--{role}-floor", metavar="X", help="added in quadrature: a number or a percentage"
+        )
+    group.add_argument("--atmosphere", default="DA", help="for rows that do not say (default: DA)")
+    group.add_argument(
+        "--from", dest="use", help="teff, photometry or both (default: teff if there)"
+    )
+    group.add_argument("--bands", metavar="G,BP,RP", help="use only these bands")
+    group = parser.add_argument_group("running")
+    group.add_argument("--workers", type=int, help="default: one for each core")
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers"
+    )
+    group.add_argument("--device", default="auto", help="auto, cpu or accelerator")
+    group.add_argument("--batch-size", type=int, help="fits at a time on each accelerator")
+    group.add_argument("--quiet", action="store_true", help="print no progress")
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="wdjax", description="Ages and masses of white dwarfs (Kiman et al. 2022)."
+    )
+    parser.add_argument("--version", action="version", version=f"wdjax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> Parser:
+        return commands.add_parser(name, help=text, description=text.capitalize() + ".")
+
+    fit = command("fit", "date one white dwarf")
+    _add_star(fit)
+    _add_model(fit, "nuts, grid, fast")
+    _add_outputs(fit, "save the draws as netCDF (.nc)", False)
+    fit.add_argument(
+        "--percentiles", type=float, nargs=2, default=(16, 84), metavar=("LOW", "HIGH")
+    )
+
+    catalog = command("catalog", "date every star in a table")
+    _add_table(catalog)
+    _add_model(catalog, "nuts, grid, fast")
+    catalog.add_argument("--draws", metavar="FILE", help="keep the draws (.nc or .zarr)")
+
+    coeval = command("coeval", "date every binary or cluster in a table")
+    _add_table(coeval)
+    _add_model(coeval, "nuts, grid")
+    coeval.add_argument(
+        "--group", metavar="COLUMN", help="the column that names each star's system"
+    )
+    coeval.add_argument("--selection", default="field", help="field (default) or cluster")
+    coeval.add_argument("--outlier-fraction", type=float, help="in a cluster (default: 0.05)")
+    coeval.add_argument("--members", metavar="FILE", help="also write a table of the members")
+
+    compare = command("compare", "date one white dwarf under several models")
+    _add_star(compare)
+    _add_model(compare, "grid, nuts, fast", several=COMPARED)
+    compare.epilog = (
+        "List several of --ifmr, --cooling or --lifetimes; by default every IFMR is used."
+    )
+
+    command("models", "list the built-in models, with their ranges and sources")
+    return parser

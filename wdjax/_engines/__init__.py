@@ -1,0 +1,1 @@
+"""Compiled code that turns the model and one star or system into draws."""

@@ -1,0 +1,99 @@
+"""Compiled programs kept on disk, so that a later process neither traces nor compiles them.
+
+An entry's name is a hash of all that could make it wrong: wdjax's source, the libraries, the
+processor and the program's signature. Any failure here only costs a compilation.
+"""
+
+import contextlib
+import hashlib
+import importlib.metadata
+import os
+import pickle
+import platform
+import sys
+import tempfile
+import time
+import zlib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+from jax.experimental import serialize_executable
+
+_KEEP_FOR = 30 * 86400  # seconds without use
+
+
+def _folder() -> Path | None:
+    choice = os.environ.get("WDJAX_CACHE", "")
+    if choice.lower() in ("0", "off"):
+        return None
+    return (Path(choice) if choice else platformdirs.user_cache_path("wdjax")) / "programs"
+
+
+def _processor() -> str:
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    return platform.processor()
+
+
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+@cache
+def environment() -> str:
+    versions = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpyro")]
+    return repr([_source_digest(), versions])
+
+
+@cache
+def _machine() -> str:
+    return repr([sys.version, platform.machine(), _processor(), os.environ.get("XLA_FLAGS")])
+
+
+def _entry(folder: Path, signature: str) -> Path:
+    return folder / (
+        hashlib.sha256((environment() + _machine() + signature).encode()).hexdigest() + ".xla"
+    )
+
+
+def load(signature: str, device: Any) -> Any | None:
+    folder = _folder()
+    if folder is None:
+        return None
+    try:
+        path = _entry(folder, signature)
+        # An entry is machine code: run none that another user could have written.
+        status = path.stat()
+        if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+            return None
+        parts = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib checks the checksum
+        program = serialize_executable.deserialize_and_load(
+            *parts, backend=device.client, execution_devices=[device]
+        )
+    except Exception:
+        return None
+    with contextlib.suppress(OSError):
+        path.touch()
+    return program
+
+
+def store(signature: str, program: Any) -> None:
+    folder = _folder()
+    if folder is None:
+        return
+    with contextlib.suppress(Exception):
+        payload = zlib.compress(pickle.dumps(serialize_executable.serialize(program)), 1)
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=folder, suffix=".xla", delete=False) as scratch:
+            scratch.write(payload)
+        os.replace(scratch.name, _entry(folder, signature))
+        for path in folder.glob("*.xla"):
+            if path.stat().st_mtime < time.time() - _KEEP_FOR:
+                path.unlink()

@@ -1,0 +1,73 @@
+"""The fast method: the measurement errors pushed through the physics, with no IMF or SFH."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtri
+
+from wdjax._engines.draws import Draws, assess, describe
+from wdjax._engines.frame import Frame, lattice, locate, pick
+from wdjax._posterior import prior
+from wdjax._posterior.data import Assumptions, Observation
+from wdjax._posterior.likelihood import age_chi2, ln_likelihood
+from wdjax.physics._ifmr import polyline
+
+_CANDIDATES = 4  # for each draw that is returned
+
+
+def measurement_frame(model: Assumptions, star: Observation, masses: tuple[Array, Array]) -> Frame:
+    """A frame on the likelihood as a density over what was measured: Teff, and log g or mass.
+
+    Drawing from it is drawing the measurements from their errors and keeping those on the tracks.
+    """
+    measured_mass_only = jnp.isinf(star.logg[1]) & jnp.isfinite(star.mass[1])
+
+    def density(mass: Array, ln_teff: Array) -> Array:
+        at = lambda m: model.tracks._state(m, ln_teff)  # noqa: E731
+        state, slopes = jax.jvp(at, (mass,), (jnp.ones_like(mass),))
+        ln_jacobian = ln_teff + jnp.where(measured_mass_only, 0, jnp.log(jnp.abs(slopes.logg)))
+        return ln_likelihood(model, star, state) + ln_jacobian
+
+    return locate(model, star, masses, density)
+
+
+def _choose_root(model: Assumptions, mass: Array, quantile: Array) -> Array:
+    """One of the IFMR's roots, each with weight 1 / |slope|; NaN where it has none."""
+    roots = model.ifmr.initial_mass(mass)
+    at = jnp.nan_to_num(roots)
+    slopes = jax.jvp(lambda m: polyline(m, *model.ifmr.knots), (at,), (jnp.ones_like(at),))[1]
+    weights = jnp.where(jnp.isnan(roots), 0, 1 / jnp.maximum(jnp.abs(slopes), 1e-6))
+    chosen = pick(weights, quantile)[0]
+    return jnp.take_along_axis(roots, chosen[:, None], axis=1)[:, 0]
+
+
+def run_fast(
+    model: Assumptions, star: Observation, key: Array, with_progenitor: Array, *, count: int
+) -> Draws:
+    """`count` draws as one chain. Without a progenitor, only the white dwarf's own quantities."""
+    lightest, heaviest = model.tracks._masses
+    reachable = jnp.clip(model.final_masses, lightest, heaviest)
+    masses = jnp.where(with_progenitor, reachable, jnp.stack([lightest, heaviest]))
+    frame = measurement_frame(model, star, (masses[0], masses[1]))
+
+    lattice_key, sightline_key = jax.random.split(key)
+    points = lattice(lattice_key, _CANDIDATES * count, 3 + prior.count_nuisances(model, star))
+    state = model.tracks._state(*frame.place(points[0], points[1])[0])
+    extra = prior.nuisance(model, star, ndtri(points[3:].T))
+    initial_mass = jnp.where(with_progenitor, _choose_root(model, state.mass, points[2]), jnp.nan)
+    draws = describe(model, star, state, extra, initial_mass)
+
+    cold, hot = prior.ln_teff_range(model, state.mass)
+    age_weight = jnp.exp(-0.5 * jnp.minimum(age_chi2(star, draws["total_age"]), 1e3))
+    weights = jnp.where(draws["total_age"] < model.max_age, age_weight, 0)
+    weights = jnp.where(with_progenitor, weights, 1)
+    weights = jnp.where((state.ln_teff >= cold) & (state.ln_teff <= hot), weights, 0)
+    weights /= jnp.maximum(weights.max(), 1e-300)
+    ends = jnp.cumsum(weights)
+    kept = jnp.searchsorted(ends, (jnp.arange(count) + 0.5) * ends[-1] / count)
+
+    draws, state = jax.tree.map(lambda part: part[kept], (draws, state))
+    draws["delta_m"] *= 0
+    draws |= assess(model, star, state, draws["total_age"], sightline_key)
+    survivors = ends[-1] ** 2 / jnp.maximum((weights**2).sum(), 1)
+    return {name: part[None] for name, part in draws.items()} | {"survivors": survivors}

@@ -1,0 +1,114 @@
+"""Splitting text into rows of cells, whatever separates them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain, islice
+
+from astropy.table import Table
+
+from wdjax._files.rows import Row, familiarity, table_from_rows
+
+Splitter = Callable[[Iterable[str]], Iterator[Row]]
+_COMMENT = ("#", "%", "//")
+_WORD = re.compile(r"\"([^\"]*)\"|((?:[^\s±]+\s*±\s*)?\S+(?:\s\[[^\]]*\]|\s\([A-Za-z][^)]*\))?)")
+
+
+def _by_character(separator: str, lines: Iterable[str]) -> Iterator[Row]:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _by_space(lines: Iterable[str]) -> Iterator[Row]:
+    for line in lines:
+        yield [quoted or word for quoted, word in _WORD.findall(line.replace("+/-", "±"))]
+
+
+def _by_wide_space(lines: Iterable[str]) -> Iterator[Row]:
+    return (re.split(r"\s{2,}", line.strip()) for line in lines)
+
+
+def _by_position(rule: str, lines: Iterable[str]) -> Iterator[Row]:
+    starts = [0, *(dashes.start() for dashes in re.finditer(r"(?<= )-+", rule.strip("\r\n")))]
+    starts = starts[1:] if rule.startswith(" ") else starts
+    for line in lines:
+        yield [line[a:b] for a, b in zip([0, *starts[1:]], [*starts[1:], None], strict=True)]
+
+
+def _regularity(split: Splitter, sample: list[str]) -> float:
+    """The share of lines that are split at all, plus the share with the usual number of cells."""
+    widths = [len(row) for row in split(sample)]
+    usual = Counter(width for width in widths if width > 1)
+    return (usual.total() + max(usual.values(), default=0)) / max(len(widths), 1)
+
+
+def _choose_splitter(sample: list[str]) -> Splitter:
+    for line in sample[:3]:
+        if declared := re.fullmatch(r'"?sep=(.)"?[\r\n]*', line):
+            return partial(_by_character, declared[1])
+    # Among equals the first wins: commas also occur inside numbers, and spaces inside names.
+    choices: list[Splitter] = [partial(_by_character, separator) for separator in "\t;|,"]
+    scores = [_regularity(split, sample) for split in choices]
+    named = [any(familiarity(row) > 1 for row in split(sample[:30])) for split in choices]
+    if any(named) or (
+        max(scores) > 1 and not any(familiarity(r) > 1 for r in _by_space(sample[:30]))
+    ):
+        return max(zip(choices, named, scores, strict=True), key=lambda choice: choice[1:])[0]
+    for line in sample[:10]:
+        if re.fullmatch(r" *-+( +-+)+\s*", line):
+            return partial(_by_position, line)
+    return max([_by_space, _by_wide_space], key=lambda split: _regularity(split, sample))
+
+
+def _without_comments(rows: Iterable[Row], width: int) -> Iterator[Row]:
+    """A full row that begins with a mark and no space, such as #12 or #N/A, is data."""
+    for row in rows:
+        first = row[0].lstrip() if row else ""
+        if not first.startswith(_COMMENT) or (len(row) == width and first[1:2] not in " #"):
+            yield row
+
+
+def read_delimited(text: Iterable[str]) -> Table:
+    lines = (line for line in text if line.strip(" \r\n\x1a"))
+    head = list(islice(lines, 3000))
+    start = next((k for k, line in enumerate(head) if not line.lstrip().startswith(_COMMENT)), 0)
+    comments, head = [line.lstrip().lstrip("#%/") for line in head[:start]], head[start:]
+    sample = [line for line in head if not line.startswith(_COMMENT)][:200] or head
+    split = _choose_splitter(sample)
+    first_rows = list(split(sample))
+    width = Counter(map(len, first_rows)).most_common(1)[0][0] if head else 0
+
+    header: list[Row] = []
+    if not any(familiarity(row) > 1 for row in first_rows[:30]):
+        # The names may be in a comment, as TOPCAT and numpy.savetxt write them.
+        header = [row for line in comments for row in split([line]) if len(row) == width][-3:]
+    rows = chain(header, _without_comments(_whole(split(chain(head, lines))), width))
+    return table_from_rows(rows, exact=split in (_by_space, _by_wide_space))
+
+
+def _whole(rows: Iterator[Row]) -> Iterator[Row]:
+    """Refuse a quote that is never closed, which would swallow the rows after it."""
+    for number, row in enumerate(rows, 1):
+        if len(row) > 0 and "\n" in row[-1] and row[-1].endswith("\n") and row[-1].count("\n") > 1:
+            raise ValueError(f'row {number} opens a quote (") that is never closed; close it.')
+        yield row
+
+
+def read_latex(text: str) -> Table:
+    """The first tabular or deluxetable. astropy's readers refuse most tables as journals set them."""
+    text = re.sub(r"(?<!\\)%.*", "", text)
+    if "\\startdata" in text:
+        header = re.search(r"\\tablehead\s*\{(.*)\}\s*\\startdata", text, re.DOTALL)
+        body = text.partition("\\startdata")[2].partition("\\enddata")[0]
+        body = (header[1] + "\\\\" if header else "") + body
+    else:
+        opening = r"\\begin\{(?:tabular|longtable)[^}]*\}(?:\[\w\])?(?:\{(?:[^{}]|\{[^{}]*\})*\})+"
+        body = re.split(opening, text, maxsplit=1)[-1].partition("\\end{")[0]
+    body = re.sub(r"\\(hline|toprule|midrule|bottomrule|tableline|c(mid)?(line|rule)\S*)", "", body)
+    body = re.sub(r"\\colhead\s*\{((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*)\}", r"\1", body)
+    lines = re.split(r"\\\\(?:\[[^\]]*\])?", body)
+    return table_from_rows(
+        [re.sub(r"\\([&%#_])", r"\1", cell) for cell in re.split(r"(?<!\\)&", line)]
+        for line in lines
+    )

@@ -1,0 +1,46 @@
+"""Claiming an output's name, and filling it all at once."""
+
+import contextlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def claim(given: str | os.PathLike, overwrite: bool) -> Path:
+    """Check, before any work is done, that this output can and may be written."""
+    path = Path(given).expanduser()
+    if not path.parent.is_dir():
+        raise ValueError(f"Cannot write {path}: the folder {path.parent} does not exist; make it.")
+    if not os.access(path.parent, os.W_OK):
+        raise ValueError(f"Cannot write {path}: the folder {path.parent} is read-only.")
+    if path.is_dir() and not (path / "zarr.json").exists():
+        raise ValueError(f"Cannot write {path}: it is a folder; name a file.")
+    if path.exists() and not overwrite:
+        raise ValueError(
+            f"{path} exists; choose another name, or replace it with --overwrite (overwrite=True)."
+        )
+    return path
+
+
+@contextlib.contextmanager
+def atomically(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """A path to write to, which takes the name `path` only once it is whole and on the disk.
+
+    It lies in `scratch`, if that is on the same file system, and else beside `path`.
+    """
+    same_disk = scratch is not None and scratch.stat().st_dev == path.parent.stat().st_dev
+    partial = (scratch if scratch and same_disk else path.parent) / f".{uuid.uuid4().hex}.part"
+    try:
+        yield partial
+        if partial.is_file():
+            with partial.open("rb+") as stream:
+                os.fsync(stream.fileno())
+        elif path.is_dir():
+            shutil.rmtree(path)
+        os.replace(partial, path)
+    finally:
+        if partial.is_dir():
+            shutil.rmtree(partial)
+        partial.unlink(missing_ok=True)

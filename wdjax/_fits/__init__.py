@@ -1,0 +1,1 @@
+"""Whole fits: one star, a system, a population, a catalogue."""

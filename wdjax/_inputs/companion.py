@@ -1,0 +1,48 @@
+"""A member of a system that is no white dwarf."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from wdjax._inputs.measurement import convert, measurement, number_or_measurement
+
+
+@dataclass(frozen=True)
+class Companion:
+    """A star that was born with the white dwarfs. With nothing known, it just receives their age.
+
+    Args:
+        name: A label for results.
+        feh: Its [Fe/H], a number or a measurement, which the white dwarfs' progenitors share.
+        total_age: Its age in Gyr as a measurement, from gyrochronology or isochrones, say.
+        age_samples: Its age in Gyr as posterior samples, made with a flat prior on age.
+    """
+
+    name: str | None = None
+    feh: Any = None
+    total_age: Any = None
+    age_samples: Any = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        fields = vars(self)
+        fields["name"] = None if self.name is None else str(self.name)
+        if self.feh is not None:
+            fields["feh"] = number_or_measurement("feh", self.feh)
+        if self.total_age is not None:
+            fields["total_age"] = measurement("total_age", self.total_age)
+        if self.age_samples is not None:
+            if self.total_age is not None:
+                raise ValueError("total_age and age_samples would count one age twice; give one.")
+            fields["age_samples"] = _samples(self.age_samples)
+
+
+def _samples(given: Any) -> tuple[float, ...]:
+    if getattr(given, "unit", None) is not None:
+        given = convert(given.quantity if hasattr(given, "quantity") else given, "Gyr")
+    ages = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan).ravel()
+    for bad in ages[~((ages > 0) & (ages < 100))][:1]:
+        raise ValueError(f"age_samples holds {bad:g}, outside the allowed range 0 to 100 Gyr.")
+    if len(np.unique(ages)) < 20:
+        raise ValueError("age_samples needs at least 20 different values; or give total_age.")
+    return tuple(ages.tolist())

@@ -1,0 +1,161 @@
+"""What is assumed."""
+
+import json
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from wdjax._inputs import user_tables
+from wdjax._inputs.measurement import Kind, number
+from wdjax._inputs.user_tables import UserTable
+from wdjax._registry import COOLING, IFMRS, LIFETIMES, Knots
+
+_NUMBERS = {
+    "vvcrit": Kind("", 0.0, 1.0),
+    "imf_slope": Kind("", -6.0, 0.0),
+    "max_age": Kind("Gyr", 0.05, 100.0),
+    "ifmr_scatter": Kind("solMass", 0.001, 0.3),
+    "cooling_error": Kind("", 0.0, 0.5),
+    "parallax_zero_point": Kind("mas", -1.0, 1.0),
+    "magnitude_floor": Kind("mag", 0.0, 1.0),
+}
+_SFH_PARAMETERS = {"constant": 0, "exponential": 1, "gaussian": 2}
+
+
+@dataclass(frozen=True)
+class Model:
+    """What is assumed. The defaults are those of Kiman et al. (2022).
+
+    A table is a path, an astropy Table, a DataFrame or a dict of columns.
+
+    Args:
+        ifmr: A name, a table of `initial_mass` and `final_mass`, a pair of such lists, or the
+            result of `fit_population`.
+        feh: The progenitor's [Fe/H], for stars that have none of their own.
+        vvcrit: The progenitor's rotation: 0 or, with MIST, 0.4.
+        cooling: A name, or a table of `mass`, `teff`, `cooling_age`, `logg` and optionally
+            `atmosphere`.
+        lifetimes: A name, or a table of `initial_mass`, `lifetime` and optionally `feh`.
+        imf_slope: The power of the initial mass function.
+        sfh: "constant", ("exponential", tau), ("gaussian", age, sigma), or a table of `age` and
+            `rate`. Ages are Gyr before now; a positive tau is a declining rate.
+        max_age: The greatest total age, Gyr.
+        ifmr_scatter: The standard deviation of final masses about the IFMR, Msun.
+        cooling_error: A fractional systematic error on cooling ages.
+        force_total_age: Fit a total age even to a star outside the IFMR. It is still flagged.
+        correct_3d: Apply the 3D correction to the Teff and log g of DA stars.
+        parallax_zero_point: Subtracted from every parallax, mas.
+        magnitude_floor: Added in quadrature to every magnitude's error.
+    """
+
+    ifmr: Any = "Cummings_2018_MIST"
+    feh: float = 0.0
+    vvcrit: float = 0.0
+    cooling: Any = "Bedard_2020"
+    lifetimes: Any = "MIST"
+    imf_slope: float = -2.3
+    sfh: Any = "constant"
+    max_age: float = 15.0
+    ifmr_scatter: float = 0.03
+    cooling_error: float = 0.0
+    force_total_age: bool = False
+    correct_3d: bool = False
+    parallax_zero_point: float = 0.0
+    magnitude_floor: float = 0.005
+
+    def __post_init__(self) -> None:
+        fields = vars(self)
+        for name, kind in _NUMBERS.items():
+            fields[name] = number(name, fields[name], kind)
+        for name in ("force_total_age", "correct_3d"):
+            if fields[name] not in (True, False):
+                raise ValueError(f"{name} = {fields[name]!r} must be True or False.")
+            fields[name] = bool(fields[name])
+        fields["ifmr"] = user_tables.name_or_table("ifmr", self.ifmr, IFMRS)
+        fields["cooling"] = user_tables.name_or_table("cooling", self.cooling, COOLING)
+        fields["lifetimes"] = user_tables.name_or_table("lifetimes", self.lifetimes, LIFETIMES)
+        fields["sfh"] = _sfh(self.sfh)
+        fields["feh"] = number("feh", self.feh, Kind("dex", *feh_range(self)))
+
+        rotations = (
+            list(LIFETIMES[self.lifetimes].tables) if isinstance(self.lifetimes, str) else [0]
+        )
+        if self.vvcrit not in rotations:
+            raise ValueError(f"vvcrit = {self.vvcrit:g} is not tabulated; choose from {rotations}.")
+        lightest, heaviest = initial_mass_range(self)
+        if lightest >= heaviest:
+            raise ValueError("The IFMR and the lifetimes share no initial masses; extend either.")
+        youngest, oldest = sfh_range(self)
+        if youngest >= oldest:
+            raise ValueError(f"sfh forms no stars between 0 and max_age = {self.max_age:g} Gyr.")
+
+
+def _sfh(given: Any) -> tuple | str | UserTable:
+    parts = re.split(r"[:,\s]+", given.strip()) if isinstance(given, str) else given
+    named = isinstance(parts, tuple | list) and len(parts) > 0 and isinstance(parts[0], str)
+    if not named or (shape := parts[0].lower()) not in _SFH_PARAMETERS:
+        return user_tables.name_or_table("sfh", given, _SFH_PARAMETERS)
+    try:
+        plain = [float(part) if isinstance(part, str) else part for part in parts[1:]]
+        values = [number("sfh", part, Kind("Gyr", -1e3, 1e3)) for part in plain]
+    except ValueError:
+        values = [math.nan] * 3
+    if len(values) == _SFH_PARAMETERS[shape]:
+        if not values:
+            return shape
+        if (abs(values[0]) if shape == "exponential" else values[1]) >= 1e-3:
+            return (shape, *values)
+    raise ValueError(
+        f"sfh = {given!r} cannot be used; give constant, exponential:TAU or gaussian:AGE,SIGMA "
+        "in Gyr, with |TAU| and SIGMA at least 0.001."
+    )
+
+
+def sfh_range(model: Model) -> tuple[float, float]:
+    """The ages between which stars form."""
+    low, high = 0.0, model.max_age
+    if isinstance(model.sfh, UserTable):
+        ages, forming = model.sfh["age"], model.sfh["rate"].nonzero()[0]
+        low, high = ages[max(forming[0] - 1, 0)], ages[min(forming[-1] + 1, len(ages) - 1)]
+    elif model.sfh[0] == "gaussian":
+        low, high = (model.sfh[1] + side * 6 * model.sfh[2] for side in (-1, 1))
+    return max(low, 0.0), min(high, model.max_age)
+
+
+def feh_range(model: Model) -> tuple[float, float]:
+    if isinstance(model.lifetimes, str):
+        return LIFETIMES[model.lifetimes].feh
+    fehs = model.lifetimes.groups("feh")
+    return (min(fehs), max(fehs)) if len(fehs) > 1 else (-5.0, 1.0)
+
+
+def ifmr_knots(model: Model) -> Knots:
+    if isinstance(model.ifmr, str):
+        return IFMRS[model.ifmr].knots
+    return tuple(zip(model.ifmr["initial_mass"], model.ifmr["final_mass"], strict=True))
+
+
+def lifetime_mass_range(model: Model) -> tuple[float, float]:
+    if isinstance(model.lifetimes, str):
+        return LIFETIMES[model.lifetimes].masses
+    curves = model.lifetimes.groups("feh").values()
+    return max(rows[0, 0] for rows in curves), min(rows[-1, 0] for rows in curves)
+
+
+def initial_mass_range(model: Model) -> tuple[float, float]:
+    knots, (lightest, heaviest) = ifmr_knots(model), lifetime_mass_range(model)
+    return max(knots[0][0], lightest), min(knots[-1][0], heaviest)
+
+
+def to_json(model: Model) -> str:
+    """Every field, users' tables included; `Model(**json.loads(text))` gives the model back."""
+    return json.dumps(vars(model), default=UserTable.columns)
+
+
+def checked_model(model: object) -> Model:
+    if model is None:
+        return Model()
+    if not isinstance(model, Model):
+        raise ValueError(f"model = {model!r} is not a wdjax.Model; try Model(ifmr=...).")
+    return model

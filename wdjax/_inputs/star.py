@@ -1,0 +1,123 @@
+"""What is known of one star."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from wdjax._inputs.measurement import KINDS, Kind, measurement, number, number_or_measurement
+from wdjax._inputs.spectral_type import read_type
+from wdjax._registry import BANDS, look_up
+
+_BAND_ORDER = {band: k for k, band in enumerate(BANDS)}
+
+
+class _Bands(dict):
+    """A dict that cannot be changed, and so can be hashed."""
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("A Star cannot be changed; make another with dataclasses.replace.")
+
+    __setitem__ = __delitem__ = clear = pop = popitem = setdefault = update = __ior__ = _refuse
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+    def __reduce__(self) -> tuple:
+        return _Bands, (dict(self),)
+
+
+@dataclass(frozen=True)
+class Star:
+    """What is known of one white dwarf.
+
+    A measurement is `(value, error)` or `(value, error_low, error_high)`, as numbers in the units
+    below or as astropy Quantities. Give `teff` with `logg` or `mass`, or `photometry` with
+    `parallax`, or both kinds.
+
+    Args:
+        teff: Effective temperature, K.
+        logg: Surface gravity, log10 of cm/s².
+        corr: Correlation between the errors of `teff` and `logg`.
+        atmosphere: "DA" or "non-DA", a spectral type, or (with photometry) "unknown" to fit both.
+        name: A label for results and plots.
+        mass: The white dwarf's mass in Msun, measured independently of `logg`.
+        total_age: A known total age, Gyr.
+        feh: The progenitor's [Fe/H], a number or a measurement. It replaces the model's.
+        photometry: Apparent magnitudes by band, such as `{"G": (14.1, 0.003), ...}`.
+        parallax: Parallax, mas.
+        extinction: A_V in magnitudes, a number or a measurement. None means zero.
+    """
+
+    teff: Any = None
+    logg: Any = None
+    corr: float = 0.0
+    atmosphere: str = "DA"
+    name: str | None = None
+    mass: Any = None
+    total_age: Any = None
+    feh: Any = None
+    photometry: Mapping[str, Any] | None = None
+    parallax: Any = None
+    extinction: Any = None
+
+    def __post_init__(self) -> None:
+        fields = vars(self)
+        for name in ("teff", "logg", "mass", "total_age", "parallax"):
+            if fields[name] is not None:
+                fields[name] = measurement(name, fields[name])
+        for name in ("feh", "extinction"):
+            if fields[name] is not None:
+                fields[name] = number_or_measurement(name, fields[name])
+        fields["corr"] = number("corr", self.corr, Kind("", -0.9999, 0.9999))
+        fields["name"] = None if self.name is None else str(self.name)
+        fields["atmosphere"] = _atmosphere(self.atmosphere)
+        if self.photometry is not None:
+            fields["photometry"] = _bands(self.photometry)
+        self._check_enough()
+
+    def _check_enough(self) -> None:
+        placed = self.teff is not None and (self.logg is not None or self.mass is not None)
+        if self.corr and (self.teff is None or self.logg is None):
+            raise ValueError(f"corr = {self.corr:g} is between teff and logg; give both.")
+        if self.photometry is None:
+            if not placed:
+                raise ValueError("A star needs teff with logg or mass, or photometry and parallax.")
+            if self.parallax is not None or self.extinction is not None:
+                raise ValueError("parallax and extinction are used only with photometry; give it.")
+            if self.atmosphere == "unknown":
+                raise ValueError(
+                    "atmosphere = 'unknown' needs photometry, since teff and logg were fitted for "
+                    "one atmosphere; choose from DA, non-DA."
+                )
+        elif self.parallax is None:
+            raise ValueError("photometry needs a parallax, as (value, error) in mas.")
+        elif len(self.photometry) < (needed := 2 if self.teff is None else 1):
+            raise ValueError(
+                f"photometry has {len(self.photometry)} band(s); it needs at least {needed}: "
+                "two bands, or one and teff."
+            )
+
+
+def bands_of(stars: Iterable[Star]) -> tuple[str, ...]:
+    used = {band for star in stars for band in star.photometry or ()}
+    return tuple(band for band in BANDS if band in used)
+
+
+def _atmosphere(given: object) -> str:
+    if isinstance(given, str):
+        if given.lower() == "unknown":
+            return "unknown"
+        reading = read_type(given)
+        if reading.atmosphere and not reading.flag:
+            return reading.atmosphere
+    raise ValueError(
+        f"Unknown atmosphere {given!r}; choose from DA, non-DA, unknown, or give the spectral "
+        "type of a single white dwarf."
+    )
+
+
+def _bands(given: object) -> _Bands:
+    if not isinstance(given, Mapping):
+        raise ValueError("photometry must map bands to measurements, as {'G': (14.1, 0.003), ...}.")
+    bands = sorted(given, key=lambda band: look_up("band", band, _BAND_ORDER))
+    return _Bands({band: measurement(band, given[band], KINDS["magnitude"]) for band in bands})

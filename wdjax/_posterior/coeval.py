@@ -1,0 +1,87 @@
+"""Stars that share one total age."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from wdjax._posterior import likelihood, photometry, prior
+from wdjax._posterior.data import Assumptions, Observation, Photometry
+from wdjax.physics._ifmr import polyline
+from wdjax.physics._surface import Numeric
+from wdjax.physics._tracks import State
+
+
+class Member(NamedTuple):
+    """A member's prior over (final mass, ln Teff) at a given total age."""
+
+    ln_cluster: Array  # flat in cooling age
+    ln_death_rate: Array  # what the field selection adds: the IMF per unit lifetime
+    gap: Array  # how far the progenitor is from being allowed; zero if it is
+    initial_mass: Array
+
+    def ln_prior(self, is_field: Numeric) -> Array:
+        return self.ln_cluster + jnp.where(is_field, self.ln_death_rate, 0)
+
+
+def member(model: Assumptions, state: State, total_age: Array, extra: prior.Nuisance) -> Member:
+    ms_age = total_age - state.age * extra.cooling_scale
+    needed, steepness = model.lifetimes._ln_mass(ms_age, extra.feh)
+    ln_initial = jnp.clip(needed, *jnp.log(model.initial_masses))
+    delta_m = state.mass - polyline(jnp.exp(ln_initial), *model.ifmr.knots)
+    gap = jnp.abs(needed - ln_initial)
+    gap += jnp.maximum(jnp.abs(delta_m) - prior.SCATTER_CUT * model.scatter, 0)
+    shortest = jnp.exp(model.lifetimes.guess_span[0])
+    return Member(
+        prior.ln_scatter(delta_m, model.scatter) + state.ln_dwell + jnp.log(extra.cooling_scale),
+        (model.imf_slope + 1) * ln_initial - jnp.log(jnp.maximum(ms_age, shortest) * steepness),
+        gap,
+        jnp.exp(ln_initial),
+    )
+
+
+def ln_outlier_prior(model: Assumptions, state: State) -> Array:
+    """Flat in cooling age like a member's, and flat in mass: a merger obeys no IFMR."""
+    lightest, heaviest = model.tracks._masses
+    return state.ln_dwell - jnp.log(heaviest - lightest)
+
+
+def shared_sightline(
+    models: tuple[Assumptions, ...], groups: tuple[Observation, ...], states: list[State]
+) -> tuple[photometry.Solution, Array, Photometry] | None:
+    """The one distance and extinction of all members with photometry, and ln of their own."""
+    totals, own = [], 0.0
+    for model, stars, state in zip(models, groups, states, strict=True):
+        if stars.photometry is not None:
+            data = jax.tree.map(lambda part: part[0], stars.photometry)
+            column = stars.photometry._replace(extinction=data.extinction)
+            sums = photometry.band_sums(model, column, state)
+            own += photometry.solve(sums, data).ln_marginal.sum(axis=-1)
+            totals.append([part.sum(axis=-1) for part in sums])
+    if not totals:
+        return None
+    pooled = photometry.BandSums(*map(sum, zip(*totals, strict=True)))  # type: ignore[arg-type]
+    return photometry.solve(pooled, data), jnp.asarray(own), data
+
+
+def ln_coupling(
+    models: tuple[Assumptions, ...],
+    groups: tuple[Observation, ...],
+    cross_precision: Numeric | None,
+    states: list[State],
+) -> Array:
+    """The members' joint likelihood over the product of their own. Members are on the last axis.
+
+    `cross_precision` is the inverse correlation matrix of (Teff, log g) by member, less the part
+    that each member's own term already holds.
+    """
+    total = jnp.zeros(states[0].mass.shape[:-1])
+    if cross_precision is not None:
+        pairs = map(likelihood.spectral_residuals, groups, states)
+        residuals = jnp.concatenate([jnp.stack(pair, axis=-1) for pair in pairs], axis=-2)
+        flat = residuals.reshape(*total.shape, -1)
+        total -= 0.5 * (flat[..., None] * cross_precision * flat[..., None, :]).sum(axis=(-2, -1))
+    if (sightline := shared_sightline(models, groups, states)) is not None:
+        total += sightline[0].ln_marginal - sightline[1]
+    return total

@@ -1,0 +1,172 @@
+"""The built-in models: one entry each, with its range and its source.
+
+Nothing here imports JAX, so the command line can list and check names at once.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeVar
+
+Entry = TypeVar("Entry")
+Knots = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class IFMREntry:
+    knots: Knots  # (initial mass, final mass)
+    calibrated: tuple[float, float]  # initial masses; beyond them the relation is extrapolated
+    source: str
+
+
+@dataclass(frozen=True)
+class CoolingEntry:
+    table: str  # model_grids/tables/<table>_<atmosphere>.npz
+    core: str
+    masses: tuple[float, float]
+    source: str
+    atmospheres: tuple[str, ...] = ("DA", "non-DA")
+
+
+@dataclass(frozen=True)
+class LifetimeEntry:
+    tables: Mapping[float, str]  # by v/vcrit
+    masses: tuple[float, float]
+    feh: tuple[float, float]
+    source: str
+
+
+def _joined(
+    low: float, high: float, *lines: tuple[float, float], flat_from: float | None = None
+) -> Knots:
+    """Knots of consecutive (slope, intercept) lines, each pair joined where it crosses.
+
+    The published segments step by up to 0.009 Msun at their rounded breaks. Joining them at
+    the crossing keeps every published line and leaves no jump.
+    """
+    crossings = [(b2 - b1) / (a1 - a2) for (a1, b1), (a2, b2) in pairwise(lines)]
+    masses = [low, *crossings, high]
+    knots = [(m, a * m + b) for m, (a, b) in zip(masses, [*lines, lines[-1]], strict=True)]
+    return tuple(knots if flat_from is None else [(flat_from, knots[0][1]), *knots])
+
+
+def _paired(initial: list[float], final: list[float]) -> Knots:
+    return tuple(zip(initial, final, strict=True))
+
+
+_CUMMINGS = "Cummings et al. 2018, ApJ 866, 21"
+_ONE_SOURCE = " (coefficients from one public implementation)"
+
+IFMRS = {
+    "Cummings_2018_MIST": IFMREntry(
+        _joined(0.83, 8.2, (0.080, 0.489), (0.187, 0.184), (0.107, 0.471), flat_from=0.45),
+        (0.83, 7.2),
+        _CUMMINGS,
+    ),
+    "Cummings_2018_PARSEC": IFMREntry(
+        _joined(0.87, 8.2, (0.0873, 0.476), (0.181, 0.210), (0.0835, 0.565), flat_from=0.45),
+        (0.87, 8.2),
+        _CUMMINGS,
+    ),
+    "Marigo_2020": IFMREntry(
+        _joined(
+            0.83,
+            7.2,
+            *[(0.103, 0.447), (0.399, 0.001), (-0.342, 1.367), (0.181, 0.210), (0.107, 0.471)],
+            flat_from=0.45,
+        ),
+        (0.83, 7.2),
+        "Marigo et al. 2020, Nature Astronomy 4, 1102" + _ONE_SOURCE,
+    ),
+    "Salaris_2009": IFMREntry(
+        _joined(1.7, 10.0, (0.134, 0.331), (0.047, 0.679)),
+        (1.7, 10.0),
+        "Salaris et al. 2009, ApJ 692, 1013",
+    ),
+    "Williams_2009": IFMREntry(
+        _joined(1.0, 7.5, (0.129, 0.339)), (1.0, 7.5), "Williams et al. 2009, ApJ 693, 355"
+    ),
+    "Catalan_2008": IFMREntry(
+        _joined(0.83, 7.2, (0.096, 0.429), (0.137, 0.318)),
+        (0.83, 7.2),  # its coefficients come without a range; this is that of Cummings et al.
+        "Catalán et al. 2008, MNRAS 387, 1693",
+    ),
+    "ElBadry_2018": IFMREntry(
+        _paired([0.95, 2.75, 3.54, 5.21, 8.0], [0.5, 0.67, 0.81, 0.91, 1.37]),
+        (0.95, 8.0),
+        "El-Badry, Rix & Weisz 2018, ApJL 860, L17",
+    ),
+    "Cunningham_2024": IFMREntry(
+        _paired([1.02, 2.634, 3.436, 5.03, 7.674], [0.555, 0.6963, 0.7849, 0.9044, 1.3265]),
+        (1.02, 7.674),
+        "Cunningham, Tremblay & O'Brien 2024, MNRAS 527, 3602" + _ONE_SOURCE,
+    ),
+    "Hollands_2024": IFMREntry(
+        _paired(
+            [0.75, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0],
+            [0.485, 0.552, 0.594, 0.613, 0.63, 0.658, 0.711, 0.763, 0.828, 0.872, 0.909, 1.101],
+        ),
+        (1.0, 5.0),
+        "Hollands, Littlefair & Parsons 2024, MNRAS 527, 9061, third fit" + _ONE_SOURCE,
+    ),
+}
+
+COOLING = {
+    "Bedard_2020": CoolingEntry(
+        "bedard2020",
+        "C/O",
+        (0.2, 1.3),
+        "Bédard et al. 2020, ApJ 901, 93; https://www.astro.umontreal.ca/~bergeron/CoolingModels",
+    ),
+    "LaPlata_CO": CoolingEntry(
+        "laplata_co",
+        "C/O",
+        (0.5, 1.0),
+        "Camisassa et al. 2016, ApJ 823, 158; Camisassa et al. 2017, ApJ 839, 11",
+    ),
+    "LaPlata_ONe": CoolingEntry(
+        "laplata_one", "O/Ne", (1.1, 1.29), "Camisassa et al. 2019, A&A 625, A87"
+    ),
+    "LaPlata_He": CoolingEntry(
+        "laplata_he", "He", (0.2, 0.4), "Althaus et al. 2013, A&A 557, A19", ("DA",)
+    ),
+}
+
+LIFETIMES = {
+    "MIST": LifetimeEntry(
+        {0.0: "mist", 0.4: "mist_rotating"},
+        (0.45, 10.0),
+        (-4.0, 0.5),
+        "Choi et al. 2016, ApJ 823, 102; Dotter 2016, ApJS 222, 8",
+    ),
+    "PARSEC": LifetimeEntry(
+        {0.0: "parsec"}, (0.75, 10.0), (-2.19, 0.69), "Bressan et al. 2012, MNRAS 427, 127"
+    ),
+}
+
+# In the order of the tables' channels. Gaia, 2MASS, WISE and Johnson-Cousins are Vega; the rest AB.
+SURVEYS = {
+    "Gaia DR3": ("G", "BP", "RP"),
+    "Gaia DR2": ("G_DR2", "BP_DR2", "RP_DR2"),
+    "SDSS": ("sdss_u", "sdss_g", "sdss_r", "sdss_i", "sdss_z"),
+    "Pan-STARRS": ("ps1_g", "ps1_r", "ps1_i", "ps1_z", "ps1_y"),
+    "2MASS": ("J", "H", "Ks"),
+    "WISE": ("W1", "W2", "W3", "W4"),
+    "GALEX": ("FUV", "NUV"),
+    "Johnson-Cousins": ("U", "B", "V", "R", "I"),
+}
+BANDS = tuple(band for bands in SURVEYS.values() for band in bands)
+
+METHOD_SOURCE = "Kiman et al. 2022, AJ 164, 62"
+PHOTOMETRY_SOURCES = (
+    "Holberg & Bergeron 2006, AJ 132, 1221; Bédard et al. 2020, ApJ 901, 93",
+    "Lam et al. 2022, RASTI 1, 81",
+)
+CORRECTION_3D_SOURCE = "Tremblay et al. 2013, A&A 559, A104"
+
+
+def look_up(what: str, name: object, entries: Mapping[str, Entry]) -> Entry:
+    """The entry called `name`, or a ValueError that lists the choices."""
+    if not isinstance(name, str) or name not in entries:
+        raise ValueError(f"Unknown {what} {name!r}; choose from {', '.join(entries)}.")
+    return entries[name]

@@ -1,0 +1,1 @@
+"""Finished fits as ArviZ objects and tables."""

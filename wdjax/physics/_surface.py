@@ -1,0 +1,121 @@
+"""The one interpolant: a bicubic Hermite surface, uneven across rows and even along them.
+
+interpax finds the slopes when a table is built. They are multiplied out once into a polynomial
+for each cell, so that an evaluation is one contiguous read and needs no import of interpax.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+# A NumPy or JAX array, or a number: tables are NumPy on the host and tracers under jit.
+Numeric = Any
+
+# Rows: powers 0-3. Columns: value at 0, value at 1, slope at 0, slope at 1.
+_HERMITE = np.array([[1, 0, 0, 0], [0, 0, 1, 0], [-3, 3, -2, -1], [2, -2, 1, 1]], dtype=float)
+
+
+def read_table(name: str) -> dict[str, np.ndarray]:
+    """A built table, from the wheel or else from the checkout's model_grids."""
+    here = Path(__file__).parent
+    folder = here / "tables"
+    if not folder.is_dir():
+        folder = here.parents[1] / "model_grids" / "tables"
+    with np.load(folder / f"{name}.npz") as arrays:
+        return {key: arrays[key].astype(float) for key in arrays}
+
+
+def clamp(x: Numeric, low: Numeric, high: Numeric) -> Array:
+    """Like clip, but with the whole gradient at the bounds, where clip gives half."""
+    return jnp.where(x < low, low, jnp.where(x > high, high, x))
+
+
+def even_interp(x: Numeric, low: Numeric, high: Numeric, values: Numeric) -> Array:
+    """Linear interpolation along the first axis of values spread evenly from low to high."""
+    last = len(values) - 1
+    position = clamp((x - low) * (last / (high - low)), 0, last)
+    index = jnp.minimum(position.astype(jnp.int32), last - 1)
+    left, right = (jnp.take(values, index + k, axis=0, mode="clip") for k in (0, 1))
+    share = (position - index).reshape(position.shape + (1,) * (np.ndim(values) - 1))
+    return left + share * (right - left)
+
+
+def _cubic(c: Array, t: Array) -> Array:
+    return c[..., 0] + t * (c[..., 1] + t * (c[..., 2] + t * c[..., 3]))
+
+
+class Surface(NamedTuple):
+    """Several channels over (row, x). Beyond its edges it holds the edge's value."""
+
+    rows: Numeric  # (rows,)
+    span: Numeric  # first and last x
+    cells: Numeric  # (rows - 1, columns - 1, channels, power of x, power of row)
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, np.ndarray]) -> "Surface":
+        """From the arrays that `surface_table` makes."""
+        rows, span, nodes = table["rows"], table["span"], table["nodes"]
+        value, d_row, d_x, d_both = nodes
+        height = np.diff(rows)[:, None, None]
+        width = (span[1] - span[0]) / (value.shape[1] - 1)
+        linear = table["linear"].astype(bool)[:, None, None]
+
+        def across(f: np.ndarray, slope: np.ndarray) -> np.ndarray:
+            ends = [np.where(linear, f[1:] - f[:-1], s * height) for s in (slope[:-1], slope[1:])]
+            return np.stack([f[:-1], f[1:], *ends], axis=-1) @ _HERMITE.T
+
+        f, slope = across(value, d_row), across(d_x, d_both) * width
+        corners = np.stack([f[:, :-1], f[:, 1:], slope[:, :-1], slope[:, 1:]], axis=-2)
+        return cls(rows, span, _HERMITE @ corners)
+
+    def __call__(self, row: Numeric, x: Numeric) -> tuple[Array, Array]:
+        """Values and their derivatives along x, each of shape (..., channels)."""
+        rows, cells = jnp.asarray(self.rows), jnp.asarray(self.cells)
+        columns = cells.shape[1]
+        row = clamp(row, rows[0], rows[-1])
+        i = jnp.sum(row[..., None] >= rows[1:-1], axis=-1, dtype=jnp.int32)
+        below, above = (rows.at[i + k].get(mode="promise_in_bounds") for k in (0, 1))
+        u = ((row - below) / (above - below))[..., None, None]
+        scale = columns / (self.span[1] - self.span[0])
+        position = clamp((x - self.span[0]) * scale, 0, columns)
+        j = jnp.minimum(position.astype(jnp.int32), columns - 1)
+        t = (position - j)[..., None]
+        flat = cells.reshape(-1, *cells.shape[2:])
+        c = _cubic(jnp.take(flat, i * columns + j, axis=0, mode="clip"), u)
+        return _cubic(c, t), (c[..., 1] + t * (2 * c[..., 2] + 3 * t * c[..., 3])) * scale
+
+
+def resample(x: np.ndarray, values: np.ndarray, new_x: np.ndarray) -> np.ndarray:
+    """A monotone cubic through (x, values), continued along its end chords."""
+    import interpax
+
+    inside = np.clip(new_x, x[0], x[-1])
+    with jax.enable_x64(True):
+        curve = np.asarray(interpax.interp1d(inside, x, values, method="monotonic"))
+    chords = np.diff(values, axis=0) / np.diff(x)[:, None]
+    beyond = (new_x - inside)[:, None]
+    return curve + beyond * np.where(beyond < 0, chords[0], chords[-1])
+
+
+def surface_table(rows: np.ndarray, x: np.ndarray, values: np.ndarray) -> dict[str, np.ndarray]:
+    """Slopes for values of shape (rows, x, channels): monotone along x, cubic across rows."""
+    import interpax
+
+    with jax.enable_x64(True):
+        d_x = interpax.approx_df(x, values, method="monotonic", axis=1)
+        d_row, d_both = (interpax.approx_df(rows, f, method="cubic", axis=0) for f in (values, d_x))
+    nodes = np.array([values, d_row, d_x, d_both])
+    return {"rows": rows, "span": x[[0, -1]], "nodes": nodes, "linear": np.zeros(len(rows) - 1)}
+
+
+def keep_falling(table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Go linear between those rows where the cubic would let channel 0 rise along x."""
+    cells = Surface.from_table(table).cells[:, :, 0]
+    t = np.linspace(0, 1, 9)[:, None]
+    slopes = np.array([0, 1, 2, 3]) * t ** np.array([0, 0, 1, 2]) @ cells @ (t ** np.arange(4)).T
+    return table | {"linear": (slopes >= 0).any(axis=(1, 2, 3))}
