@@ -53,8 +53,6 @@ def main() -> None:
         source = Path(str(package.locate_file("WDPhotTools")))
 
     for name, tracks in published.cooling_sets(source).items():
-        if name.startswith("laplata_one"):
-            tracks = {mass: smoothing.thinned(track) for mass, track in tracks.items()}
         save(name, tracks_table(tracks))
     for atmosphere in ("DA", "non-DA"):
         save(f"photometry_{atmosphere}", photometry_table(source, atmosphere))

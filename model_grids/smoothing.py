@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator, make_interp_spline
+from scipy.interpolate import make_interp_spline
 from scipy.optimize import least_squares, lsq_linear
 from scipy.special import expit
 
@@ -23,17 +23,6 @@ def _without_outliers(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         if abs(y[k] - y[kept[-1]] + 2.7 * step) < 0.12 + 1.5 * step:
             kept.append(k)
     return np.array(kept)
-
-
-def thinned(track: np.ndarray, tolerance: float = 0.003) -> np.ndarray:
-    """Few enough rows of a densely sampled track to drop the noise in its cooling rate."""
-    x, y = np.log(track[:, :2]).T
-    kept = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], 60)))
-    while True:
-        miss = np.abs(PchipInterpolator(x[kept], y[kept])(x) - y)
-        if miss.max() < tolerance:
-            return track[kept]
-        kept = np.union1d(kept, miss.argmax())
 
 
 def falling(curve: np.ndarray, lightest: float) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Which column plays which role."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from wdjax._files.cells import plain_name, without_unit
 from wdjax._registry import BANDS
@@ -56,7 +56,7 @@ class Columns:
     def listing(self) -> str:
         return ", ".join(self.names[:60]) + (", ..." if len(self.names) > 60 else "")
 
-    def matching(self, plain: Sequence[str]) -> list[str]:
+    def matching(self, plain: Collection[str]) -> list[str]:
         return [name for name in self.names if self._plain[name] in plain]
 
     def _one(self, role: str, candidates: Sequence[str]) -> str | None:
@@ -84,7 +84,9 @@ class Columns:
         forms = [f"{p}{s}{tail}{side}" for p in _PREFIXES for s in stems for side in sides]
         for s, x, side in ((s, x, side) for s in stems for x in _SUFFIXES for side in sides):
             forms += [s + tail + x + side, s + x + side + tail, s + tail + side + x]
-        return [other for other in self.matching(set(forms) - {"st", "loggs"}) if other != name]  # type: ignore[arg-type]
+        # teff_He is the helium solution, and not teff_H with an "e" for its error.
+        unlike = {"st", *(f"{s}he" for s in stems)}
+        return [other for other in self.matching(set(forms) - unlike) if other != name]
 
     def errors(self, role: str, name: str) -> tuple[str, str] | None:
         """The columns of the errors below and above."""

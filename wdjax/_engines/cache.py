@@ -39,17 +39,15 @@ def _processor() -> str:
     return platform.processor()
 
 
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
 @cache
-def environment() -> str:
+def environment(*folders: str) -> str:
+    """The libraries' versions and a hash of the source in these folders of the package."""
+    digest = hashlib.sha256()
+    for folder in folders:
+        for path in sorted((Path(__file__).parents[1] / folder).rglob("*.py")):
+            digest.update(path.read_bytes())
     versions = [importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpyro")]
-    return repr([_source_digest(), versions])
+    return repr([digest.hexdigest(), versions])
 
 
 @cache
@@ -59,7 +57,10 @@ def _machine() -> str:
 
 def _entry(folder: Path, signature: str) -> Path:
     return folder / (
-        hashlib.sha256((environment() + _machine() + signature).encode()).hexdigest() + ".xla"
+        hashlib.sha256(
+            (environment("physics", "_posterior", "_engines") + _machine() + signature).encode()
+        ).hexdigest()
+        + ".xla"
     )
 
 

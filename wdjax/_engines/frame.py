@@ -113,7 +113,7 @@ class Frame(NamedTuple):
         """The (mass, ln Teff) at these quantiles, and the centres of the cells they fall in."""
         shares = self.row_shares
         row, up = pick(self.row_weights, across)
-        column, right = pick(shares[row], along)
+        column, right = pick_from_sums(running_sum(shares)[row], along)
         mass, ln_teff = self.masses[row], self.ln_teffs[row, column]
         tilt = jnp.gradient((shares * self.ln_teffs).sum(axis=1))
         widths = self.ln_teffs[:, 1] - self.ln_teffs[:, 0]
@@ -131,11 +131,19 @@ def running_sum(weights: Array) -> Array:
 
 def pick(weights: Array, quantile: Array) -> tuple[Array, Array]:
     """The cell along the last axis that holds each quantile, and how far into it that lies."""
-    ends = running_sum(weights)
-    target = quantile[..., None] * ends[..., -1:]
-    position = jnp.clip(1 + (target - ends) / (weights + 1e-300), 0, 1).sum(axis=-1)
-    position = jnp.minimum(position, weights.shape[-1] - 1e-9)
-    return position.astype(jnp.int32), position - jnp.floor(position)
+    return pick_from_sums(running_sum(weights), quantile)
+
+
+def pick_from_sums(ends: Array, quantile: Array) -> tuple[Array, Array]:
+    target = quantile * ends[..., -1]
+    cell = (ends[..., :-1] < target[..., None]).sum(axis=-1, dtype=jnp.int32)
+    ends = jnp.broadcast_to(ends, (*cell.shape, ends.shape[-1]))
+    start, stop = (
+        jnp.take_along_axis(ends, jnp.maximum(cell + k, 0)[..., None], -1, mode="clip")[..., 0]
+        for k in (-1, 0)
+    )
+    start = jnp.where(cell > 0, start, 0)
+    return cell, (target - start) / (stop - start + 1e-300)
 
 
 def first_guess(model: Assumptions, star: Observation) -> tuple[Range, Range]:

@@ -15,7 +15,8 @@ from wdjax._posterior.population import Fixed, Population, free_runs, population
 def site_sizes(fixed: Fixed) -> dict[str, int]:
     """The unconstrained coordinates of each learned site, in order."""
     steps = {f"steps_{k}": free for k, (free, _, _) in enumerate(free_runs(fixed)) if free}
-    return steps | {name: 1 for name in fixed._fields[1:] if getattr(fixed, name) is None}
+    learned = [name for name in fixed._fields[1:] if getattr(fixed, name) is None]
+    return steps | {"signed_" * name.startswith("extra") + name: 1 for name in learned}
 
 
 def _sites(fixed: Fixed, position: Array) -> dict[str, Any]:
@@ -80,5 +81,5 @@ def lifetime_table(model: Assumptions, feh: Array, lightest: Array, heaviest: Ar
     """Initial masses, and |d ln lifetime / d ln mass|, evenly in ln lifetime."""
     ends = jnp.log(model.lifetimes._lifetime(jnp.log(jnp.stack([heaviest, lightest])), feh))
     ends = jnp.minimum(ends, jnp.log(model.sfh.high))
-    ln_mass, steepness = model.lifetimes._ln_mass(jnp.exp(jnp.linspace(*ends, 192)), feh)
+    ln_mass, steepness = model.lifetimes._ln_mass(jnp.exp(jnp.linspace(*ends, 128)), feh)
     return {"ends": ends, "initial_mass": jnp.exp(ln_mass), "steepness": steepness}

@@ -49,6 +49,7 @@ _CPU_OPTIONS = {
     # The older emitters, where jaxlib still has them, compile in two thirds of the time.
     "xla_cpu_use_fusion_emitters": False,
     # Workers have a core each, and the arrays are too small to share out.
+    "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 

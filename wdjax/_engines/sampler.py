@@ -29,6 +29,10 @@ class Effort(NamedTuple):
     acceptance: Numeric
     largest_step: Numeric
 
+    @classmethod
+    def of(cls, *numbers: float) -> "Effort":
+        return cls(*map(np.array, numbers))
+
 
 class Metric(NamedTuple):
     """A linear map of the sampler's coordinates, which does what a mass matrix would."""
@@ -113,6 +117,10 @@ def run_chains(
     # Vectorised lanes all wait for the longest tree, which pays only on an accelerator.
     if vectorize:
         return jax.vmap(chain)(starts, keys)
-    # The mark has XLA compile the loops as one function, in place of a call for each operation.
-    chains = jax.jit(lambda *pairs: jax.lax.map(lambda pair: chain(*pair), pairs))(starts, keys)
-    return set_xla_metadata(chains, xla_cpu_small_call="true", inlineable="false")
+    return as_one_function(lambda *both: jax.lax.map(lambda pair: chain(*pair), both), starts, keys)
+
+
+def as_one_function(loop: Callable[..., Any], *arguments: Array) -> Any:
+    """Have XLA's CPU backend compile a loop of tiny operations whole, in place of a call for each."""
+    marks = {"xla_cpu_small_call": "true", "inlineable": "false"}
+    return set_xla_metadata(jax.jit(loop)(*arguments), **marks)

@@ -17,6 +17,7 @@ from wdjax._posterior import prior
 from wdjax._posterior.data import Assumptions
 
 _SPACING, _REACH = 0.5, 3.5
+_EASING = 0.25
 KNOTS = np.arange(-_REACH, _REACH + _SPACING / 2, _SPACING)
 _B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
@@ -24,7 +25,7 @@ _B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]
 def spline(values: Array) -> Array:
     """Coefficients of the cubic B-spline with these control values at KNOTS.
 
-    It rises if they do, has two continuous derivatives, and is straight beyond the last knots.
+    It rises if they do, and has two continuous derivatives.
     """
     before = values[0] + (values[0] - values[1]) * np.array([2, 1])
     after = values[-1] + (values[-1] - values[-2]) * np.array([1, 2])
@@ -41,7 +42,10 @@ def along(coefficients: Array, z: Array) -> tuple[Array, Array]:
     trailing = (..., *(None,) * (coefficients.ndim - 2))
     t, beyond = (inside - piece)[trailing], (position - inside)[trailing]
     slope = b + t * (2 * c + 3 * t * d)
-    return a + t * (b + t * (c + t * d)) + beyond * slope, slope * (1 / _SPACING)
+    # A straight continuation in ln Teff would make a normal error in Teff an exponential wall.
+    easing = 1 + _EASING * jnp.abs(beyond)
+    onward = jnp.sign(beyond) * jnp.log(easing) * (1 / _EASING)
+    return a + t * (b + t * (c + t * d)) + onward * slope, slope / (easing * _SPACING)
 
 
 def to_bounded(free: Array, low: Array, high: Array) -> tuple[Array, Array]:

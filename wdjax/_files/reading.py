@@ -196,7 +196,7 @@ def read_table(source: Any) -> Table:
     try:
         if is_path:
             table = _read_file(Path(source).expanduser())
-        elif hasattr(source, "iloc"):
+        elif hasattr(source, "iloc") and not isinstance(source, Table):
             table = _from_pandas(source)
         elif isinstance(source, Table | Mapping | np.ndarray | list):
             table = Table(source)

@@ -111,6 +111,10 @@ def table_from_rows(rows: Iterable[Row], exact: bool = False) -> Table:
     while not header[-1] and not any(any(row[len(header) - 1 :]) for row in below):
         header = header[:-1]
 
+    framed = not header[0] and not any(row[0] for row in below)  # | a | b |
+    if framed and not exact and len(header) > 1:
+        return table_from_rows(row[1:] for row in chain(head, stripped))
+
     units: Row = []
     while below and not _count_numbers(below[0]):
         if not units and any(_UNIT.fullmatch(cells.without_markup(cell)) for cell in below[0]):

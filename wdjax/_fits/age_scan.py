@@ -14,7 +14,7 @@ from wdjax._fits.single import Placed
 from wdjax._fits.system import AgeKnowledge
 
 BATCH = 16  # ages to a call of the compiled code
-_ROUNDS = 5
+_ROUNDS = 4
 _FLOOR = -1e7
 _NUISANCE_NODES = np.linspace(-3.2, 3.2, 5)
 LEVELS = np.linspace(-4.5, 4.5, 181)  # normal scores at which the age's quantiles are kept

@@ -22,7 +22,7 @@ from wdjax._inputs.star import Star
 from wdjax._posterior.population import Fixed, Population
 
 HYPERPARAMETERS = ("ifmr_knots", *Fixed._fields[1:])
-_AGES_FOR_A_PAIR = 48
+_AGES_FOR_A_PAIR = 40
 _PER_CHAIN = 250
 _EFFORTS = [(50, 1, 0.85, 0.6), (50, 2, 0.92, 0.4), (80, 4, 0.97, 0.25)]
 
@@ -42,7 +42,11 @@ def _reduce(star: Star, model: Model, knots: np.ndarray) -> Task[Result | None]:
         engine.lifetime_table, placed.model, (placed.star.feh, knots[0], knots[-1])
     )
     moments = {"mean": points.mean(axis=1), "covariance": np.cov(points), "sensitivity": matrix}
-    return table | moments | {"track_masses": np.array(placed.model.tracks._masses)}
+    return (
+        table
+        | moments
+        | {"feh": placed.star.feh, "track_masses": np.array(placed.model.tracks._masses)}
+    )
 
 
 def _age_nodes(
@@ -115,6 +119,9 @@ def assemble(
     ln_weights -= np.array([[known.ln_independent()] for _, known in kept.values()])
     stars = [star for members, _ in kept.values() for star in members]
     by_star = {name: np.array([star[name] for star in stars]) for name in stars[0]}
+    _, distinct, table = np.unique(by_star["feh"], return_index=True, return_inverse=True)
+    for name in ("ln_lifetimes", "initial_mass", "ln_rate", "born_before"):
+        by_star[name] = by_star[name][distinct]
     if not is_field:
         ln_volume = next(iter(kept.values()))[1].ln_integral()
         ln_weights, by_star["ln_alone"] = ln_weights - ln_volume, by_star["ln_alone"] - ln_volume
@@ -124,6 +131,7 @@ def assemble(
         "track_masses": by_star["track_masses"][0],
         "system": np.repeat(np.arange(len(sizes)), sizes),
         "sizes": sizes,
+        "table": table,
         "ages": ages,
         "ln_age_weights": ln_weights,
         "born_before": by_star["born_before"] if is_field else None,
@@ -139,13 +147,13 @@ def _laplace(data: Population, fixed: Fixed) -> Metric:
         return float(found["potential"]), found["gradient"].copy()
 
     sizes = engine.site_sizes(fixed)
-    start = np.concatenate(
-        [np.full(n, -1.0 if k.startswith(("steps", "outlier")) else -3.5) for k, n in sizes.items()]
+    starts = {"steps": 0.0, "signed": 0.3}
+    start = np.repeat(
+        [starts.get(name.split("_")[0], -2.0) for name in sizes], list(sizes.values())
     )
-    mode = minimize(slope, start, jac=True, method="L-BFGS-B", bounds=[(-12, 8)] * len(start)).x
-    curvature = (
-        np.array([slope(mode + h)[1] - slope(mode - h)[1] for h in 0.01 * np.eye(len(mode))]) / 0.02
-    )
+    mode = minimize(slope, start, jac=True, method="BFGS", options={"gtol": 0.5, "maxiter": 60}).x
+    steps = 0.1 * np.eye(len(mode))
+    curvature = np.array([slope(mode + h)[1] - slope(mode - h)[1] for h in steps]) / 0.2
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     return Metric(mode, vectors / np.sqrt(np.maximum(values, 0.5)))
 
@@ -156,7 +164,7 @@ def sample_population(data: Population, fixed: Fixed, seed: int) -> Outcome:
 
     def attempt(k: int, last: Result | None) -> list[Request]:
         metric = _laplace(data, fixed) if last is None else Metric.of(last["z"])
-        effort = Effort(*map(np.array, _EFFORTS[k]))
+        effort = Effort.of(*_EFFORTS[k])
         return [
             Request(
                 engine.run_population_chain,

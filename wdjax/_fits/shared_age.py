@@ -121,7 +121,7 @@ def nuts_draws(members: Members, scan: Scan, known: AgeKnowledge, joint: Joint) 
 
     def attempt(k: int, last: Result | None) -> Request:
         metric = Metric.unit(dimensions) if last is None else Metric.of(last["z"])
-        key, effort = Seed.of(members.seed, members.row, k), Effort(*map(np.array, _EFFORTS[k]))
+        key, effort = Seed.of(members.seed, members.row, k), Effort.of(*_EFFORTS[k])
         arguments = (joint.system, warp, metric, key, effort)
         return Request(run_coeval_nuts, joint.models, arguments, (("count", _PER_CHAIN),))
 

@@ -27,15 +27,10 @@ from wdjax._registry import COOLING
 
 IFMR_MARGIN = 0.03  # Msun beyond the IFMR's final masses, past which no total age is given
 _FEWEST_SURVIVORS = 50
-_EFFORTS = [
-    Effort(*map(np.array, effort))
-    for effort in [
-        (20, 1, 0.75, 1.0),
-        (40, 2, 0.85, 0.8),
-        (100, 5, 0.95, 0.4),
-        (200, 12, 0.99, 0.1),
-    ]
-]
+_FIRST_TRY = (20, 1, 0.75, 1.0)
+# Retries: longer chains if the last try merely mixed too little, shorter steps if it diverged.
+_LONGER = [(20, 2, 0.85, 0.8), (50, 4, 0.95, 0.35), (200, 12, 0.99, 0.1)]
+_FINER = [(20, 1, 0.95, 0.3), (50, 3, 0.98, 0.15), (200, 10, 0.99, 0.06)]
 
 
 class Size(NamedTuple):
@@ -146,14 +141,18 @@ def _fit_placed(star: Star, placed: Placed, job: Job, row: int) -> Task[Outcome]
         outcome = Outcome(draws, "grid")
     else:
 
-        def attempt(k: int, _: Result | None) -> Request:
-            arguments = (placed.star, Seed.of(job.seed, row, k), _EFFORTS[k])
+        def attempt(k: int, last: Result | None) -> Request:
+            ladder = _FINER if last and last["diverging"].any() else _LONGER
+            effort = Effort.of(*[_FIRST_TRY, *ladder][k])
+            arguments = (placed.star, Seed.of(job.seed, row, k), effort)
             return Request(run_nuts, placed.model, arguments, (("count", size.per_chain),))
 
         def watched(draws: Result) -> np.ndarray:
             return np.array([draws[name] for name in size.watched])
 
-        outcome = yield from sample_until_converged(attempt, len(_EFFORTS), watched, size.least_ess)
+        outcome = yield from sample_until_converged(
+            attempt, 1 + len(_LONGER), watched, size.least_ess
+        )
     draws = outcome.draws
     draws.pop("ln_total", None)
     if draws.pop("empty", False) or draws.pop("survivors", 1) < 1:

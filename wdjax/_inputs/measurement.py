@@ -36,7 +36,7 @@ _FINEST = 1e-6  # relative error; below it the numbers are rounding, or in anoth
 
 
 def convert(quantity: Any, unit: str, is_error: bool = False) -> Any:
-    """An astropy Quantity's value in `unit`. Raises astropy's UnitsError if it has none."""
+    """An astropy Quantity's value in `unit`. Raises ValueError if it has none."""
     import astropy.units as u
 
     target = u.Unit(unit)
@@ -46,7 +46,9 @@ def convert(quantity: Any, unit: str, is_error: bool = False) -> Any:
         if quantity.unit in (bare, u.one) or (same_kind and (is_error or target == bare)):
             return quantity.value
         if not same_kind:  # an acceleration would convert, and its error would not
-            raise u.UnitsError(unit)
+            raise ValueError(f"{quantity.unit} is not {unit}.")
+    if not quantity.unit.is_equivalent(target):
+        raise ValueError(f"{quantity.unit} does not convert to {unit}.")
     return quantity.to_value(target)
 
 

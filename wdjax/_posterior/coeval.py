@@ -30,8 +30,10 @@ def member(model: Assumptions, state: State, total_age: Array, extra: prior.Nuis
     needed, steepness = model.lifetimes._ln_mass(ms_age, extra.feh)
     ln_initial = jnp.clip(needed, *jnp.log(model.initial_masses))
     delta_m = state.mass - polyline(jnp.exp(ln_initial), *model.ifmr.knots)
-    gap = jnp.abs(needed - ln_initial)
-    gap += jnp.maximum(jnp.abs(delta_m) - prior.SCATTER_CUT * model.scatter, 0)
+    excess = jnp.maximum(jnp.abs(delta_m) / model.scatter - prior.SCATTER_CUT, 0)
+    gap = jnp.abs(needed - ln_initial) + excess
+    # Past the cut the density is zero, and what is computed there only steers NUTS back: gently.
+    delta_m -= jnp.sign(delta_m) * model.scatter * (excess - jnp.log1p(excess))
     shortest = jnp.exp(model.lifetimes.guess_span[0])
     return Member(
         prior.ln_scatter(delta_m, model.scatter) + state.ln_dwell + jnp.log(extra.cooling_scale),

@@ -18,8 +18,8 @@ from wdjax.physics._surface import Numeric
 
 FINAL_MASS_BOUNDS = (0.35, 1.45)
 LEAST_SCATTER = 0.005
-_LIFETIME_NODES = 10
-_REACH = 4.0  # sigma
+_LIFETIME_NODES = 14
+_REACH = 3.8  # sigma
 
 
 class Population(NamedTuple):
@@ -31,15 +31,15 @@ class Population(NamedTuple):
     mean: Numeric  # of (mass, ln cooling age)
     covariance: Numeric
     sensitivity: Numeric  # d (mass, ln cooling age) / d (ln Teff, log g)
-    # Tables at the star's [Fe/H], even in ln lifetime between `ln_lifetimes`.
-    ln_lifetimes: Numeric
+    ln_alone: Numeric  # ln_rate times the SFH, for a star on its own
+    table: Numeric  # the star's row in the next three, which have one for each [Fe/H]
+    ln_lifetimes: Numeric  # the tables are even in ln lifetime between these two
     initial_mass: Numeric
     ln_rate: Numeric  # the selection's prior per unit ln lifetime
-    ln_alone: Numeric  # the same times the SFH, for a star on its own
     ages: Numeric  # by system: quadrature nodes of the total age
     ln_age_weights: Numeric  # by system
     # For the field selection's normalisation; None for clusters, where it is constant.
-    born_before: Numeric | None  # the SFH's weight in each step of the lifetime table
+    born_before: Numeric | None  # by table: the SFH's weight in each of its steps
     sizes: Numeric  # by system
 
 
@@ -53,26 +53,38 @@ class Fixed(NamedTuple):
     extra_logg_error: float | None
 
 
-def _ln_normal(offset: Array, variance: Array) -> Array:
-    return -0.5 * (offset**2 * (1 / variance) + jnp.log(2 * jnp.pi * variance))
-
-
-def _look_up(table: Array, position: Array) -> Array:
-    """Row k of the table at position[k, ...], in fractional columns."""
-    width = table.shape[1]
+def _look_up(tables: Array, row: Array, position: Array) -> Array:
+    """A row of each table (last axis), interpolated at a fractional column."""
+    width = tables.shape[1]
     column = jnp.clip(position, 0, width - 1.001)
-    index = (
-        column.astype(jnp.int32) + width * jnp.arange(len(table), dtype=jnp.int32)[:, None, None]
-    )
-    left, right = (jnp.take(table.ravel(), index + k, mode="clip") for k in (0, 1))
-    return left + (column - jnp.floor(column)) * (right - left)
+    index = jax.lax.optimization_barrier(column.astype(jnp.int32) + width * row.astype(jnp.int32))
+    flat = tables.reshape(-1, tables.shape[-1])
+    left, right = (jnp.take(flat, index + k, axis=0, mode="clip") for k in (0, 1))
+    return left + (column - jnp.floor(column))[..., None] * (right - left)
+
+
+def _sum_over_lifetimes(by_star: tuple, by_age: tuple, tables: tuple) -> Array:
+    """The inner sum, over (star, lifetime, age). It is most of the cost, so in single precision."""
+    row, mass, ln_age, gain, mass_precision, age_precision = (p[:, None, None] for p in by_star)
+    age, start, step, column, stride = (part[:, None] for part in by_age)
+    initial_mass, ln_rate, knots, final_masses = tables
+    nodes = np.arange(0.5, _LIFETIME_NODES, dtype=np.float32)[:, None]
+    position = column + stride * nodes
+    ln_cooling = jnp.log(jnp.maximum(age - jnp.exp(start + step * nodes), 1e-9))
+    found = _look_up(jnp.stack([initial_mass, ln_rate], axis=-1), row, position)
+    fixed = (found[..., 0], found[..., 1], ln_cooling)
+    progenitor, ln_prior, ln_cooling = jax.lax.optimization_barrier(fixed)
+    offset = polyline(progenitor, knots, final_masses) - mass
+    late = ln_cooling - ln_age - gain * offset
+    chi2 = offset**2 * mass_precision + late**2 * age_precision
+    return jnp.exp(jnp.maximum(ln_prior - 0.5 * chi2, -70)).sum(axis=1)
 
 
 def ln_evidences(
     data: Population, final_masses: Array, scatter: Array, extra_errors: Array
 ) -> tuple[Array, Array]:
     """Each system's ln likelihood if its members are coeval, and if they are unrelated."""
-    count = len(data.sizes)
+    count, table = len(data.sizes), data.table.astype(int)
     widened = data.sensitivity * extra_errors
     covariance = data.covariance + (widened[:, :, None] * widened[:, None]).sum(axis=-1)
     mass_variance = covariance[:, 0, 0] + scatter**2
@@ -84,14 +96,16 @@ def ln_evidences(
 
     # A star on its own: the integral over cooling age is that of a log-normal.
     tabulated = polyline(data.initial_mass, data.knots, final_masses)
-    offset = tabulated - data.mean[:, :1]
+    offset = tabulated[table] - data.mean[:, :1]
     ln_age = data.mean[:, 1:] + gain[:, None] * offset + age_variance[:, None] / 2
-    alone = data.ln_alone + _ln_normal(offset, mass_variance[:, None]) + ln_age
-    unrelated = by_system(jax.nn.logsumexp(alone, axis=1))
+    alone = data.ln_alone - 0.5 * offset**2 * (1 / mass_variance[:, None]) + ln_age
+    unrelated = by_system(
+        jax.nn.logsumexp(alone, axis=1) - 0.5 * jnp.log(2 * jnp.pi * mass_variance)
+    )
 
     # At a given total age: nodes in ln lifetime over just what the cooling age allows. The
     # integral does not depend on where its nodes are, so no gradient goes through them.
-    shortest, longest = data.ln_lifetimes[:, :1], data.ln_lifetimes[:, 1:]
+    shortest, longest = data.ln_lifetimes[table, :1], data.ln_lifetimes[table, 1:]
     ages = data.ages[data.system.astype(int)]
     reach = _REACH * jnp.sqrt(jax.lax.stop_gradient(covariance[:, 1, 1:]))
     start, stop = (
@@ -101,28 +115,25 @@ def ln_evidences(
         for side in (reach, -reach)
     )
     step = (stop - start) / _LIFETIME_NODES
-    ln_lifetime = start[:, None] + step[:, None] * (np.arange(_LIFETIME_NODES)[:, None] + 0.5)
     scale = (data.initial_mass.shape[1] - 1) / (longest - shortest)
-    position = (ln_lifetime - shortest[..., None]) * scale[..., None]
-    ln_cooling = jnp.log(jnp.maximum(ages[:, None] - jnp.exp(ln_lifetime), 1e-9))
-    each = (slice(None), None, None)
-    offset = polyline(_look_up(data.initial_mass, position), data.knots, final_masses)
-    offset -= data.mean[:, 0][each]
-    late = ln_cooling - data.mean[:, 1][each] - gain[each] * offset
-    ln_nodes = _look_up(data.ln_rate, position) + _ln_normal(offset, mass_variance[each])
-    ln_nodes += _ln_normal(late, age_variance[each])
-    at_age = jnp.log(jnp.exp(ln_nodes).sum(axis=1) * step + 1e-100)
+    by_star = (table, *data.mean.T, gain, 1 / mass_variance, 1 / age_variance)
+    by_age = (ages, start, step, (start - shortest) * scale, step * scale)
+    tables = (data.initial_mass, data.ln_rate, data.knots, final_masses)
+    summed = _sum_over_lifetimes(*jax.tree.map(jnp.float32, (by_star, by_age, tables)))
+    ln_norm = jnp.log(2 * jnp.pi * jnp.sqrt(mass_variance * age_variance))[:, None]
+    at_age = jnp.log(summed.astype(float) * step + 1e-30) - ln_norm
     coeval = jax.nn.logsumexp(by_system(at_age) + data.ln_age_weights, axis=1)
 
     if data.born_before is not None:
         # The prior covers the stars that have died and left a white dwarf on the tracks.
         edges = ndtr((data.track_masses[:, None, None] - tabulated) / scatter)
-        deaths = jnp.exp(data.ln_rate) * (edges[1] - edges[0]) / scale
+        steps = jnp.diff(data.ln_lifetimes) / (tabulated.shape[1] - 1)
+        deaths = jnp.exp(data.ln_rate) * (edges[1] - edges[0]) * steps
         ln_dead = jnp.log(jnp.cumsum(deaths, axis=1) - deaths / 2 + 1e-100)
-        ln_born, members = jnp.log(data.born_before + 1e-300), data.sizes[data.system.astype(int)]
-        unrelated -= by_system(jax.nn.logsumexp(ln_born + ln_dead, axis=1))
-        together = jax.nn.logsumexp(ln_born + members[:, None] * ln_dead, axis=1)
-        coeval -= by_system(together / members)
+        ln_born = jnp.log(data.born_before + 1e-300)
+        own = jax.ops.segment_max(table, data.system.astype(int), count, indices_are_sorted=True)
+        unrelated -= data.sizes * jax.nn.logsumexp(ln_born + ln_dead, axis=1)[own]
+        coeval -= jax.nn.logsumexp(ln_born[own] + data.sizes[:, None] * ln_dead[own], axis=1)
     return coeval, unrelated
 
 
@@ -146,6 +157,15 @@ def population(data: Population, fixed: Fixed) -> None:
             else numpyro.deterministic(name, jnp.array(value))
         )
 
+    def extra(name: str, scale: float) -> Array:
+        """Half-normal, sampled with a sign: only its square matters, and zero is then no edge."""
+        value = getattr(fixed, name)
+        if value is None:
+            value = scale * jnp.minimum(
+                jnp.abs(numpyro.sample(f"signed_{name}", dist.Normal())), 10
+            )
+        return numpyro.deterministic(name, jnp.asarray(value))
+
     pieces = []
     for k, (free, low, high) in enumerate(free_runs(fixed)):
         if free:  # flat over all rising sequences
@@ -153,12 +173,9 @@ def population(data: Population, fixed: Fixed) -> None:
             pieces.append(low + (high - low) * jnp.cumsum(steps)[:-1])
         pieces.append(jnp.array([high]))
     final_masses = numpyro.deterministic("ifmr_knots", jnp.concatenate(pieces)[:-1])
-    scatter = learned("ifmr_scatter", dist.TruncatedNormal(0.0, 0.05, low=LEAST_SCATTER))
+    scatter = learned("ifmr_scatter", dist.TruncatedNormal(0.0, 0.05, low=LEAST_SCATTER, high=0.3))
     outliers = learned("outlier_fraction", dist.Uniform(0.0, 1.0))
-    extra_teff = learned("extra_teff_error", dist.HalfNormal(0.02))
-    extra_logg = learned("extra_logg_error", dist.HalfNormal(0.04))
-
-    extra_errors = jnp.stack([extra_teff, extra_logg])
+    extra_errors = jnp.stack([extra("extra_teff_error", 0.02), extra("extra_logg_error", 0.04)])
     coeval, unrelated = ln_evidences(data, jnp.asarray(final_masses), scatter, extra_errors)
     odd = jnp.log(jnp.maximum(outliers, 1e-300)) + unrelated
     each = numpyro.deterministic(

@@ -86,7 +86,9 @@ class Surface(NamedTuple):
         j = jnp.minimum(position.astype(jnp.int32), columns - 1)
         t = (position - j)[..., None]
         flat = cells.reshape(-1, *cells.shape[2:])
-        c = _cubic(jnp.take(flat, i * columns + j, axis=0, mode="clip"), u)
+        # Without the barrier XLA works the index out again for every number that it reads.
+        cell = jax.lax.optimization_barrier(i * columns + j)
+        c = _cubic(jnp.take(flat, cell, axis=0, mode="clip"), u)
         return _cubic(c, t), (c[..., 1] + t * (2 * c[..., 2] + 3 * t * c[..., 3])) * scale
 
 

@@ -27,6 +27,7 @@ from wdjax.physics._surface import (
 
 MIN_COOLING_AGE = 3e-4  # Gyr; younger models still remember how they were started
 _AGE_OFFSET = 3e-4  # Gyr; lets the logarithm take the age of zero
+_AGE_TOLERANCE = 0.002
 _COLUMNS = 640
 _EDGE_NODES = 221
 _ROUNDING = 2e-3  # in ln Teff: the published end points stay on the interpolated tracks
@@ -121,6 +122,30 @@ def _solve(rising: Callable[[Array], Array], low: Numeric, high: Numeric) -> tup
     return polished + jax.lax.stop_gradient(clamp(polished, low, high) - polished), found
 
 
+def _smoothed(x: np.ndarray, ln_age: np.ndarray) -> np.ndarray:
+    """The smoothest curve that keeps within _AGE_TOLERANCE of a track, in age and in Teff.
+
+    The prior holds the cooling rate, so NUTS feels the second derivative of the age, in which the
+    numerical noise of published tracks would be large.
+    """
+    from scipy import sparse
+    from scipy.linalg import solveh_banded
+
+    share = np.clip(1 - _AGE_OFFSET / np.exp(ln_age), 0.1, 1)
+    tolerance = _AGE_TOLERANCE * np.minimum(share, -np.gradient(ln_age, x))
+    third = sparse.diags([-1.0, 3.0, -3.0, 1.0], range(4), shape=(len(x) - 3, len(x)))
+    roughness = (third.T @ third) * (0.04 / (x[1] - x[0])) ** 6
+    bands = np.array([np.pad(roughness.diagonal(k), (k, 0)) for k in (3, 2, 1, 0)])
+    weights = np.ones(len(x))
+    for _ in range(200):
+        curve = solveh_banded(bands + np.outer([0, 0, 0, 1], weights), weights * ln_age)
+        strays = (np.abs(curve - ln_age) > tolerance) | (np.diff(curve, append=-np.inf) >= 0)
+        if not strays.any():
+            return curve
+        weights[np.convolve(strays, np.ones(5), "same") > 0] *= 1.5
+    return ln_age
+
+
 def tracks_table(tracks: Mapping[float, np.ndarray]) -> dict[str, np.ndarray]:
     """The table for tracks given by mass, each as rows of (Teff, age, log g) from cold to hot."""
     masses = np.array(sorted(tracks))
@@ -132,6 +157,7 @@ def tracks_table(tracks: Mapping[float, np.ndarray]) -> dict[str, np.ndarray]:
             for teff, age, logg in (tracks[mass].T for mass in masses)
         ]
     )
+    values[..., 0] = [_smoothed(x, track) for track in values[..., 0]]
     # Where a light track is continued past its hot end, it must not cross a heavier one.
     for i in reversed(range(len(masses) - 1)):
         ceiling = np.where(x > ends[i, 1] + 0.02, values[i + 1, :, 1] - 0.02, np.inf)

@@ -1,0 +1,189 @@
+"""The warm timings of benchmarks.speed: python -m benchmarks.cases NAME REPEATS."""
+
+import json
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import wdjax
+from tests import references
+
+MAGNITUDES = {"G": (14.033, 0.003), "BP": (14.013, 0.003), "RP": (14.062, 0.003)}
+PARALLAX = (31.0, 0.05)
+Timing = tuple[str, float, str]
+
+
+def median_time(fit: Callable, inputs: Sequence, warm_up: int = 1) -> tuple[float, list]:
+    for one in inputs[:warm_up]:
+        fit(one)
+    seconds, results = [], []
+    for one in inputs:
+        start = time.perf_counter()
+        results.append(fit(one))
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds), results
+
+
+def ess_rate(results: list, seconds: float) -> str:
+    ess = statistics.median(result.attrs["ess"] for result in results)
+    return f"ESS {ess:,.0f}, {ess / seconds:,.0f} a second" if np.isfinite(ess) else ""
+
+
+def real_stars(count: int) -> list:
+    return [references.star_of(row) for row in references.rows("single_star")[60 : 60 + count]]
+
+
+def wdwarfdate(repeats: int) -> Timing:
+    import wdwarfdate
+
+    def fit(star: Any) -> None:
+        data = (*star.teff[:2], *star.logg[:2])
+        wdwarfdate.WhiteDwarf(*data, model_wd=star.atmosphere, display_plots=False).calc_wd_age()
+
+    return "wdwarfdate, one star", median_time(fit, real_stars(repeats), 0)[0], ""
+
+
+def single(method: str, repeats: int) -> Timing:
+    seconds, results = median_time(partial(wdjax.fit, method=method), real_stars(repeats))
+    return f"warm `wdjax.fit`, {method}", seconds, ess_rate(results, seconds)
+
+
+def photometry(repeats: int) -> Timing:
+    star = wdjax.Star(photometry=MAGNITUDES, parallax=PARALLAX)
+    seconds, results = median_time(lambda seed: wdjax.fit(star, seed=seed), range(repeats))
+    return "warm `wdjax.fit`, nuts, three bands", seconds, ess_rate(results, seconds)
+
+
+def wdphottools(repeats: int) -> Timing:
+    from WDPhotTools.fitter import WDfitter
+
+    values, errors = np.transpose(list(MAGNITUDES.values()))
+    distance = 1e3 / PARALLAX[0]
+
+    def fit(_: int) -> None:
+        WDfitter().fit(
+            atmosphere="H",
+            filters=["G3", "G3_BP", "G3_RP"],
+            photometry=values,
+            photometry_err=np.hypot(errors, 0.005),
+            distance=distance,
+            distance_err=distance * PARALLAX[1] / PARALLAX[0],
+            independent=["Mbol", "logg"],
+            initial_guess=[11.5, 8.0],
+            method="emcee",
+            progress=False,
+        )
+
+    return (
+        "WDPhotTools, emcee, the same bands",
+        median_time(fit, range(repeats), 0)[0],
+        "its default chain",
+    )
+
+
+def pairs(repeats: int) -> Timing:
+    systems = [stars for stars, _ in references.pairs()[:repeats]]
+    seconds, results = median_time(wdjax.fit_coeval, systems)
+    return "warm `wdjax.fit_coeval`, a pair", seconds, ess_rate(results, seconds)
+
+
+def gradients(repeats: int) -> Timing:
+    """As many gradients as one fit takes, one after another, and nothing else."""
+    import jax
+
+    from wdjax._engines import programs
+    from wdjax._engines.grid import posterior_frame
+    from wdjax._engines.nuts import potential
+    from wdjax._engines.sampler import as_one_function
+    from wdjax._engines.warp import Warp
+    from wdjax._fits.single import place
+
+    def walk(model: Any, star: Any, steps: Any) -> dict:
+        slope = jax.grad(
+            partial(potential, model, star, Warp.around(model, posterior_frame(model, star)))
+        )
+
+        def step(k: Any, z: Any) -> Any:
+            return z - 0.1 * slope(z) + 0.3 * (k % 3 - 1)
+
+        return {"z": as_one_function(lambda n: jax.lax.fori_loop(0, n, step, np.ones(2)), steps)}
+
+    star = real_stars(1)[0]
+    steps = int(wdjax.fit(star).sample_stats["n_steps"].sum())
+    placed = programs.run(place(star, wdjax.Model(), star.atmosphere, ()))
+    requests = [
+        programs.Request(walk, placed.model, (placed.star, np.array(n))) for n in (steps, 0)
+    ]
+    full, empty = (median_time(programs.execute, [request] * repeats)[0] for request in requests)
+    return "the gradients of one fit alone", full - empty, f"{steps:,} of them"
+
+
+def plain_mcmc(repeats: int) -> Timing:
+    import jax
+    from numpyro.diagnostics import effective_sample_size
+    from numpyro.infer import MCMC, NUTS, init_to_value
+
+    jax.config.update("jax_enable_x64", True)
+    star = wdjax.Star((19250, 500), (8.16, 0.084))
+    start = init_to_value(values={"initial_mass": 2.3, "cooling_age": 0.1, "delta_m": 0.0})
+
+    def fit(seed: int) -> Any:
+        kernel = NUTS(wdjax.numpyro_model(star), init_strategy=start)
+        chains = MCMC(
+            kernel,
+            num_warmup=500,
+            num_samples=500,
+            num_chains=4,
+            chain_method="sequential",
+            progress_bar=False,
+        )
+        chains.run(jax.random.key(seed))
+        return np.asarray(
+            chains.get_samples(group_by_chain=True)["total_age"]
+        ), chains.get_extra_fields()["diverging"]
+
+    seconds, ((ages, diverging), *_) = median_time(fit, range(repeats), 0)
+    note = f"ESS {effective_sample_size(ages):,.0f}, {np.mean(diverging):.0%} divergent"
+    return "`numpyro.infer.MCMC` on the same model", seconds, note
+
+
+def cluster(members: int, repeats: int) -> Timing:
+    from tests import simulation
+
+    rng = np.random.default_rng(0)
+    stars = [simulation.observe(rng, truth) for truth in simulation.cluster(rng, members, 1.0)]
+    seconds, results = median_time(
+        partial(wdjax.fit_coeval, selection="cluster"), [stars] * 3 * repeats
+    )
+    return f"warm cluster of {members}", seconds, ess_rate(results, seconds)
+
+
+def population(count: int, repeats: int) -> Timing:
+    from tests import simulation
+
+    systems = simulation.population(np.random.default_rng(0), count)
+    seconds, results = median_time(wdjax.fit_population, [systems] * repeats, 0)
+    return (
+        f"population of {count} pairs",
+        seconds,
+        ess_rate(results, seconds) + "; compilation included",
+    )
+
+
+CASES: dict[str, Callable[[int], Timing]] = {
+    **{method: partial(single, method) for method in ("nuts", "grid", "fast")},
+    **{f.__name__: f for f in (wdwarfdate, photometry, wdphottools, pairs, gradients, plain_mcmc)},
+    **{f"cluster_{n}": partial(cluster, n) for n in (25, 50)},
+    **{f"population_{n}": partial(population, n) for n in (100, 200)},
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    timing = CASES[sys.argv[1]](int(sys.argv[2]))
+    print(json.dumps(dict(zip(("case", "seconds", "note"), timing, strict=True))))

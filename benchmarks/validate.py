@@ -1,0 +1,209 @@
+"""Measure the figures of docs/validation.md.
+
+python -m benchmarks.validate [CHECK ...] [--catalogues FOLDER]
+"""
+
+import argparse
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import wdjax
+from tests import references, simulation
+from tests.references import QUANTITIES, converged, misses
+from wdjax._catalog.pairs import split_pairs
+from wdjax._files.reading import read_table
+from wdjax._registry import IFMRS
+
+FORCED = wdjax.Model(force_total_age=True, magnitude_floor=0)
+FIGURES = Path(__file__).parents[1] / "docs" / "figures"
+
+
+def stars(_: Path) -> None:
+    for name in ("single_star", "priors"):
+        for method in ("nuts", "grid"):
+            rows = references.rows(name)
+            found = [references.summarise(row, method) for row in rows]
+            good = sum(not misses(*pair) for pair in zip(found, rows, strict=True))
+            mixed = f", {sum(converged(row, 1000) for row in found)} converge" * (method == "nuts")
+            print(f"{name}, {method}: {good} of {len(rows)} agree{mixed}")
+    rows = [row for row in references.rows("wdwarfdate") if row["method"] == "fast_test"]
+    apart = [
+        (row, own)
+        for row in rows
+        if references.fast_misses(own := references.summarise(row, "fast"), row)
+    ]
+    print(f"fast: {len(rows) - len(apart)} of {len(rows)} agree")
+    for row, own in apart:
+        pairs = [
+            f"{n} {own[f'{n}_median']:.3g} vs {row[f'{n}_median']:.3g}"
+            for n in references.fast_misses(own, row)
+        ]
+        print("  ", row["teff"], row["logg"], row["atmosphere"], row["ifmr"], pairs)
+
+
+def calibration(_: Path) -> None:
+    for observe in (simulation.observe, simulation.photograph):
+        ranks = simulation.calibration_ranks(observe, 500)
+        values = [stats.kstest(column, "uniform").pvalue for column in ranks.T]
+        print(
+            f"{observe.__name__}: {len(ranks)} stars, KS p",
+            dict(zip(QUANTITIES, np.round(values, 2).tolist(), strict=True)),
+        )
+
+
+def pairs(_: Path) -> None:
+    for method in ("nuts", "grid"):
+        found = [
+            (wdjax.summary(wdjax.fit_coeval(s, method=method))[0], row)
+            for s, row in references.pairs()
+        ]
+        known = [(own, row) for own, row in found if np.isfinite(row["ln_bayes_factor"])]
+        print(
+            f"{method}: {sum(not misses(*pair, ['total_age']) for pair in known)} of {len(known)} agree;",
+            f"ln B within {max(abs(own['ln_bayes_factor'] - row['ln_bayes_factor']) for own, row in known):.3f};",
+            f"{sum('not_coeval' in own['flags'] for own, row in found if np.isnan(row['ln_bayes_factor']))} others flagged",
+            f"; {sum(converged(own, 400) for own, _ in known)} converge"
+            if method == "nuts"
+            else "",
+        )
+
+
+def coverage(_: Path) -> None:
+    rng = np.random.default_rng(10)
+    ages = rng.uniform(0.3, 15, 60)
+    for selection, systems in (
+        ("field", simulation.field_pairs(rng, 200)),
+        ("cluster", [simulation.cluster(rng, 20, age) for age in ages]),
+    ):
+        ranks, failed = [], 0
+        for truths in systems:
+            result = wdjax.fit_coeval(
+                [simulation.observe(rng, t) for t in truths], FORCED, selection
+            )
+            ranks += simulation.ranks(result, truths[0], ["total_age"])
+            failed += "not_converged" in result.attrs["flags"]
+        inside = [np.mean(np.abs(np.array(ranks) - 0.5) < level / 2) for level in (0.68, 0.95)]
+        print(
+            f"{selection}: {len(ranks)} systems, {inside[0]:.1%} and {inside[1]:.1%} covered, {failed} not converged"
+        )
+
+
+def population(_: Path) -> None:
+    result = wdjax.fit_population(simulation.population(np.random.default_rng(11), 200))
+    table = wdjax.summary(result, (2.5, 97.5))
+    knots = np.interp(result.posterior["knot"], *np.transpose(IFMRS["Cummings_2018_MIST"].knots))
+    table["truth"] = [*knots, 0.03, 0.15, 0, 0]
+    table.round(4)
+    table.pprint_all()
+
+
+def hollands(folder: Path) -> None:
+    table = read_table(folder / "hollands2024_pairs_wide.csv")
+    found = wdjax.fit_coeval_catalog(table, progress=False)
+    print(
+        f"{sum(converged(row, 400) for row in found if row['method'] == 'nuts')} of {len(found)} converge;",
+        dict(Counter(",".join(found["flags"]).split(","))),
+    )
+    halves = split_pairs(table[table["excluded_by_authors"] == "False"], None)[0]
+    systems = [
+        [wdjax.Star((r["teff"], r["e_teff"]), (r["logg"], r["e_logg"])) for r in rows]
+        for rows in zip(*halves, strict=True)
+    ]
+    result = wdjax.fit_population(systems, knots=[0.8, 1.25, 2, 3, 4, 5, 8])
+    print(len(systems), "pairs")
+    wdjax.summary(result).pprint_all()
+    figure = wdjax.plot.ifmrs(result, ["Hollands_2024", "Cummings_2018_MIST"])
+    figure.savefig(FIGURES / "hollands.png", dpi=110)
+
+
+def catalogues(folder: Path) -> None:
+    for name in (
+        "mwdd_40pc.csv",
+        "gf21_native_names.csv",
+        "gf21_vizier_names.csv",
+        "vizier_export.tsv",
+        "gaia_dr3_archive.csv",
+        "mwdd_100pc_no_errors.csv",
+    ):
+        errors = {"teff": "2%", "logg": 0.04} if "no_errors" in name else None
+        found = wdjax.fit_catalog(folder / name, errors=errors, progress=False)
+        sampled, blank = found[found["method"] == "nuts"], found["cooling_age_median"].mask
+        print(
+            f"{name}: {len(found)} rows, {blank.sum()} without a result, {(found['reason'] != '').sum()} reasons,",
+            f"{sum(converged(row, 400) for row in sampled)} of {len(sampled)} NUTS fits converge,",
+            f"{sum('poor_fit' in flags for flags in found['flags'])} poor fits",
+        )
+
+
+def mwdd_ages(folder: Path) -> None:
+    found = wdjax.fit_catalog(folder / "mwdd_40pc.csv", method="grid", progress=False)
+    found = found[~found["cooling_age_median"].mask & (found["age"].filled(0) > 0.1)]
+    ratio = np.array(found["cooling_age_median"] / found["age"]) - 1
+    for atmosphere in ("DA", "non-DA"):
+        for low, high in ((0, 5000), (5000, 6000), (6000, 1e5)):
+            these = (
+                (found["atmosphere_used"] == atmosphere)
+                & (found["teff"] >= low)
+                & (found["teff"] < high)
+            )
+            print(
+                atmosphere,
+                low,
+                high,
+                these.sum(),
+                np.percentile(100 * ratio[these], [16, 50, 84]).round(1),
+            )
+    mass_gap = np.abs(found["final_mass_median"] - found["mass"]).filled(0)
+    far = np.abs(ratio) > 0.1
+    other = {"DA": "non-DA", "non-DA": "DA"}
+    swapped = [
+        float(
+            wdjax.physics.cooling_tracks(other[row["atmosphere_used"]]).mass_age(
+                float(row["teff"]), row["logg"]
+            )[1]
+        )
+        / row["age"]
+        for row in found[far]
+    ]
+    explained = np.abs(np.array(swapped) - 1) < 0.05
+    print(
+        f"{far.sum()} of {len(found)} differ by over 10%: {explained.sum()} match the other hydrogen layer;"
+    )
+    print(
+        f"of the rest, {(mass_gap[far][~explained] > 0.02).sum()} have a listed mass over 0.02 Msun away"
+    )
+
+
+def gaia_offsets(folder: Path) -> None:
+    table = read_table(folder / "gf21_vizier_names.csv")
+    teff, logg = table["TeffH"].filled(0), table["loggH"].filled(0)
+    near = (table["Plx"] > 12.5) & (table["spectype"] == "DA")
+    table = table[near & (teff > 6000) & (teff < 30000) & (logg > 7.6) & (logg < 8.9)]
+    errors = {"magnitude": 0.005, "parallax": 0.05}
+    found = wdjax.fit_catalog(
+        table, use="photometry", bands=["G", "BP", "RP"], errors=errors, progress=False
+    )
+    offsets = (
+        np.ma.median(found["teff_median"] / found["TeffH"]) - 1,
+        np.ma.median(found["logg_median"] - found["loggH"]),
+    )
+    print(f"{len(found)} stars: Teff {offsets[0]:+.2%}, log g {offsets[1]:+.3f}")
+
+
+OWN = (stars, calibration, pairs, coverage, population)
+PUBLISHED = (catalogues, mwdd_ages, gaia_offsets, hollands)
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("checks", nargs="*", help=", ".join(f.__name__ for f in OWN + PUBLISHED))
+    parser.add_argument("--catalogues", type=Path, help="the folder of published catalogues")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", wdjax.FitWarning)
+    for check in OWN + PUBLISHED * bool(options.catalogues):
+        if check.__name__ in options.checks or not options.checks:
+            print(f"\n{check.__name__}", flush=True)
+            check(options.catalogues)

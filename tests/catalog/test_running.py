@@ -1,0 +1,216 @@
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import jax
+import numpy as np
+import pytest
+from astropy.table import Table
+
+import wdjax
+from tests import references
+from wdjax._catalog import progress, stars, workers
+from wdjax._engines import programs
+from wdjax._engines.sampler import Effort
+from wdjax._fits import single
+from wdjax._results.inference_data import import_arviz
+
+
+def made_up(count):
+    rng = np.random.default_rng(0)
+    columns = {"teff": rng.uniform(6e3, 3e4, count), "logg": rng.uniform(7.6, 8.8, count)}
+    return Table(
+        columns | {"e_teff": [200] * count, "e_logg": [0.04] * count, "atmosphere": ["DA"] * count}
+    )
+
+
+def fit(table, method="grid", **options):
+    return wdjax.fit_catalog(table, method=method, progress=False, **options)
+
+
+def same(a, b):
+    return all(a[name].tolist() == b[name].tolist() for name in a.colnames[5:22] if name != "flags")
+
+
+@pytest.mark.parametrize("method", ["nuts", "grid", "fast"])
+def test_every_row_has_a_result_or_a_reason(method, capsys):
+    table = made_up(5)
+    table["teff"][0], table["e_logg"][1], table["logg"][2:] = np.nan, 0, [9.8, 7.4, 8.2]
+    table["Flags"] = "mine"
+    found = wdjax.fit_catalog(table.to_pandas(), method=method)
+    assert found.colnames[:6] == table.colnames
+    assert found["Flags"].tolist() == ["mine"] * 5
+    assert [f.split(",")[0] for f in found["wdjax_flags"]] == [
+        "bad_input",
+        "bad_input",
+        "off_tracks",
+        "outside_ifmr",
+        "",
+    ]
+    assert found["total_age_median"].mask.tolist() == [True] * 4 + [False]
+    assert "logg error = 0" in found["reason"][1]
+    assert json.loads(found.meta["model"])["ifmr"] == "Cummings_2018_MIST"
+    assert "2  bad_input" in capsys.readouterr().err
+
+
+def test_numbers_do_not_depend_on_chunks_threads_or_processes(monkeypatch):
+    table = made_up(24)
+    expected = fit(table, "nuts", workers=1)
+    monkeypatch.setattr(stars, "CHUNK_ROWS", 5)
+    assert same(fit(table, "nuts", workers=2), expected)
+    monkeypatch.setattr(workers, "_MOST_THREADS", 1)
+    assert same(fit(table, "nuts", workers=2), expected)
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+def test_draws_are_kept_for_arviz(suffix, tmp_path, monkeypatch):
+    import xarray as xr
+
+    monkeypatch.setattr(stars, "CHUNK_ROWS", 4)
+    table, path = made_up(10), tmp_path / f"draws.{suffix}"
+    table["teff"][3] = np.nan
+    found = fit(table, "nuts", draws=path)
+    opened = (
+        import_arviz().from_netcdf(str(path))
+        if suffix == "nc"
+        else xr.open_datatree(path, engine="zarr", consolidated=False)
+    )
+    medians = np.median(opened.posterior["cooling_age"], axis=(0, 1))
+    np.testing.assert_allclose(medians, found["cooling_age_median"].filled(np.nan), rtol=1e-5)
+    assert os.listdir(tmp_path) == [path.name]
+
+
+def test_nothing_is_replaced_unless_asked(tmp_path):
+    made_up(3).write(path := tmp_path / "stars.fits")
+    with pytest.raises(ValueError, match="--overwrite"):
+        fit(path, output=path)
+    assert len(Table.read(path).colnames) == 5
+    fit(path, output=path, overwrite=True)
+    assert "Kiman" in wdjax.citations(Table.read(path))[0]
+
+
+def test_a_killed_run_resumes_to_the_same_table(tmp_path):
+    made_up(1500).write(source := tmp_path / "stars.ecsv")
+    output = tmp_path / "ages.ecsv"
+    command = [
+        sys.executable,
+        "-m",
+        "wdjax",
+        "catalog",
+        source,
+        "-o",
+        output,
+        "--method",
+        "grid",
+        "--workers",
+        "1",
+    ]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        while len(saved := list(tmp_path.glob("*work/*/*.npz"))) < 2:
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.kill()
+    assert not output.exists()
+    saved[0].write_bytes(b"damaged")
+    assert "Resuming" in subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert same(Table.read(output), fit(source))
+    assert sorted(os.listdir(tmp_path)) == ["ages.ecsv", "stars.ecsv"]
+
+
+@pytest.mark.parametrize("change", ["none", "model", "data"])
+def test_a_full_disk_loses_nothing_and_other_work_is_not_reused(
+    change, tmp_path, monkeypatch, capsys
+):
+    table, output, save = made_up(12), tmp_path / "ages.csv", progress.SavedWork.save
+    monkeypatch.setattr(stars, "CHUNK_ROWS", 4)
+
+    def fill_up(self, number, chunk):
+        if number:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        save(self, number, chunk)
+
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(OSError, match=r"No space left.*rows are kept"),
+    ):
+        patch.setattr(progress.SavedWork, "save", fill_up)
+        fit(table, output=output, workers=1)
+    table["teff"][0] += change == "data"
+    model = wdjax.Model(feh=-1.0 * (change == "model") + 0.0)
+    found = wdjax.fit_catalog(table, model, "grid", output=output)
+    assert ("Resuming: 4 of 12" in capsys.readouterr().err) == (change == "none")
+    assert same(found, fit(table, model=model))
+
+
+def test_a_dead_worker_is_a_clear_error():
+    placement = workers.Placement(5, None, 0)
+    with pytest.raises(ChildProcessError, match="A worker died"):
+        list(workers.completed(os._exit, range(5), lambda number: 1, placement))
+
+
+def test_dask_survives_losing_a_worker(tmp_path):
+    from distributed import Client, LocalCluster
+
+    table, killed = made_up(1200), []
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+
+        def kill_one():
+            for _ in range(12000):
+                if list(tmp_path.glob("*work/*/*.npz")):
+                    killed.append(os.kill(victim, signal.SIGKILL))
+                    return
+                time.sleep(0.01)
+
+        threading.Thread(target=kill_one, daemon=True).start()
+        found = fit(table, output=tmp_path / "ages.fits", scheduler=cluster.scheduler_address)
+    assert killed
+    assert same(found, fit(table))
+
+
+@pytest.mark.parametrize(("method", "devices"), [("nuts", 3), ("grid", 1)])
+def test_the_accelerator_path_agrees_with_the_references(method, devices, tmp_path):
+    rows = [row for row in references.rows("single_star") if row["case"].startswith("real")]
+    Table(rows)["teff", "teff_err", "logg", "logg_err", "atmosphere"].write(tmp_path / "stars.csv")
+    command = [
+        "catalog",
+        "stars.csv",
+        "-o",
+        "ages.ecsv",
+        "--method",
+        method,
+        "--device",
+        "accelerator",
+    ]
+    flags = {"XLA_FLAGS": f"--xla_force_host_platform_device_count={devices}"}
+    subprocess.run(
+        [sys.executable, "-m", "wdjax", *command], cwd=tmp_path, env=os.environ | flags, check=True
+    )
+    found = Table.read(tmp_path / "ages.ecsv")
+    assert len(rows) == 60
+    assert sum(bool(references.misses(*pair)) for pair in zip(found, rows, strict=True)) <= 3
+
+
+def test_the_accelerator_path_lowers_for_cuda(star):
+    placed = programs.run(single.place(star, wdjax.Model(), "DA", ()))
+    arguments = (placed.star, programs.Seed.of(0, 0), Effort.of(20, 1, 0.8, 1.0))
+    request = programs.Request(single.run_nuts, placed.model, arguments, (("count", 250),))
+    stacked = jax.tree.map(lambda leaf: np.stack([leaf] * 4), arguments)
+    with programs.double_precision():
+        traced = programs.vectorized(request, jax.devices()).trace(
+            jax.device_get(placed.model), *stacked
+        )
+        text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.while" in text
+    assert "callback" not in text

@@ -1,0 +1,32 @@
+import os
+import warnings
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import wdjax
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def quiet_cautions():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", wdjax.FitWarning)
+        yield
+
+
+@pytest.fixture
+def star():
+    return wdjax.Star(teff=(19250, 500), logg=(8.16, 0.084))
+
+
+@pytest.fixture
+def catalogues():
+    folder = Path(os.environ.get("WDJAX_TEST_DATA", "none")) / "catalogues"
+    if not folder.is_dir():
+        pytest.skip("the published catalogues may not be redistributed; set WDJAX_TEST_DATA")
+    return folder

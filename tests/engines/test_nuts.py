@@ -1,0 +1,96 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpyro.infer.util import log_density
+from scipy import stats
+
+import wdjax
+from wdjax._engines import programs
+from wdjax._engines.diagnostics import diagnose
+from wdjax._engines.grid import posterior_frame
+from wdjax._engines.keys import make_key
+from wdjax._engines.nuts import potential
+from wdjax._engines.warp import Warp
+from wdjax._fits import single
+from wdjax._results.inference_data import import_arviz
+
+
+@pytest.mark.parametrize("ifmr", ["Cummings_2018_MIST", "Marigo_2020"])
+def test_the_samplers_density_is_the_numpyro_models(star, ifmr):
+    """Integrate the model over m_i by brute force, and change variables by autodiff."""
+    model = wdjax.Model(ifmr=ifmr)
+    tables, data = programs.run(single.place(star, model, "DA", ()))[:2]
+    with jax.enable_x64(True):
+        readable = wdjax.numpyro_model(star, model)
+        warp = jax.jit(lambda: Warp.around(tables, posterior_frame(tables, data)))()
+        initial = jnp.linspace(0.46, 7.19, 8000)
+
+        def mass_and_age(z):
+            state = tables.tracks._state(*warp(tables, z)[:2])
+            return jnp.stack([state.mass, state.age])
+
+        def offset(z):
+            mass, age = mass_and_age(z)
+            deltas = mass - tables.ifmr.final_mass(initial)
+
+            def joint(m, delta):
+                sites = {"initial_mass": m, "cooling_age": age, "delta_m": delta}
+                return log_density(readable, (), {}, sites)[0]
+
+            ln_joint = jnp.where(jnp.abs(deltas) < 0.1, jax.vmap(joint)(initial, deltas), -jnp.inf)
+            ln_jacobian = jnp.linalg.slogdet(jax.jacfwd(mass_and_age)(z))[1]
+            return jax.nn.logsumexp(ln_joint) + ln_jacobian + potential(tables, data, warp, z)
+
+        points = np.random.default_rng(0).normal(0, 1.8, (30, 2))
+        offsets = np.asarray(jax.jit(lambda z: jax.lax.map(offset, z))(points))
+    assert np.ptp(offsets) < 0.03
+
+
+def test_a_fit_that_misses_its_diagnostics_is_retried_then_flagged(star, monkeypatch):
+    efforts, execute = [], programs.execute
+
+    def spy(request):
+        if request.engine is single.run_nuts:
+            efforts.append(int(request.arguments[-1].thin))
+        return execute(request)
+
+    monkeypatch.setattr(programs, "execute", spy)
+    monkeypatch.setattr("wdjax._fits.outcome.MOST_R_HAT", 0.5)
+    with pytest.warns(wdjax.FitWarning, match="convergence"):
+        assert wdjax.summary(wdjax.fit(star))["flags"][0] == "not_converged"
+    assert efforts == sorted(set(efforts))
+    assert len(efforts) == 4
+
+
+def test_new_stars_and_priors_compile_nothing(star):
+    wdjax.fit(star)
+    before = len(programs._programs)
+    other = wdjax.Star(teff=(7000, 30), logg=(8.3, 0.01), atmosphere="non-DA", corr=0.4)
+    wdjax.fit(other, wdjax.Model(feh=-1, max_age=12, ifmr="Williams_2009"), seed=5)
+    assert len(programs._programs) == before
+
+
+@pytest.mark.parametrize("memory", [-0.3, 0.0, 0.9])
+def test_diagnostics_are_arvizs(memory):
+    rng = np.random.default_rng(1)
+    draws = rng.normal(size=(3, 4, 500))
+    for k in range(1, 500):
+        draws[..., k] += memory * draws[..., k - 1]
+    draws[1], draws[2, 0] = draws[1].round(1), 2 * draws[2, 0]  # ties, and one wide chain
+    arviz = import_arviz()
+    r_hat, ess = diagnose(draws)
+    np.testing.assert_allclose(r_hat, [float(arviz.rhat(d)) for d in draws], rtol=1e-9)
+    np.testing.assert_allclose(ess, [float(arviz.ess(d)) for d in draws], rtol=0.01)
+
+
+def test_keys_give_uniform_and_unrelated_streams():
+    with jax.enable_x64(True):
+        keys = [
+            make_key(np.array(w, np.uint64)) for w in [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+        ]
+        keys += [*jax.random.split(keys[0]), jax.random.fold_in(keys[0], 1)]
+        streams = np.array([jax.random.uniform(key, (20000,)) for key in keys])
+    assert stats.kstest(streams.ravel(), "uniform").pvalue > 0.01
+    lagged = np.vstack([streams[:, 1:], streams[:, :-1]])
+    assert np.abs(np.corrcoef(lagged) - np.eye(14)).max() < 0.03

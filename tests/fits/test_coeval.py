@@ -1,0 +1,141 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import wdjax
+from tests import references, simulation
+from wdjax import Companion, Model, Star
+from wdjax._results.inference_data import import_arviz
+
+PAIR = [Star((8434, 86), (8.344, 0.021), name="A"), Star((7796, 79), (8.064, 0.021), name="B")]
+AGE = ["total_age"]
+
+
+def agrees(result, draws, weights=None):
+    return not references.misses(
+        wdjax.summary(result)[0], references.as_reference(draws, AGE, weights), AGE
+    )
+
+
+@pytest.mark.parametrize("method", ["nuts", "grid"])
+def test_reference_pairs(method):
+    good = 0
+    for stars, reference in references.pairs():
+        row = wdjax.summary(wdjax.fit_coeval(stars, method=method))[0]
+        if np.isnan(reference["ln_bayes_factor"]):
+            assert "not_coeval" in row["flags"]
+            continue
+        assert method == "grid" or references.converged(row, 400)
+        close = abs(row["ln_bayes_factor"] - reference["ln_bayes_factor"]) < 0.3
+        good += close and not references.misses(row, reference, AGE)
+    assert good >= 44
+
+
+def test_members_add_up_and_the_result_survives_netcdf(tmp_path):
+    result = wdjax.fit_coeval([*PAIR, Companion(name="M dwarf")])
+    draws = result.posterior
+    assert draws["final_mass"].dims == ("chain", "draw", "star")
+    assert abs(draws["ms_age"] + draws["cooling_age"] - draws["total_age"]).max() < 1e-9
+    assert abs(draws["delta_m"]).max() <= 0.1
+    result.to_netcdf(str(tmp_path / "pair.nc"))
+    members = wdjax.summary(import_arviz().from_netcdf(str(tmp_path / "pair.nc")), members=True)
+    assert list(members["name"]) == ["A", "B", "M dwarf"]
+    assert len(set(members["total_age_median"])) == 1
+
+
+@pytest.mark.parametrize("kind", ["total_age", "age_samples"])
+def test_a_companions_age_reweights_the_stars_own(kind):
+    given = (3.0, 0.4) if kind == "total_age" else np.random.default_rng(0).normal(3, 0.4, 3000)
+    own = wdjax.fit(PAIR[1], method="grid").posterior
+    result = wdjax.fit_coeval([PAIR[1], Companion(**{kind: given})], method="grid")
+    assert agrees(result, own, stats.norm.pdf(own["total_age"], 3, 0.4))
+    assert (
+        "not_coeval"
+        in wdjax.fit_coeval([PAIR[0], Companion(total_age=(9, 0.5))], method="grid").attrs["flags"]
+    )
+
+
+def test_a_companions_metallicity_is_shared():
+    fixed = wdjax.fit_coeval(PAIR, Model(feh=-1), method="grid")
+    assert agrees(wdjax.fit_coeval([*PAIR, Companion(feh=-1.0)], method="grid"), fixed.posterior)
+    nuts, grid = (
+        wdjax.fit_coeval([*PAIR, Companion(feh=(-1, 0.3))], method=m) for m in ("nuts", "grid")
+    )
+    assert agrees(nuts, grid.posterior)
+    assert nuts.posterior["feh"].std() == pytest.approx(0.3, rel=0.15)
+
+
+def test_a_covariance_reweights_the_independent_fit():
+    errors = np.array([86, 0.021, 79, 0.021])
+    correlation = np.array(
+        [[1, 0.5, 0.4, 0.3], [0.5, 1, 0.3, 0.7], [0.4, 0.3, 1, 0.5], [0.3, 0.7, 0.5, 1]]
+    )
+    free = wdjax.fit_coeval(PAIR, method="grid").posterior
+    seen = np.stack([free["teff"][0], free["logg"][0]], axis=-1).reshape(-1, 4)
+    residuals = (seen - [8434, 8.344, 7796, 8.064]) / errors
+    weights = stats.multivariate_normal.pdf(residuals, cov=correlation) / stats.norm.pdf(
+        residuals
+    ).prod(axis=1)
+    result = wdjax.fit_coeval(PAIR, covariance=correlation * np.outer(errors, errors))
+    assert agrees(result, free, weights)
+    assert np.corrcoef(result.posterior["logg"].values.reshape(-1, 2).T)[0, 1] == pytest.approx(
+        0.7, abs=0.06
+    )
+    with pytest.raises(ValueError, match="positive definite"):
+        wdjax.fit_coeval(PAIR, covariance=np.ones((4, 4)))
+
+
+def test_a_member_outside_the_ifmr_is_a_lower_limit():
+    light = Star((5000, 30), (7.8, 0.01))
+    result = wdjax.fit_coeval([PAIR[1], light], method="grid")
+    own, cooling = (
+        wdjax.fit(PAIR[1], method="grid").posterior,
+        wdjax.fit(light).posterior["cooling_age"],
+    )
+    assert agrees(result, own, np.searchsorted(np.sort(cooling, None), own["total_age"]) * 1.0)
+    assert "outside_ifmr" in result.attrs["flags"]
+    assert wdjax.summary(result, members=True)["initial_mass_median"].mask.tolist() == [False, True]
+    both = wdjax.summary(wdjax.fit_coeval([light, replace(light, teff=(6000, 30))]))
+    assert both["total_age_median"].mask[0]
+
+
+def test_simulated_pairs_are_covered():
+    rng, ranks = np.random.default_rng(3), []
+    for truths in simulation.field_pairs(rng, 60):
+        result = wdjax.fit_coeval(
+            [simulation.observe(rng, t) for t in truths], Model(force_total_age=True)
+        )
+        ranks += simulation.ranks(result, truths[0], AGE)
+    assert stats.kstest(ranks, "uniform").pvalue > 0.01
+
+
+def test_interlopers_in_a_cluster_are_found_and_harmless():
+    rng, model = np.random.default_rng(4), Model(force_total_age=True)
+    members = [simulation.observe(rng, truth) for truth in simulation.cluster(rng, 20, 1.5)]
+    clean = wdjax.fit_coeval(members, model, "cluster", "grid").posterior["total_age"]
+    mixed = wdjax.fit_coeval(
+        [*members, Star((5500, 80), (8.2, 0.03)), Star((40000, 500), (8.9, 0.03))], model, "cluster"
+    )
+    assert abs(clean.median() - 1.5) < 3 * clean.std()
+    assert abs(mixed.posterior["total_age"].median() - clean.median()) < clean.std()
+    assert np.flatnonzero(
+        wdjax.summary(mixed, members=True)["outlier_probability"] > 0.5
+    ).tolist() == [20, 21]
+    assert references.converged(wdjax.summary(mixed)[0], 400)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"stars": PAIR[:1]}, "wdjax.fit"),
+        ({"stars": PAIR, "selection": "open"}, "field, cluster"),
+        ({"stars": PAIR, "method": "fast"}, "nuts, grid"),
+        ({"stars": PAIR, "outlier_fraction": 0.1}, "cluster"),
+        ({"stars": [*PAIR, Companion(total_age=(25, 0.1))]}, "no age in common"),
+    ],
+)
+def test_bad_systems(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        wdjax.fit_coeval(**arguments)

@@ -1,0 +1,57 @@
+import jax
+import numpy as np
+import pytest
+
+import wdjax
+from tests import references, simulation
+from wdjax._fits.population import assemble
+from wdjax._posterior.population import ln_evidences
+
+KNOTS, FINAL = np.array([0.8, 2.85, 3.6, 8.2]), np.array([0.553, 0.717, 0.8562, 1.3484])
+
+
+def test_its_cheap_integrals_give_the_reference_bayes_factors():
+    pairs = [(stars, row["ln_bayes_factor"]) for stars, row in references.pairs()]
+    systems, expected = zip(*[pair for pair in pairs if pair[1] > -2], strict=True)
+    data, _, _ = assemble(systems, wdjax.Model(), KNOTS, True)
+    with jax.enable_x64(True):
+        coeval, unrelated = jax.jit(ln_evidences)(data, FINAL, 0.03, np.zeros(2))
+        np.testing.assert_allclose(coeval - unrelated, expected, atol=0.3)
+
+
+def test_learns_an_ifmr_that_a_model_accepts(star):
+    rng = np.random.default_rng(5)
+    systems = simulation.population(rng, 40)
+    systems.append([wdjax.Star((9000, 90), (7.3, 0.02)), wdjax.Star((9000, 90), (9.9, 0.02))])
+    with pytest.warns(wdjax.FitWarning, match=r"2 star\(s\) left out"):
+        result = wdjax.fit_population(
+            systems,
+            knots=KNOTS,
+            final_masses=[None, None, None, 1.3484],
+            extra_teff_error=0,
+            extra_logg_error=0,
+        )
+    draws = result.posterior
+    assert (
+        abs(draws["ifmr_knots"].mean(("chain", "draw")) - FINAL)
+        <= 3 * draws["ifmr_knots"].std(("chain", "draw")) + 1e-9
+    ).all()
+    assert abs(draws["ifmr_scatter"].mean() - 0.03) < 3 * draws["ifmr_scatter"].std()
+    assert (draws["extra_teff_error"] == 0).all()
+    assert references.converged(wdjax.summary(result)[0], 400)
+    age = wdjax.summary(wdjax.fit(star, wdjax.Model(ifmr=result), "grid"))["total_age_median"][0]
+    assert age == pytest.approx(1.12, abs=0.4)
+    assert wdjax.plot.ifmrs(result).axes[0].get_legend().texts[-1].get_text().startswith("Learned")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"knots": [3, 2]}, "rising"),
+        ({"final_masses": [0.6]}, "each of the 7"),
+        ({"ifmr_scatter": 0}, "range"),
+    ],
+)
+def test_bad_hyperparameters(star, options, message):
+    with pytest.raises(ValueError, match=message):
+        wdjax.fit_population([[star, star]], **options)

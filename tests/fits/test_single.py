@@ -1,0 +1,153 @@
+import json
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import wdjax
+from wdjax import Model, Star
+from wdjax._results.inference_data import import_arviz
+
+
+def flags(star, model=None, method="grid"):
+    return set(wdjax.summary(wdjax.fit(star, model, method))["flags"][0].split(",")) - {""}
+
+
+@pytest.mark.parametrize("method", ["nuts", "grid", "fast"])
+def test_result_is_whole_repeatable_and_survives_netcdf(star, method, tmp_path):
+    model = Model(feh=-0.5, sfh="constant")
+    result = wdjax.fit(star, model, method, seed=3)
+    draws = result.posterior
+    np.testing.assert_allclose(draws["total_age"], draws["ms_age"] + draws["cooling_age"])
+    assert (
+        draws["total_age"].attrs["units"] == json.loads(result.attrs["units"])["total_age"] == "Gyr"
+    )
+    assert Model(**json.loads(result.attrs["model"])) == model
+    assert (result.attrs["seed"], result.attrs["format_version"]) == (3, 1)
+    chi2 = ((draws["teff"] - 19250) / 500) ** 2 + ((draws["logg"] - 8.16) / 0.084) ** 2
+    np.testing.assert_allclose(
+        result.log_likelihood["data"], -chi2 / 2 - np.log(2 * np.pi * 500 * 0.084)
+    )
+    assert result.observed_data["teff_err_low"] == 500
+
+    for seed in (3, 4):
+        again = wdjax.fit(star, model, method, seed).posterior["total_age"]
+        assert np.array_equal(again, draws["total_age"]) == (seed == 3)
+    result.to_netcdf(str(tmp_path / "fit.nc"))
+    loaded = import_arviz().from_netcdf(str(tmp_path / "fit.nc"))
+    assert wdjax.summary(loaded).pformat(max_width=-1) == wdjax.summary(result).pformat(
+        max_width=-1
+    )
+    assert import_arviz().summary(loaded, var_names=["total_age"]) is not None
+
+
+def test_a_file_of_format_1_opens():
+    result = import_arviz().from_netcdf(
+        str(Path(__file__).parents[1] / "stored" / "fit_format1.nc")
+    )
+    assert wdjax.summary(result)["total_age_median"][0] == pytest.approx(1.12, abs=0.07)
+    assert "Kiman" in wdjax.citations(result)[0]
+    result.posterior.attrs["format_version"] = 99
+    with pytest.raises(ValueError, match="upgrade"):
+        wdjax.summary(result)
+
+
+def test_summary_has_the_columns_and_takes_percentiles(star):
+    result = wdjax.fit(star, method="grid")
+    table = wdjax.summary(result, (5, 95))
+    assert table.colnames[:3] == ["ms_age_median", "ms_age_err_low", "ms_age_err_high"]
+    assert table.colnames[15:] == ["method", "flags", "r_hat", "ess", "divergences"]
+    assert table["final_mass_err_low"].unit == "solMass"
+    assert table["r_hat"].mask[0]
+    high = table["total_age_median"][0] + table["total_age_err_high"][0]
+    assert high == pytest.approx(np.percentile(result.posterior["total_age"], 95))
+    with pytest.raises(ValueError, match="below 50"):
+        wdjax.summary(result, (0.16, 0.84))
+
+
+def test_an_ordinary_star_raises_no_warning(star):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert wdjax.summary(wdjax.fit(star))["flags"][0] == ""
+
+
+@pytest.mark.parametrize(
+    ("teff", "logg", "model", "expected"),
+    [
+        ((9000, 100), (7.5, 0.02), {}, {"outside_ifmr", "extreme_mass"}),
+        ((9000, 100), (7.87, 0.002), {}, {"outside_ifmr"}),
+        ((9000, 100), (7.91, 0.01), {}, {"ifmr_extrapolated", "prior_dominated"}),
+        ((20000, 200), (8.7, 0.02), {}, {"massive_progenitor"}),
+        ((20000, 200), (8.7, 0.02), {"ifmr": "Cummings_2018_PARSEC"}, set()),
+        (
+            (42700, 800),
+            (9.2, 0.07),
+            {},
+            {"extreme_mass", "ifmr_extrapolated", "massive_progenitor", "track_edge"},
+        ),
+        ((4000, 20), (8.3, 0.01), {"max_age": 5}, {"poor_fit"}),
+    ],
+)
+def test_cautions(teff, logg, model, expected):
+    found = flags(Star(teff, logg), Model(**model))
+    assert found >= expected if "max_age" in model else found == expected
+
+
+def test_outside_the_ifmr_there_is_no_total_age_unless_forced():
+    star = Star((9000, 100), (7.8, 0.05), name="light")
+    with pytest.warns(wdjax.FitWarning, match="light: The mass is outside what"):
+        row = wdjax.summary(wdjax.fit(star))[0]
+    assert row["method"] == "fast"
+    assert row["total_age_median"] is np.ma.masked
+    assert row["final_mass_median"] == pytest.approx(0.485, abs=0.01)
+    forced = wdjax.summary(wdjax.fit(star, Model(force_total_age=True)))[0]
+    assert forced["total_age_median"] > 5
+    assert "outside_ifmr" in forced["flags"]
+
+
+def test_the_fast_method_invents_no_age_when_no_draw_survives():
+    assert "outside_ifmr" in flags(Star((9000, 20), (7.9, 0.002)), method="fast")
+
+
+@pytest.mark.parametrize(
+    ("teff", "logg", "message"),
+    [
+        (1e4, 9.6, r"logg = 9.6 .* span 6.9\d to 9.3\d"),
+        (1200, 8, r"teff = 1200 .* span 14"),
+        (1.2e5, 8, "teff"),
+    ],
+)
+def test_a_point_off_the_tracks_names_the_range(teff, logg, message):
+    with pytest.raises(ValueError, match=message):
+        wdjax.fit(Star((teff, 100), (logg, 0.1)))
+
+
+def test_import_is_light_and_fits_leave_precision_alone():
+    script = (
+        "import sys, wdjax, wdjax._cli.main; assert not {'jax', 'numpy'} & set(sys.modules);"
+        "import jax; wdjax.fit(wdjax.Star((19250, 500), (8.16, 0.084)), method='grid');"
+        "assert jax.numpy.ones(1).dtype == 'float32'"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr == ""
+    )
+
+
+def test_compare_models_tabulates_the_spread(star):
+    table = wdjax.compare_models(
+        star, [Model(), Model(lifetimes="PARSEC"), Model(cooling="LaPlata_ONe")]
+    )
+    assert table["flags"][2] == "off_tracks"
+    assert "lifetimes=PARSEC" in table["model"][1]
+    assert table.meta["spread"]["total_age"] == pytest.approx(np.ptp(table["total_age_median"][:2]))
+
+
+def test_citations_follow_the_model():
+    works = " ".join(
+        wdjax.citations(Model(ifmr="ElBadry_2018", lifetimes="PARSEC", correct_3d=True))
+    )
+    assert all(name in works for name in ("Kiman", "El-Badry", "Bressan", "Tremblay", "Bédard"))
+    assert "Choi" not in works

@@ -1,0 +1,113 @@
+import importlib.util
+import sys
+from pathlib import Path
+
+import interpax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.test_util import check_grads
+
+from wdjax import physics
+from wdjax._registry import COOLING
+from wdjax.physics._surface import read_table
+
+SETS = [(name, atmosphere) for name, entry in COOLING.items() for atmosphere in entry.atmospheres]
+
+
+@pytest.fixture(autouse=True)
+def double_precision():
+    with jax.enable_x64(True):
+        yield
+
+
+def interior(tracks, count=4000):
+    rng = np.random.default_rng(0)
+    mass = rng.uniform(*tracks.surface.rows[[0, -1]], count)
+    cold, _, hot = np.asarray(tracks._edges(mass)).T
+    return mass, np.exp(rng.uniform(cold, hot))
+
+
+def test_a_published_model_of_bedard():
+    age, logg = physics.cooling_tracks().age_logg(0.6, 1495.3692)
+    assert age == pytest.approx(15.60565, rel=0.005)
+    assert logg == pytest.approx(8.04048, abs=0.002)
+
+
+def test_an_age_between_tracks_lies_between_theirs():
+    assert 6.02 < physics.cooling_tracks().mass_age(4661.0, 7.90)[1] < 6.84
+
+
+@pytest.mark.parametrize(("name", "atmosphere"), SETS)
+def test_passes_through_every_published_point(name, atmosphere, monkeypatch):
+    found = importlib.util.find_spec("WDPhotTools")
+    if found is None:
+        pytest.skip("the published tracks come with wdphottools, which is not installed")
+    monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[2] / "model_grids"), *sys.path])
+    sets = importlib.import_module("published").cooling_sets(Path(found.origin).parent)
+    for mass, rows in sets[f"{COOLING[name].table}_{atmosphere}"].items():
+        if (name, atmosphere) == ("LaPlata_ONe", "non-DA"):
+            # These tracks stall at one temperature as they crystallise: age is no function of it.
+            rows = rows[np.abs(np.log(rows[:, 0] / 34000)) > 0.03]
+        age, logg = physics.cooling_tracks(atmosphere, name).age_logg(mass, rows[:, 0])
+        rounding = 5e-5 if name == "LaPlata_He" else 1e-6  # its ages have four decimals
+        np.testing.assert_allclose(age, rows[:, 1], rtol=0.005, atol=rounding)
+        np.testing.assert_allclose(logg, rows[:, 2], atol=0.002)
+
+
+@pytest.mark.parametrize(("name", "atmosphere"), SETS)
+def test_directions_invert_each_other_with_finite_gradients(name, atmosphere):
+    tracks = physics.cooling_tracks(atmosphere, name)
+    mass, teff = interior(tracks)
+    age, logg = tracks.age_logg(mass, teff)
+    keep = np.asarray(age > 0)
+    mass, teff, age, logg = (np.asarray(part)[keep] for part in (mass, teff, age, logg))
+
+    @jax.jit
+    def both_ways(tracks, *point):
+        def total(mass, age, teff, logg):
+            found = (*tracks.teff_logg(mass, age), *tracks.mass_age(teff, logg))
+            return sum(part.sum() for part in found), found
+
+        return jax.grad(total, range(4), has_aux=True)(*point)
+
+    gradients, found = both_ways(tracks, mass, age, teff, logg)
+    np.testing.assert_allclose(found, (teff, logg, mass, age), rtol=1e-5, atol=1e-8)
+    assert np.isfinite(gradients).all()
+
+
+@pytest.mark.parametrize(
+    ("function", "point"),
+    [("teff_logg", (0.63, 1.7)), ("mass_age", (9100.0, 8.21)), ("age_logg", (1.02, 31000.0))],
+)
+def test_gradients_match_finite_differences(function, point):
+    method = getattr(physics.cooling_tracks(), function)
+    check_grads(jax.jit(method), point, order=1, eps=1e-6, rtol=1e-4, atol=1e-5)
+
+
+def test_off_the_tracks_is_nan_with_a_finite_gradient():
+    tracks = physics.cooling_tracks()
+    assert np.isnan(
+        tracks.mass_age(jnp.array([1e4, 1e4, 900, 1e5]), jnp.array([9.6, 6, 8, 7]))
+    ).all()
+    assert np.isnan(tracks.teff_logg(jnp.array([1.4, 0.6, 0.6]), jnp.array([1, 30, -1]))).all()
+    assert np.isfinite(jax.grad(lambda m: jnp.nan_to_num(tracks.teff_logg(m, 30.0)[0]))(0.6))
+
+
+def test_the_surface_is_interpaxs():
+    table, tracks = read_table("bedard2020_DA"), physics.cooling_tracks()
+    f, fx, fy, fxy = table["nodes"]
+    mass, teff = interior(tracks, 200)
+    columns = np.linspace(*table["span"], f.shape[1])
+    expected = interpax.interp2d(
+        mass, np.log(teff), table["rows"], columns, f, fx=fx, fy=fy, fxy=fxy
+    )
+    np.testing.assert_allclose(tracks.surface(mass, np.log(teff))[0], expected, atol=1e-10)
+
+
+def test_works_in_single_precision():
+    with jax.enable_x64(False):
+        teff, logg = physics.cooling_tracks().teff_logg(0.6, 0.633)
+    assert teff.dtype == np.float32
+    assert (teff, logg) == pytest.approx((10000, 8.0), rel=0.002)

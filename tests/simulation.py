@@ -1,0 +1,116 @@
+"""Stars drawn from the model with the public physics alone, by plain rejection."""
+
+import jax
+import numpy as np
+from scipy import stats
+
+import wdjax
+from tests.references import QUANTITIES
+from wdjax import physics
+
+
+def _progenitors(rng, count, relation):
+    low, high = relation.knots[0, [0, -1]] ** -1.3
+    return (low + (high - low) * rng.random(count)) ** (-1 / 1.3)
+
+
+def _evolve(rng, initial_mass, total_age, relation, scatter=0.03):
+    """Truths by name, with NaN in teff for stars that are no white dwarf on the tracks."""
+    count = len(initial_mass)
+    delta_m = scatter * stats.truncnorm.rvs(-10 / 3, 10 / 3, size=count, random_state=rng)
+    with jax.enable_x64(True):
+        final_mass = np.asarray(relation.final_mass(initial_mass)) + delta_m
+        ms_age = np.asarray(physics.lifetimes().lifetime(initial_mass))
+        cooling_age = total_age - ms_age
+        teff, logg = map(np.asarray, _teff_logg(physics.cooling_tracks(), final_mass, cooling_age))
+    return {
+        "ms_age": ms_age,
+        "cooling_age": cooling_age,
+        "total_age": total_age,
+        "initial_mass": initial_mass,
+        "final_mass": final_mass,
+        "teff": np.where(cooling_age > 3e-4, teff, np.nan),
+        "logg": logg,
+    }
+
+
+_teff_logg = jax.jit(physics.CoolingTracks.teff_logg)
+
+
+def _first(truth, count, keep):
+    rows = np.flatnonzero(keep)[:count]
+    assert len(rows) == count
+    return [{name: float(values[k]) for name, values in truth.items()} for k in rows]
+
+
+def field_stars(rng, count):
+    relation, tries = physics.ifmr(), 40 * count
+    truth = _evolve(rng, _progenitors(rng, tries, relation), rng.uniform(0, 15, tries), relation)
+    return _first(truth, count, np.isfinite(truth["teff"]))
+
+
+def field_pairs(rng, count):
+    relation, tries = physics.ifmr(), 100 * count
+    ages = rng.uniform(0, 15, tries)
+    both = [_evolve(rng, _progenitors(rng, tries, relation), ages, relation) for _ in range(2)]
+    keep = np.isfinite(both[0]["teff"] + both[1]["teff"])
+    return list(zip(*(_first(truth, count, keep) for truth in both), strict=True))
+
+
+def cluster(rng, count, age):
+    """Members picked by brightness: cooling ages are flat, and the progenitors follow."""
+    with jax.enable_x64(True):
+        initial_mass = np.asarray(physics.lifetimes().initial_mass(rng.uniform(0, age, 1000)))
+    truth = _evolve(rng, initial_mass, np.full(1000, age), physics.ifmr())
+    return _first(truth, count, np.isfinite(truth["teff"]))
+
+
+def observe(rng, truth, teff_share=0.02, logg_error=0.03):
+    teff_error = teff_share * truth["teff"]
+    return wdjax.Star(
+        teff=(rng.normal(truth["teff"], teff_error), teff_error),
+        logg=(rng.normal(truth["logg"], logg_error), logg_error),
+    )
+
+
+def magnitudes(truth, bands=("G", "BP", "RP"), distance=50.0, extinction=0.0, atmosphere="DA"):
+    tables = physics.atmospheres(bands, atmosphere)
+    with jax.enable_x64(True):
+        absolute = tables.absolute_magnitudes(truth["teff"], truth["logg"], truth["final_mass"])
+        dimmed = absolute + extinction * tables.extinction_ratios(truth["teff"])
+    return dict(zip(bands, np.asarray(dimmed) + 5 * np.log10(distance / 10), strict=True))
+
+
+def photograph(rng, truth, error=0.01, parallax_error=0.005):
+    """A Gaia observation at a distance drawn from the prior, with errors that match its depth."""
+    distance = rng.gamma(3, 1000.0)
+    seen = {
+        b: (rng.normal(m, error), error) for b, m in magnitudes(truth, distance=distance).items()
+    }
+    parallax = (rng.normal(1e3 / distance, parallax_error), parallax_error)
+    return wdjax.Star(photometry=seen, parallax=parallax)
+
+
+def ranks(result, truth, names):
+    return [float(np.mean(result.posterior[name].values < truth[name])) for name in names]
+
+
+def calibration_ranks(observer, count):
+    """Ranks of the truth in NUTS posteriors, with the fallback off: (star, quantity)."""
+    rng, found = np.random.default_rng(2), []
+    model = wdjax.Model(force_total_age=True, magnitude_floor=0)
+    for seed, truth in enumerate(field_stars(rng, count)):
+        try:
+            result = wdjax.fit(observer(rng, truth), model, seed=seed)
+        except ValueError:  # noise took it off the tracks, which depends on the data alone
+            continue
+        found.append(ranks(result, truth, QUANTITIES))
+    return np.array(found)
+
+
+def population(rng, count, outliers=0.15):
+    """Observed pairs, of which a share are unrelated stars."""
+    odd = round(count * outliers)
+    singles = field_stars(rng, 2 * odd)
+    truths = field_pairs(rng, count - odd) + list(zip(singles[:odd], singles[odd:], strict=True))
+    return [[observe(rng, truth, 0.01, 0.015) for truth in pair] for pair in truths]

@@ -1,0 +1,88 @@
+import dataclasses
+import json
+
+import pytest
+
+import wdjax
+from wdjax._cli.main import main
+from wdjax._cli.parser import MODEL_OPTIONS
+from wdjax._registry import COOLING, IFMRS, LIFETIMES
+
+STAR = ["--teff", "19250", "500", "--logg", "8.16", "0.084"]
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_fit_prints_the_summary_row_and_saves(capsys, tmp_path, star):
+    assert main(["fit", *STAR, "--json", "-o", "fit.nc", "--plot", "fit.png"]) == 0
+    row, expected = json.loads(capsys.readouterr().out), wdjax.summary(wdjax.fit(star))
+    assert row == {name: expected[name].tolist()[0] for name in expected.colnames}
+    assert row["total_age_median"] == pytest.approx(1.12, abs=0.06)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["fit.nc", "fit.png"]
+    assert main(["fit", *STAR, "-o", "fit.nc"]) == 2
+
+
+def test_cautions_go_to_standard_error(capsys):
+    main(["fit", "--teff", "9000", "100", "--logg", "7.5", "0.02", "--feh", "-1e-1", "--json"])
+    out, err = capsys.readouterr()
+    assert json.loads(out)["total_age_median"] is None
+    assert "[outside_ifmr]" in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "--teff", "nan", "1", "--logg", "8", "0.1"], "allowed range"),
+        (["fit", "--teff", "9000", "-1", "--logg", "8", "0.1"], "greater than 0"),
+        (["fit", *STAR, "--ifmr", "x"], "Marigo_2020"),
+        (["fit", *STAR, "--method", "x"], "nuts, grid, fast"),
+        (["fit", *STAR, "-o", "no/such.nc"], "does not exist"),
+        (["fit", "--photometry", "G", "14", "--parallax", "5", "1"], "needs its error"),
+        (["catalog", "none.csv", "-o", "a.csv"], "No such file"),
+        (["catalog", "none.csv", "-o", "a.doc"], ".ecsv"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(arguments, message, capsys):
+    assert main(arguments) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err
+
+
+def test_every_model_field_is_an_option():
+    assert {field.name for field in dataclasses.fields(wdjax.Model)} == {"feh", *MODEL_OPTIONS}
+
+
+def test_models_and_compare(capsys):
+    main(["models"])
+    listed = capsys.readouterr().out
+    assert all(name in listed for name in (*IFMRS, *COOLING, *LIFETIMES))
+    main(["compare", *STAR, "--lifetimes", "MIST", "PARSEC"])
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == [
+        "model",
+        "lifetimes=MIST",
+        "lifetimes=PARSEC",
+        "spread",
+    ]
+
+
+@pytest.mark.parametrize("command", [["catalog"], ["coeval", "--group", "pair"]])
+def test_tables(command, tmp_path):
+    (tmp_path / "in.csv").write_text("pair,X,logg\n1,8434,8.344\n1,7796,8.064\n")
+    errors = [
+        "--teff-error",
+        "1%",
+        "--logg-error",
+        "0.02",
+        "--column",
+        "teff=X",
+        "--method",
+        "grid",
+    ]
+    assert main([*command, "in.csv", "-o", "out.csv", "--plot", "out.pdf", *errors]) == 0
+    assert "total_age_median" in (tmp_path / "out.csv").read_text()
+    assert json.loads((tmp_path / "out.csv.meta.json").read_text())["format_version"] == 1
+    assert (tmp_path / "out.pdf").read_bytes().startswith(b"%PDF")

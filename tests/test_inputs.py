@@ -1,0 +1,144 @@
+import dataclasses
+import json
+import pickle
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.table import QTable
+from astropy.utils.masked import Masked
+
+from wdjax import Companion, Model, Star
+from wdjax._inputs.model import to_json
+from wdjax._inputs.spectral_type import read_type
+
+GOOD = {"teff": (19250, 500), "logg": (8.16, 0.084)}
+TRACKS = {
+    "mass": [0.6] * 4 + [0.7] * 4,
+    "teff": [5e3, 1e4, 2e4, 4e4] * 2,
+    "cooling_age": [6, 0.6, 0.06, 0.004] * 2,
+    "logg": [8.0] * 4 + [8.2] * 4,
+}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"teff": (19.25 * u.kK, 500 * u.K)},
+        {"teff": [19250, 500] * u.K},
+        {"teff": np.array([19250, 500, 500], dtype=">f4")},
+        {"logg": (8.16 * u.dex(u.cm / u.s**2), 0.084 * u.dex)},
+        {"logg": (6.16 * u.dex(u.m / u.s**2), 0.084)},
+        {"atmosphere": "DAZ"},
+    ],
+)
+def test_other_forms_of_the_same_star(change):
+    star, plain = Star(**GOOD | change), Star(**GOOD)
+    assert (*star.teff, *star.logg) == pytest.approx((*plain.teff, *plain.logg))
+    assert star.atmosphere == "DA"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"teff": (np.nan, 500)}, "teff = nan is outside the allowed range 1000"),
+        ({"teff": (19250, 0)}, "teff error = 0 must be"),
+        ({"logg": (8, 0.1, -0.1)}, "logg error = -0.1"),
+        ({"logg": (8, np.inf)}, "finite"),
+        ({"teff": (19250 * u.m, 500 * u.m)}, "give one number in K"),
+        ({"logg": (1e8 * u.cm / u.s**2, 0.1)}, "logg"),
+        ({"teff": (19.25, 0.5)}, "allowed range"),
+        ({"teff": 19250}, "needs its error"),
+        ({"teff": (np.ma.masked, 5)}, "masked"),
+        ({"teff": (Masked(9000 * u.K, mask=True), 5 * u.K)}, "masked"),
+        ({"total_age": (125 * u.Myr, 5)}, "has no unit"),
+        ({"logg": None}, "teff with logg or mass"),
+        ({"corr": 1}, "corr = 1"),
+        ({"atmosphere": "sdB"}, "choose from DA, non-DA"),
+        ({"atmosphere": "unknown"}, "needs photometry"),
+        ({"photometry": {"g": (14, 0.1)}, "parallax": (5, 1)}, "Unknown band 'g'.*sdss_g"),
+        ({"photometry": {"G": (14, 0.1)}}, "needs a parallax"),
+        (
+            {"teff": None, "logg": None, "photometry": {"G": (14, 0.1)}, "parallax": (5, 1)},
+            "at least 2",
+        ),
+    ],
+)
+def test_bad_stars(change, message):
+    with pytest.raises(ValueError, match=message):
+        Star(**GOOD | change)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"ifmr": "Cummings"}, "choose from Cummings_2018_MIST, "),
+        ({"feh": 0.6}, "feh = 0.6 is outside the allowed range -4 to 0.5"),
+        ({"vvcrit": 0.2}, r"\[0.0, 0.4\]"),
+        ({"imf_slope": 2.3}, "-6 to 0"),
+        ({"max_age": 15e9}, "Gyr"),
+        ({"sfh": "gaussian:5"}, "AGE,SIGMA"),
+        ({"sfh": ("gaussian", 40, 1)}, "forms no stars"),
+        ({"sfh": {"age": [1, 2], "rate": [1, -1]}}, "row 2 has rate = -1"),
+        (
+            {"ifmr": {"m_i": [1, 3, 2], "m_f": [0.5, 0.7, 0.6]}},
+            "row 3 must have a greater initial_mass",
+        ),
+        ({"ifmr": {"m_i": [1, 3], "m_f": [0.5, np.nan]}}, "row 2 has final_mass = nan"),
+        ({"ifmr": {"x": [1, 3], "m_f": [0.5, 0.7]}}, "no column 'initial_mass'"),
+        ({"lifetimes": {"mass": [1, 2, 3], "lifetime": [10, 1, 2]}}, "row 3 is heavier"),
+        ({"cooling": TRACKS | {"cooling_age": [6, 0.6, 0.7, 0.004] * 2}}, "row 3 is hotter"),
+        ({"cooling": TRACKS | {"logg": [8.0] * 6 + [7.9, 8.2]}}, "row 5 must have a greater logg"),
+        ({"cooling": TRACKS | {"mass": [0.6] * 8}}, "repeats the teff"),
+    ],
+)
+def test_bad_models(fields, message):
+    with pytest.raises(ValueError, match=message):
+        Model(**fields)
+
+
+def test_a_model_with_tables_is_a_value():
+    knots = [(1, 0.55), (8, 1.3)]
+    model = Model(ifmr=knots, cooling=TRACKS | {"atmosphere": ["DB"] * 8}, sfh=("exponential", 3))
+    table = QTable({"initial_mass": [1, 8] * u.Msun, "final_mass": [0.55, 1.3] * u.Msun})
+    assert Model(ifmr=([1, 8], [0.55, 1.3])).ifmr == Model(ifmr=table).ifmr == model.ifmr
+    copies = [
+        Model(**json.loads(to_json(model))),
+        pickle.loads(pickle.dumps(model)),
+        dataclasses.replace(model),
+    ]
+    assert set(copies) == {model}
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        model.feh = 1
+
+
+def test_a_stars_photometry_cannot_be_changed():
+    star = Star(photometry={"RP": (14, 0.1), "G": (14, 0.1)}, parallax=(5, 1))
+    assert pickle.loads(pickle.dumps(star)) in {star}
+    with pytest.raises(TypeError):
+        star.photometry["G"] = (1, 1)
+
+
+def test_a_companions_samples_are_in_gyr():
+    assert max(Companion(age_samples=np.arange(1, 31) * u.Myr).age_samples) == pytest.approx(0.03)
+    with pytest.raises(ValueError, match="allowed range"):
+        Companion(age_samples=np.arange(1, 31) * 1e9)
+
+
+@pytest.mark.parametrize(
+    ("texts", "atmosphere", "flag"),
+    [
+        (["DA", "DAZ", "DA (2)", "da3.5", "DAH:", "H", "DAB"], "DA", None),
+        (
+            ["DBA", "DQpec", "DC:", "DZ", "He", "non-DA", "PG1159", "hot DQ", "He-rich DA"],
+            "non-DA",
+            None,
+        ),
+        (["DA+M", "DA+DA", "DA + dM"], "DA", "unresolved_binary"),
+        (["CV", "WD+MS"], None, "unresolved_binary"),
+        (["", "WD", "--", "DX", "Unknown", "?"], None, None),
+        (["sdB", "QSO", "M4V", "STAR", "dM4", "dMe"], None, "not_white_dwarf"),
+    ],
+)
+def test_spectral_types(texts, atmosphere, flag):
+    assert {text: read_type(text) for text in texts} == dict.fromkeys(texts, (atmosphere, flag))

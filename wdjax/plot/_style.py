@@ -1,0 +1,73 @@
+"""Colours, labels and figures that every plot shares."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from wdjax._results.provenance import recorded
+
+# Okabe & Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, RED, PINK, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY = "#777777"
+LABELS = {
+    "ms_age": "Progenitor lifetime (Gyr)",
+    "cooling_age": "Cooling age (Gyr)",
+    "total_age": "Total age (Gyr)",
+    "initial_mass": r"Initial mass (M$_\odot$)",
+    "final_mass": r"Final mass (M$_\odot$)",
+    "delta_m": r"$\Delta m$ (M$_\odot$)",
+    "teff": r"$T_\mathrm{eff}$ (K)",
+    "logg": r"$\log g$ (cm s$^{-2}$)",
+    "feh": "[Fe/H] (dex)",
+    "distance": "Distance (pc)",
+    "extinction": "$A_V$ (mag)",
+}
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # for names that users wrote
+
+
+def canvas(
+    axes: Any, shape: tuple[int, int], size: tuple[float, float], **options: Any
+) -> tuple[Figure, np.ndarray]:
+    """The user's axes, or a new figure's, as a flat array."""
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        figure, axes = plt.subplots(*shape, figsize=size, layout="constrained", **options)
+        if not plt.isinteractive() or "inline" in plt.get_backend():
+            plt.close(figure)  # the caller holds it: a loop leaks nothing, a notebook shows it once
+    flat = np.ravel(axes)
+    if len(flat) != shape[0] * shape[1]:
+        raise ValueError(f"This plot needs {shape[0] * shape[1]} axes, and was given {len(flat)}.")
+    return flat[0].figure, flat
+
+
+def plain_log_axis(axis: Any) -> None:
+    low, high = sorted(axis.get_view_interval())
+    steps = (
+        (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 5, 6, 8)
+    )
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def attributes(result: Any, kind: str) -> Any:
+    attrs = recorded(result)
+    if attrs.get("kind") != kind:
+        maker = {"star": "fit", "coeval": "fit_coeval", "population": "fit_population"}[kind]
+        raise ValueError(f"This plot needs a result of wdjax.{maker}.")
+    return attrs
+
+
+def finite_draws(result: Any, name: str) -> np.ndarray:
+    values = result.posterior[name].values.ravel()
+    return values[np.isfinite(values)]
