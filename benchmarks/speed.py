@@ -87,7 +87,8 @@ def describe_machine() -> None:
     versions = [f"{n} {importlib.metadata.version(n)}" for n in ("jax", "numpyro", "arviz")]
     devices = process("-c", "import jax; print(jax.devices())")[2].strip()
     print(
-        f"{processor}, {os.cpu_count()} cores, {devices}; Python {platform.python_version()}, {', '.join(versions)}\n"
+        f"{processor}, {os.cpu_count()} cores, {devices};",
+        f"Python {platform.python_version()}, {', '.join(versions)}\n",
     )
     print("| case | time | times wdwarfdate | peak MB | notes |\n|---|---|---|---|---|")
 
@@ -134,7 +135,8 @@ def main() -> None:
         per_star = one_process = None
         if importlib.util.find_spec("wdwarfdate"):
             per_star = warm("wdwarfdate", options.repeats)
-            script = "import wdwarfdate as w; w.WhiteDwarf(19250, 500, 8.16, 0.084, display_plots=False).calc_wd_age()"
+            script = "from wdwarfdate import WhiteDwarf as W\n"
+            script += "W(19250, 500, 8.16, 0.084, display_plots=False).calc_wd_age()"
             one_process = whole(
                 "wdwarfdate, whole process", ["-c", script], options.repeats, None, cache
             )

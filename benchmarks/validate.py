@@ -62,14 +62,12 @@ def pairs(_: Path) -> None:
             for s, row in references.pairs()
         ]
         known = [(own, row) for own, row in found if np.isfinite(row["ln_bayes_factor"])]
-        print(
-            f"{method}: {sum(not misses(*pair, ['total_age']) for pair in known)} of {len(known)} agree;",
-            f"ln B within {max(abs(own['ln_bayes_factor'] - row['ln_bayes_factor']) for own, row in known):.3f};",
-            f"{sum('not_coeval' in own['flags'] for own, row in found if np.isnan(row['ln_bayes_factor']))} others flagged",
-            f"; {sum(converged(own, 400) for own, _ in known)} converge"
-            if method == "nuts"
-            else "",
-        )
+        good = sum(not misses(*pair, ["total_age"]) for pair in known)
+        worst = max(abs(own["ln_bayes_factor"] - row["ln_bayes_factor"]) for own, row in known)
+        others = [own["flags"] for own, row in found if np.isnan(row["ln_bayes_factor"])]
+        print(f"{method}: {good} of {len(known)} agree; ln B within {worst:.3f}; others {others}")
+        if method == "nuts":
+            print(sum(converged(own, 400) for own, _ in known), "converge")
 
 
 def coverage(_: Path) -> None:
@@ -88,7 +86,8 @@ def coverage(_: Path) -> None:
             failed += "not_converged" in result.attrs["flags"]
         inside = [np.mean(np.abs(np.array(ranks) - 0.5) < level / 2) for level in (0.68, 0.95)]
         print(
-            f"{selection}: {len(ranks)} systems, {inside[0]:.1%} and {inside[1]:.1%} covered, {failed} not converged"
+            f"{selection}: {len(ranks)} systems, {inside[0]:.1%} and {inside[1]:.1%} covered,",
+            f"{failed} not converged",
         )
 
 
@@ -105,7 +104,8 @@ def hollands(folder: Path) -> None:
     table = read_table(folder / "hollands2024_pairs_wide.csv")
     found = wdjax.fit_coeval_catalog(table, progress=False)
     print(
-        f"{sum(converged(row, 400) for row in found if row['method'] == 'nuts')} of {len(found)} converge;",
+        sum(converged(row, 400) for row in found if row["method"] == "nuts"),
+        f"of {len(found)} converge;",
         dict(Counter(",".join(found["flags"]).split(","))),
     )
     halves = split_pairs(table[table["excluded_by_authors"] == "False"], None)[0]
@@ -133,7 +133,8 @@ def catalogues(folder: Path) -> None:
         found = wdjax.fit_catalog(folder / name, errors=errors, progress=False)
         sampled, blank = found[found["method"] == "nuts"], found["cooling_age_median"].mask
         print(
-            f"{name}: {len(found)} rows, {blank.sum()} without a result, {(found['reason'] != '').sum()} reasons,",
+            f"{name}: {len(found)} rows, {blank.sum()} without a result,",
+            f"{(found['reason'] != '').sum()} reasons,",
             f"{sum(converged(row, 400) for row in sampled)} of {len(sampled)} NUTS fits converge,",
             f"{sum('poor_fit' in flags for flags in found['flags'])} poor fits",
         )
@@ -171,10 +172,12 @@ def mwdd_ages(folder: Path) -> None:
     ]
     explained = np.abs(np.array(swapped) - 1) < 0.05
     print(
-        f"{far.sum()} of {len(found)} differ by over 10%: {explained.sum()} match the other hydrogen layer;"
+        f"{far.sum()} of {len(found)} differ by over 10%:",
+        f"{explained.sum()} match the other hydrogen layer;",
     )
     print(
-        f"of the rest, {(mass_gap[far][~explained] > 0.02).sum()} have a listed mass over 0.02 Msun away"
+        f"of the rest, {(mass_gap[far][~explained] > 0.02).sum()}",
+        "have a listed mass over 0.02 Msun away",
     )
 
 

@@ -147,7 +147,7 @@ class WhiteDwarf:
                 self._in_units(draws[name]) if name.endswith("age") else draws[name]
                 for name in QUANTITIES
             ]
-            rows.append(calc_percentiles(*five, self.high_perc, self.low_perc))  # type: ignore[call-arg]
+            rows.append([x for p in five for x in _interval(p, self.high_perc, self.low_perc)])
             if self.method == "fast_test":
                 samples.append([part[: self.n_mc] for part in five])
             elif np.isnan(draws["total_age"]).all():

@@ -36,7 +36,7 @@ def find_bands(table: Table, columns: Columns) -> dict[str, str]:
             found[band] = candidates[0]
     lower = {letter: exact[f"{letter}mag"] for letter in "ugrizy" if f"{letter}mag" in exact}
     if "G" not in found and "BP" in found and lower.keys() <= {"g"}:  # a table in lower case
-        found |= {"G": name for name in columns.matching(["gmag", "g"])[:1]}
+        found |= dict(zip(["G"], columns.matching(["gmag", "g"]), strict=False))
     elif lower:
         survey = "ps1" if "y" in lower and "u" not in lower else "sdss"
         found = {f"{survey}_{k}": n for k, n in lower.items() if f"{survey}_{k}" in BANDS} | found

@@ -127,7 +127,7 @@ class Columns:
         return found
 
     def solutions(self) -> dict[str | None, dict[str, str]]:
-        """The Teff and log g columns: for each atmosphere if the table has both, else under None."""
+        """The Teff and log g columns: by atmosphere if the table says, else under None."""
         variants = {role: self._variants(role) for role in ("teff", "logg")}
         if not variants["teff"] and variants["logg"]:
             variants["teff"] = {"": self.matching(["t"])}

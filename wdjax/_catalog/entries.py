@@ -50,7 +50,7 @@ class Entries:
         return tuple(band for band in BANDS if band in self.measured)
 
     def __getitem__(self, row: int) -> dict[str, Any]:
-        """`Star`'s arguments, with `flags`, and with `fault` if the row is already known to be bad."""
+        """`Star`'s arguments, with `flags`, and with `fault` if the row is known to be bad."""
         entry: dict[str, Any] = {
             "atmosphere": str(self.atmospheres[row]),
             "flags": str(self.flags[row]),
@@ -262,9 +262,9 @@ def read_entries(table: Table, options: Reading) -> Entries:
             found[role] = np.asarray(reader.measure(role, columns.named[role], role != "feh"))
 
     corr = np.zeros(len(table))
-    if "logg" in found and (name := columns.value("corr")):
-        reader.note("corr", name)
-        corr = np.nan_to_num(cells.numbers(table[name], "").values)
+    if "logg" in found and (linked := columns.value("corr")):
+        reader.note("corr", linked)
+        corr = np.nan_to_num(cells.numbers(table[linked], "").values)
         corr = np.where(np.abs(corr) > 1, corr, corr * found["teff"][:, 3] * found["logg"][:, 3])
     misaligned = (
         ~np.ma.getmaskarray(table[MISALIGNED]) if MISALIGNED in table.colnames else corr * 0

@@ -92,8 +92,8 @@ class Run:
             if not self._paths or isinstance(error, ChildProcessError):
                 raise
             raise OSError(
-                f"Cannot write {self._paths[0]}: {error.strerror or error}. Finished rows are kept; "
-                "free some space or mend the cause, and run the same command again."
+                f"Cannot write {self._paths[0]}: {error.strerror or error}. Finished rows are "
+                "kept; free some space or mend the cause, and run the same command again."
             ) from error
 
     def fit(

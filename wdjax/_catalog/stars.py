@@ -70,7 +70,7 @@ def _fit_row(row: int, entry: Mapping[str, Any], job: Job, keep: bool) -> Task[t
 
 def _fit_chunk(job: Job, lanes: int, keep: bool, units: list) -> Chunk:
     rows, draws = zip(
-        *run_tasks([_fit_row(*unit, job, keep) for unit in units], lanes), strict=True
+        *run_tasks([_fit_row(row, entry, job, keep) for row, entry in units], lanes), strict=True
     )
     chunk = packed("rows", rows)
     if keep:

@@ -20,7 +20,7 @@ from wdjax._engines.programs import Task
 from wdjax._files import cells
 from wdjax._files.reading import read_table
 from wdjax._fits.coeval import Grouping, fit_system
-from wdjax._fits.outcome import QUANTITIES, Outcome, UnfitError, intervals, verdict
+from wdjax._fits.outcome import MEMBER_QUANTITIES, Outcome, UnfitError, intervals, verdict
 from wdjax._fits.single import Job, place
 from wdjax._inputs.choices import COEVAL_METHODS, SELECTIONS, checked_outlier_fraction, choice
 from wdjax._inputs.companion import Companion
@@ -92,7 +92,9 @@ def _fit_one(system: _System, grouping: Grouping, job: Job) -> Task[tuple[dict, 
     for k in members.keys() - stars:
         rows[k] = age | {"method": "companion", "flags": ""}
     for k, own in zip(stars, outcome.members, strict=True):
-        found = intervals(own.draws, QUANTITIES) | member_columns(verdict(own))
+        found: dict[str, Any] = intervals(own.draws, MEMBER_QUANTITIES) | member_columns(
+            verdict(own)
+        )
         rows[k] = found | {"flags": joined_flags(found["flags"], rows[k]["flags"])}
     for k in members:  # whoever reads only the members' table must see these too
         shared = [flag for flag in outcome.flags if flag in ("not_coeval", "not_converged")]
@@ -234,7 +236,9 @@ def fit_coeval_catalog(
         names = blank_estimates(["total_age"]) | {"ln_bayes_factor": np.nan} | closing
         results = run.collect("systems", names | {"members": np.nan, "reason": ""})
         names = (
-            blank_estimates(QUANTITIES) | member_columns(closing) | {"outlier_probability": np.nan}
+            blank_estimates(MEMBER_QUANTITIES)
+            | member_columns(closing)
+            | {"outlier_probability": np.nan}
         )
         own = run.collect("members", names | blank_photometry(job.bands) | {"reason": ""})
         tables = {

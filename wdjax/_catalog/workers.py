@@ -85,7 +85,8 @@ def completed(
     placement: Placement,
 ) -> Iterator[tuple[int, Value]]:
     """Each chunk's number and result, as they finish. What finishes is yielded before any error."""
-    waiting, flying = list(reversed(chunks)), {}
+    waiting = list(reversed(chunks))
+    flying: dict[Any, int] = {}
     landed: queue.SimpleQueue = queue.SimpleQueue()
     failure: BaseException | None = None
     with _pool(placement, len(chunks)) as (submit, room):

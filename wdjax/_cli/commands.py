@@ -118,7 +118,7 @@ def fit(options: Namespace) -> None:
         with atomically(output) as partial:
             result.to_netcdf(str(partial), engine="h5netcdf")
     if plot:
-        _save_plot(wdjax.plot.posteriors(result), plot)
+        _save_plot(getattr(wdjax.plot, options.plot_kind)(result), plot)
 
 
 def compare(options: Namespace) -> None:
@@ -188,10 +188,14 @@ def coeval(options: Namespace) -> None:
         **_table_options(options),
     )
     if plot:
-        _save_plot(wdjax.plot.catalog(tables[1]), plot)
+        draw = wdjax.plot.system if len(tables[0]) == 1 else wdjax.plot.catalog
+        _save_plot(draw(tables[1]), plot)
 
 
-def models(_: Namespace) -> None:
+def models(options: Namespace) -> None:
+    if plot := _claim_plot(options):
+        _save_plot(wdjax.plot.ifmrs(), plot)
+
     def line(name: str, covers: str, source: str) -> None:
         print(f"  {name:<22}{covers}\n{'':24}{source}")
 
@@ -205,9 +209,8 @@ def models(_: Namespace) -> None:
         )
     print("\nCooling tracks (--cooling)")
     for name, tracks in _registry.COOLING.items():
-        covers = "{} core, {:g}-{:g} Msun, {}".format(
-            tracks.core, *tracks.masses, " and ".join(tracks.atmospheres)
-        )
+        (light, heavy), kinds = tracks.masses, " and ".join(tracks.atmospheres)
+        covers = f"{tracks.core} core, {light:g}-{heavy:g} Msun, {kinds}"
         line(name, covers, tracks.source)
     print("\nLifetimes (--lifetimes)")
     for name, ages in _registry.LIFETIMES.items():

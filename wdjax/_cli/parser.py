@@ -36,7 +36,8 @@ COMPARED = ("ifmr", "cooling", "lifetimes")
 class Parser(argparse.ArgumentParser):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         # An abbreviation that works today would break when a later option shares its start.
-        super().__init__(*args, **kwargs | {"allow_abbrev": False})
+        kwargs["allow_abbrev"] = False
+        super().__init__(*args, **kwargs)
         self._negative_number_matcher = re.compile(r"^-\.?\d")
 
     def error(self, message: str) -> NoReturn:
@@ -86,6 +87,10 @@ def _add_star(parser: Parser) -> None:
 
 def _add_outputs(parser: Parser, what: str, required: bool) -> None:
     parser.add_argument("-o", "--output", required=required, metavar="FILE", help=what)
+    _add_plot(parser)
+
+
+def _add_plot(parser: Parser) -> None:
     parser.add_argument("--plot", metavar="FILE", help="save a figure (.png, .pdf, .svg)")
     parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
 
@@ -138,6 +143,9 @@ def build_parser() -> Parser:
         "--percentiles", type=float, nargs=2, default=(16, 84), metavar=("LOW", "HIGH")
     )
 
+    kinds = ("posteriors", "corner", "tracks", "sed")
+    fit.add_argument("--plot-kind", choices=kinds, default=kinds[0], help="what --plot draws")
+
     catalog = command("catalog", "date every star in a table")
     _add_table(catalog)
     _add_model(catalog, "nuts, grid, fast")
@@ -160,5 +168,5 @@ def build_parser() -> Parser:
         "List several of --ifmr, --cooling or --lifetimes; by default every IFMR is used."
     )
 
-    command("models", "list the built-in models, with their ranges and sources")
+    _add_plot(command("models", "list the built-in models, with their ranges and sources"))
     return parser

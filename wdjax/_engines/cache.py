@@ -74,9 +74,10 @@ def load(signature: str, device: Any) -> Any | None:
         status = path.stat()
         if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
             return None
-        parts = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib checks the checksum
+        # zlib verifies a checksum, so a damaged entry gets no further.
+        code, inputs, outputs = pickle.loads(zlib.decompress(path.read_bytes()))
         program = serialize_executable.deserialize_and_load(
-            *parts, backend=device.client, execution_devices=[device]
+            code, inputs, outputs, backend=device.client, execution_devices=[device]
         )
     except Exception:
         return None

@@ -5,6 +5,7 @@ own, and those loops outweigh the posterior both in run time and in compile time
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.extend
@@ -40,16 +41,16 @@ def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
 
 _SPLITMIX = jax.extend.random.define_prng_impl(
     key_shape=(2,),
-    seed=lambda seed: _words(_mix(seed.astype(jnp.uint64))),
+    seed=lambda seed: _words(_mix(jnp.uint64(seed))),
     split=lambda key, shape: _words(_stream(_state(key), shape)),
     random_bits=_bits,
-    fold_in=lambda key, data: _words(_mix(_state(key)[0] ^ _mix(data.astype(jnp.uint64)))),
+    fold_in=lambda key, data: _words(_mix(_state(key)[0] ^ _mix(jnp.uint64(data)))),
     name="wdjax_splitmix64",
     tag="mix",
 )
 
 
-def make_key(seed: Array) -> Array:
+def make_key(seed: Any) -> Array:
     """The key for three unsigned 64-bit words: the user's seed, the row and the attempt."""
     state = seed[0]
     for word in (seed[1], seed[2]):

@@ -81,5 +81,5 @@ def lifetime_table(model: Assumptions, feh: Array, lightest: Array, heaviest: Ar
     """Initial masses, and |d ln lifetime / d ln mass|, evenly in ln lifetime."""
     ends = jnp.log(model.lifetimes._lifetime(jnp.log(jnp.stack([heaviest, lightest])), feh))
     ends = jnp.minimum(ends, jnp.log(model.sfh.high))
-    ln_mass, steepness = model.lifetimes._ln_mass(jnp.exp(jnp.linspace(*ends, 128)), feh)
+    ln_mass, steepness = model.lifetimes._ln_mass(jnp.exp(jnp.linspace(ends[0], ends[1], 128)), feh)
     return {"ends": ends, "initial_mass": jnp.exp(ln_mass), "steepness": steepness}

@@ -121,6 +121,6 @@ def run_chains(
 
 
 def as_one_function(loop: Callable[..., Any], *arguments: Array) -> Any:
-    """Have XLA's CPU backend compile a loop of tiny operations whole, in place of a call for each."""
+    """Have XLA's CPU backend compile a loop of tiny operations whole, not as a call for each."""
     marks = {"xla_cpu_small_call": "true", "inlineable": "false"}
     return set_xla_metadata(jax.jit(loop)(*arguments), **marks)

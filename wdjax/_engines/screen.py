@@ -24,7 +24,7 @@ def shift_to_3d(_: Assumptions, star: Observation) -> Draws:
 
 
 def measured_point(model: Assumptions, star: Observation) -> Draws:
-    """The mass at the measured Teff and log g (NaN off the tracks), and the ranges allowed there."""
+    """The mass at the measured Teff and log g (NaN off the tracks), and the ranges allowed."""
     tracks, teff = model.tracks, star.teff[0]
     mass = jnp.where(jnp.isinf(star.logg[1]), star.mass[0], tracks.mass_age(teff, star.logg[0])[0])
     masses = jnp.append(jnp.linspace(*tracks._masses, 45), mass)

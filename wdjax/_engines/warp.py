@@ -66,7 +66,7 @@ def knot_quantiles(nodes: Array, weights: Array) -> Array:
 
 
 class Warp(NamedTuple):
-    """Mass by its quantiles; ln Teff by its mean and spread at that mass, and their pooled shape."""
+    """Mass by its quantiles; ln Teff by its mean and spread at that mass, and a pooled shape."""
 
     by_mass: Array  # three splines: free mass, and the mean and ln spread of free ln Teff
     shape: Array
@@ -75,7 +75,7 @@ class Warp(NamedTuple):
     def around(cls, model: Assumptions, frame: Frame) -> "Warp":
         masses = knot_quantiles(frame.masses, frame.row_weights)
         free = to_free(frame.ln_teffs, *prior.ln_teff_range(model, frame.masses[:, None]))
-        shares, steps = frame.row_shares, jnp.gradient(free, axis=1)
+        shares, steps = frame.row_shares, jnp.asarray(jnp.gradient(free, axis=1))
         mean = (shares * free).sum(axis=1, keepdims=True)
         spread = jnp.sqrt(
             (shares * ((free - mean) ** 2 + steps**2 / 12)).sum(axis=1, keepdims=True)

@@ -156,7 +156,7 @@ def _conversion(name: str, stated: str, unit: str, is_error: bool) -> tuple[floa
 
 
 def numbers(column: Any, unit: str, is_error: bool = False, like: str = "") -> Numbers:
-    """A column's numbers in `unit`. If it states no unit of its own, it is taken to be in `like`."""
+    """A column's numbers in `unit`. If it states no unit, it is taken to be in `like`."""
     if column.ndim != 1:
         raise ValueError(f"Column {column.name!r} holds arrays; choose one with a number a row.")
     found = np.full((len(column), 3), np.nan)

@@ -96,7 +96,7 @@ def _whole(rows: Iterator[Row]) -> Iterator[Row]:
 
 
 def read_latex(text: str) -> Table:
-    """The first tabular or deluxetable. astropy's readers refuse most tables as journals set them."""
+    """The first tabular or deluxetable. astropy's readers refuse most journals' tables."""
     text = re.sub(r"(?<!\\)%.*", "", text)
     if "\\startdata" in text:
         header = re.search(r"\\tablehead\s*\{(.*)\}\s*\\startdata", text, re.DOTALL)

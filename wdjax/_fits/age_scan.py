@@ -115,7 +115,9 @@ class Scan(NamedTuple):
     def central(self) -> Slice:
         return self.slices[len(self.slices) // 2]
 
-    def _between(self, values: Sequence, normals: np.ndarray, method: str = "linear") -> np.ndarray:
+    def _between(
+        self, values: Sequence | np.ndarray, normals: np.ndarray, method: str = "linear"
+    ) -> np.ndarray:
         table = np.array(values)
         if not self.dimensions:
             return np.repeat(table, len(normals), axis=0)
@@ -124,7 +126,7 @@ class Scan(NamedTuple):
 
     def _nodes(self, ln_evidences: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
         """A dense grid of the nuisances, and ln of the prior times the evidence on it."""
-        axis = np.linspace(*_NUISANCE_NODES[[0, -1]], 65)
+        axis = np.linspace(_NUISANCE_NODES[0], _NUISANCE_NODES[-1], 65)
         normals = np.array(list(product(axis, repeat=self.dimensions)))
         ln_prior = np.log(softmax(-0.5 * (normals**2).sum(axis=1)))
         floored = np.maximum(ln_evidences, max(ln_evidences) - 100)

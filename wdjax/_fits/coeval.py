@@ -125,7 +125,7 @@ def _undated(known: system.AgeKnowledge, rng: np.random.Generator) -> Outcome:
 
 
 def _younger_than(draws: Result, total_age: np.ndarray, rng: np.random.Generator) -> Result:
-    """A member outside the IFMR: for each shared age, one of its draws that has had time to cool."""
+    """A member outside the IFMR: for each shared age, one of its draws that had time to cool."""
     order = draws["cooling_age"][0].argsort()
     allowed = np.searchsorted(draws["cooling_age"][0, order], total_age)
     allowed = np.where(allowed < 0.01 * len(order), len(order), allowed)  # at odds: left as it is
@@ -145,7 +145,8 @@ def _member_outcome(
     if star.photometry:
         numbers |= photometric_numbers(star, job.bands or tuple(star.photometry), draws)
     method = "fast" if needs_fallback(placed, job.model) else job.method
-    return Outcome(draws | {"total_age": total_age}, method, flags, numbers)
+    draws = {"own_total_age": total_age * np.nan} | draws | {"total_age": total_age}
+    return Outcome(draws, method, flags, numbers)
 
 
 def fit_system(
@@ -195,13 +196,15 @@ def fit_system(
     total_age = shared.draws["total_age"]
     each = {k: _younger_than(draws, total_age, rng) for k, draws in each.items()}
     each |= dict(zip(dated, found, strict=True))
-    own = [
+    outcomes = [
         _member_outcome(star, placed[k], each[k], total_age, job) for k, star in enumerate(stars)
     ]
     if len(stars) == 1 and not known.dates_system:
         shared.numbers["ln_bayes_factor"] = np.nan
-    flags = _system_flags(shared, own, job, conflict, len(dated) == 1 and not known.dates_system)
-    return SystemOutcome(shared.draws, shared.method, flags, shared.numbers, own, stars)
+    flags = _system_flags(
+        shared, outcomes, job, conflict, len(dated) == 1 and not known.dates_system
+    )
+    return SystemOutcome(shared.draws, shared.method, flags, shared.numbers, outcomes, stars)
 
 
 def _system_flags(

@@ -10,6 +10,7 @@ from wdjax._engines.diagnostics import diagnose
 from wdjax._engines.programs import Result, Task
 
 QUANTITIES = ("ms_age", "cooling_age", "total_age", "initial_mass", "final_mass")
+MEMBER_QUANTITIES = (*QUANTITIES, "own_total_age")
 VARIABLES = (*QUANTITIES, "delta_m", "teff", "logg")
 OPTIONAL_VARIABLES = ("feh", "cooling_scale", "distance", "extinction")
 SAMPLE_STATS = ("diverging", "energy", "n_steps", "acceptance_rate", "step_size", "lp", "chi2")

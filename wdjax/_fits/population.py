@@ -23,8 +23,8 @@ from wdjax._posterior.population import Fixed, Population
 
 HYPERPARAMETERS = ("ifmr_knots", *Fixed._fields[1:])
 _AGES_FOR_A_PAIR = 40
-_PER_CHAIN = 250
-_EFFORTS = [(50, 1, 0.85, 0.6), (50, 2, 0.92, 0.4), (80, 4, 0.97, 0.25)]
+_PER_ROUND = 150
+_ROUNDS = 7
 
 
 def _reduce(star: Star, model: Model, knots: np.ndarray) -> Task[Result | None]:
@@ -58,15 +58,14 @@ def _age_nodes(
     width = np.hypot(centre * np.sqrt(oldest["covariance"][1, 1] + 0.04**2), 0.03)
     low, high = np.exp(known.ln_ages[[0, -1]])
     low = max(low, min(centre - 5 * width, high / 2), stars[0]["shortest"])
-    edges = centre + width * np.sinh(
-        np.linspace(*np.arcsinh((np.r_[low, high] - centre) / width), count + 1)
-    )
+    first, last = np.arcsinh((np.r_[low, high] - centre) / width)
+    edges = centre + width * np.sinh(np.linspace(first, last, count + 1))
     ages = (edges[1:] + edges[:-1]) / 2
     return ages, np.log(np.diff(edges)) + np.interp(np.log(ages), known.ln_ages, known.ln_values)
 
 
 def _star_tables(star: Result, model: Model, is_field: bool) -> Result:
-    ln_lifetimes = np.linspace(*star["ends"], len(star["initial_mass"]))
+    ln_lifetimes = np.linspace(star["ends"][0], star["ends"][1], len(star["initial_mass"]))
     lifetimes, step = np.exp(ln_lifetimes), ln_lifetimes[1] - ln_lifetimes[0]
     ln_rate = ln_lifetimes
     if is_field:
@@ -117,8 +116,8 @@ def assemble(
     ages, ln_weights = np.stack([_age_nodes(*pair, count) for pair in kept.values()], axis=1)
     # Under the other hypothesis a known age belongs to an unrelated star.
     ln_weights -= np.array([[known.ln_independent()] for _, known in kept.values()])
-    stars = [star for members, _ in kept.values() for star in members]
-    by_star = {name: np.array([star[name] for star in stars]) for name in stars[0]}
+    every = [star for members, _ in kept.values() for star in members]
+    by_star = {name: np.array([star[name] for star in every]) for name in every[0]}
     _, distinct, table = np.unique(by_star["feh"], return_index=True, return_inverse=True)
     for name in ("ln_lifetimes", "initial_mass", "ln_rate", "born_before"):
         by_star[name] = by_star[name][distinct]
@@ -159,28 +158,39 @@ def _laplace(data: Population, fixed: Fixed) -> Metric:
 
 
 def sample_population(data: Population, fixed: Fixed, seed: int) -> Outcome:
-    options = (("fixed", fixed), ("count", _PER_CHAIN))
+    """Draws are dear here, so each round adds to the last ones, with a metric learned from them.
+
+    Rounds that diverged are dropped, and those after them take shorter steps.
+    """
+    options = (("fixed", fixed), ("count", _PER_ROUND))
     learned = np.array([value is None for value in (*fixed.final_masses, *fixed[1:])])
+    rounds: list[Result] = []
+    caution = 1.0
 
     def attempt(k: int, last: Result | None) -> list[Request]:
+        nonlocal caution
+        if last is not None and rounds[-1]["diverging"].any():
+            rounds.pop()
+            caution *= 2
         metric = _laplace(data, fixed) if last is None else Metric.of(last["z"])
-        effort = Effort.of(*_EFFORTS[k])
+        effort = Effort.of(25, 1, 1 - 0.2 / caution, 0.6 / caution**0.5)
         return [
             Request(
-                engine.run_population_chain,
-                data,
-                (metric, Seed.of(seed, chain, k), effort),
-                options,
+                engine.run_population_chain, data, (metric, Seed.of(seed, c, k), effort), options
             )
-            for chain in range(CHAINS)
+            for c in range(CHAINS)
         ]
 
     def side_by_side(requests: list[Request]) -> Result:
         with ThreadPoolExecutor(min(CHAINS, loky.cpu_count())) as pool:
-            chains = list(pool.map(execute, requests))
-        return {name: np.concatenate([chain[name] for chain in chains]) for name in chains[0]}
+            rounds.append(_joined(list(pool.map(execute, requests)), axis=0))
+        return _joined(rounds, axis=1)
 
     def watched(draws: Result) -> np.ndarray:
         return np.moveaxis(np.dstack([draws[name] for name in HYPERPARAMETERS]), -1, 0)[learned]
 
-    return run(sample_until_converged(attempt, len(_EFFORTS), watched, 400), side_by_side)
+    return run(sample_until_converged(attempt, _ROUNDS, watched, 400), side_by_side)
+
+
+def _joined(parts: list[Result], axis: int) -> Result:
+    return {name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]}

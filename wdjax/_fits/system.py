@@ -1,4 +1,4 @@
-"""What the members of a system share: metallicity, sightline, errors, and outside word of the age."""
+"""What the members of a system share: metallicity, sightline, errors, and known ages."""
 
 import dataclasses
 from collections.abc import Iterable, Sequence
@@ -45,7 +45,7 @@ def with_shared_values(
     stars: Sequence[Star], companions: Sequence[Companion]
 ) -> tuple[list[Star], bool]:
     """The stars with one [Fe/H], parallax and extinction, and whether those were at odds."""
-    fehs = _distinct(member.feh for member in (*stars, *companions))
+    fehs = _distinct([star.feh for star in stars] + [other.feh for other in companions])
     exact = [feh for feh in fehs if not isinstance(feh, Measurement)]
     if len(exact) > 1:
         raise UnfitError(f"The members' feh differ ({exact}); give one value, or give errors.")
@@ -62,7 +62,7 @@ def correlation_matrix(stars: Sequence[Star], covariance: Any) -> tuple[list[Sta
     """The stars with the covariance's errors and own correlations, and its correlation matrix."""
     size = 2 * len(stars)
     order = "(teff, logg) of the first star, then of the second, and so on"
-    matrix = np.ma.filled(np.ma.asarray(covariance, dtype=float), np.nan)
+    matrix: np.ndarray = np.ma.filled(np.ma.asarray(covariance, dtype=float), np.nan)
     if matrix.shape != (size, size) or not np.isfinite(matrix).all():
         raise UnfitError(
             f"covariance must be {size} x {size} finite numbers, in the order {order}."
@@ -114,7 +114,7 @@ class AgeKnowledge:
         self.dates_system = bool(self._measured or self._samples)
         youngest, oldest = sfh_range(model)
         self.whole = np.linspace(np.log(max(youngest, _YOUNGEST)), np.log(oldest), AGE_NODES)
-        spans = [np.exp(self.whole[[0, -1]])]
+        spans: list[Any] = [np.exp(self.whole[[0, -1]])]
         spans += [(a - AGE_REACH * lo, a + AGE_REACH * hi) for a, lo, hi in self._measured]
         spans += [np.exp([s.min() - 3 * s.std(), s.max() + 3 * s.std()]) for s in self._samples]
         low, high = max(span[0] for span in spans), min(span[1] for span in spans)

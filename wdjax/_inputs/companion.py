@@ -40,7 +40,7 @@ class Companion:
 def _samples(given: Any) -> tuple[float, ...]:
     if getattr(given, "unit", None) is not None:
         given = convert(given.quantity if hasattr(given, "quantity") else given, "Gyr")
-    ages = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan).ravel()
+    ages: np.ndarray = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan).ravel()
     for bad in ages[~((ages > 0) & (ages < 100))][:1]:
         raise ValueError(f"age_samples holds {bad:g}, outside the allowed range 0 to 100 Gyr.")
     if len(np.unique(ages)) < 20:

@@ -87,11 +87,11 @@ def measurement(name: str, given: Any, kind: Kind | None = None) -> Measurement:
             f"{name} = {given!r} needs its error: give (value, error) or "
             "(value, error_low, error_high)."
         )
-    if hasattr(parts[0], "unit") and not all(hasattr(part, "unit") for part in parts):
-        # 125 * u.Myr with a bare error of 5 could mean Myr or Gyr.
-        if not math.isclose(number(name, parts[0], kind), parts[0].value) and name != "logg":
-            raise ValueError(f"{name} is in {parts[0].unit} but its error has no unit; give one.")
     value = number(name, parts[0], kind)
+    # 125 * u.Myr with a bare error of 5 could mean Myr or Gyr. An error in dex has no such doubt.
+    rescaled = name != "logg" and not math.isclose(value, getattr(parts[0], "value", value))
+    if rescaled and not all(hasattr(part, "unit") for part in parts):
+        raise ValueError(f"{name} is in {parts[0].unit} but its error has no unit; give one.")
     errors = [number(f"{name} error", part, kind, is_error=True) for part in parts[1:]]
     finest = _FINEST * max(abs(value), 1e-3)
     if min(errors) < finest:

@@ -1,4 +1,4 @@
-"""Users' own IFMRs, cooling tracks, lifetimes and star-formation histories, checked as they load."""
+"""Users' own IFMRs, cooling tracks, lifetimes and SFHs, checked as they load."""
 
 import os
 from collections.abc import Callable, Mapping

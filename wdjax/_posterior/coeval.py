@@ -53,7 +53,7 @@ def shared_sightline(
     models: tuple[Assumptions, ...], groups: tuple[Observation, ...], states: list[State]
 ) -> tuple[photometry.Solution, Array, Photometry] | None:
     """The one distance and extinction of all members with photometry, and ln of their own."""
-    totals, own = [], 0.0
+    totals, own = [], jnp.zeros(())
     for model, stars, state in zip(models, groups, states, strict=True):
         if stars.photometry is not None:
             data = jax.tree.map(lambda part: part[0], stars.photometry)
@@ -64,7 +64,7 @@ def shared_sightline(
     if not totals:
         return None
     pooled = photometry.BandSums(*map(sum, zip(*totals, strict=True)))  # type: ignore[arg-type]
-    return photometry.solve(pooled, data), jnp.asarray(own), data
+    return photometry.solve(pooled, data), own, data
 
 
 def ln_coupling(

@@ -78,7 +78,7 @@ def from_star(outcome: Outcome, star: Star, attrs: dict) -> Any:
     if outcome.method != "nuts":  # evenly spread draws come in order of mass
         order = np.random.default_rng(attrs["seed"]).permutation(draws["teff"].shape[1])
         draws = {name: part[:, order] for name, part in draws.items()}
-    groups = {
+    groups: dict[str, Variables] = {
         "posterior": _pick(draws, (*VARIABLES, *OPTIONAL_VARIABLES)),
         "sample_stats": _pick(draws, SAMPLE_STATS) | _pick(draws, ["residual"], "band"),
         "log_likelihood": {"data": (_SAMPLE, draws["log_likelihood"])},
@@ -101,10 +101,9 @@ def from_system(
     outcome: SystemOutcome, companions: Sequence[str], bands: Sequence[str], attrs: dict
 ) -> Any:
     members, stars = outcome.members, outcome.stars
-    blank = np.full_like(outcome.draws["total_age"], np.nan)
     own = [name for name in (*VARIABLES, "own_total_age") if name != "total_age"]
     stacked = {
-        name: np.stack([member.draws.get(name, blank) for member in members], axis=-1)
+        name: np.stack([member.draws[name] for member in members], axis=-1)
         for name in (*own, "log_likelihood", "chi2")
     }
     observed = [_observed(star, bands) for star in stars]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
-from wdjax._fits.outcome import QUANTITIES, estimates, intervals, unit_of
+from wdjax._fits.outcome import MEMBER_QUANTITIES, QUANTITIES, estimates, intervals, unit_of
 from wdjax._inputs.choices import checked_percentiles
 from wdjax._results.provenance import recorded
 
@@ -39,8 +39,11 @@ def _member_rows(result: Any, attrs: Row, levels: tuple[float, float]) -> list[R
     shared = {"total_age": posterior["total_age"].values}
     for k, verdict in enumerate(json.loads(attrs["members"])):
         own = {name: posterior[name].values[..., k] for name in QUANTITIES if name not in shared}
+        own["own_total_age"] = result.sample_stats["own_total_age"].values[..., k]
         name = {"name": str(posterior["star"].values[k])}
-        rows.append(name | intervals(own | shared, QUANTITIES, levels) | member_columns(verdict))
+        rows.append(
+            name | intervals(own | shared, MEMBER_QUANTITIES, levels) | member_columns(verdict)
+        )
     for companion in json.loads(attrs["companions"]):
         rows.append(
             {"name": companion, "method": "companion"} | intervals(shared, list(shared), levels)

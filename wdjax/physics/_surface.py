@@ -104,7 +104,7 @@ def resample(x: np.ndarray, values: np.ndarray, new_x: np.ndarray) -> np.ndarray
     return curve + beyond * np.where(beyond < 0, chords[0], chords[-1])
 
 
-def surface_table(rows: np.ndarray, x: np.ndarray, values: np.ndarray) -> dict[str, np.ndarray]:
+def surface_table(rows: Numeric, x: Numeric, values: Numeric) -> dict[str, np.ndarray]:
     """Slopes for values of shape (rows, x, channels): monotone along x, cubic across rows."""
     import interpax
 

@@ -109,12 +109,12 @@ def _solve(rising: Callable[[Array], Array], low: Numeric, high: Numeric) -> tup
     found = (at_low <= 1e-3) & (at_high >= -1e-3)
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = sum(bracket) / 2
+        middle = jnp.add(*bracket) / 2
         above = jax.lax.stop_gradient(rising(middle)) > 0
         return jnp.where(above, bracket[0], middle), jnp.where(above, middle, bracket[1])
 
     start = jax.lax.stop_gradient((jnp.full_like(at_low, low), jnp.full_like(at_low, high)))
-    root = sum(jax.lax.fori_loop(0, 22, halve, start)) / 2
+    root = jnp.add(*jax.lax.fori_loop(0, 22, halve, start)) / 2
     value, slope = jax.jvp(rising, (root,), (jnp.ones_like(root),))
     step = value / jax.lax.stop_gradient(jnp.maximum(slope, 1e-6))
     # The value stops at the ends of the range, and the gradient does not.

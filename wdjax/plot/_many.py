@@ -8,7 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from wdjax._files import cells
+from wdjax._fits.outcome import STATISTICS
 from wdjax._registry import IFMRS, look_up
+from wdjax._results.summary import summary
 from wdjax.plot._style import (
     AS_TEXT,
     BLUE,
@@ -21,7 +23,6 @@ from wdjax.plot._style import (
     SKY,
     attributes,
     canvas,
-    finite_draws,
     plain_log_axis,
 )
 
@@ -37,45 +38,56 @@ _MARKS = {
 
 
 def system(result: Any, ax: Any = None) -> Figure:
-    """Each member's own total age against the shared one, with 68% and 95% intervals."""
-    attrs = attributes(result, "coeval")
-    names, own = (
-        result.posterior["star"].values.tolist(),
-        result.sample_stats["own_total_age"].values,
+    """Each member's own total age against the shared one, with 16-84% intervals.
+
+    `result` is that of `fit_coeval`, or the table of one system's members.
+    """
+    table, title = result, ""
+    if hasattr(result, "posterior"):
+        bayes = attributes(result, "coeval")["ln_bayes_factor"]
+        table, title = (
+            summary(result, members=True),
+            f"ln B = {bayes:.1f}" * bool(np.isfinite(bayes)),
+        )
+        title += " (not coeval)" * ("not_coeval" in result.attrs["flags"])
+    labels = [name for name in table.colnames if name.lower() in ("name", "member")]
+    names = cells.texts(table[labels[0]]) if labels else [str(k + 1) for k in range(len(table))]
+    shared, own, cooling = (
+        np.array([_numbers(table, f"{name}_{part}") for part in STATISTICS])
+        for name in ("total_age", "own_total_age", "cooling_age")
     )
     figure, (ax,) = canvas(ax, (1, 1), (6.4, 2.2 + 0.22 * len(names)))
-    if len(shared := finite_draws(result, "total_age")):
-        ax.axvspan(*np.percentile(shared, [2.5, 97.5]), color=SKY, alpha=0.25, linewidth=0)
+    for median, low, high in shared.T[np.isfinite(shared[0])][:1]:
         ax.axvspan(
-            *np.percentile(shared, [16, 84]), color=SKY, alpha=0.6, linewidth=0, label="Shared age"
+            median - low, median + high, color=SKY, alpha=0.5, linewidth=0, label="Shared age"
         )
-    labelled = set()
-    for k, odds in enumerate(result.sample_stats["outlier_probability"].values):
-        if np.isnan(own[..., k]).all():
-            ages = result.posterior["cooling_age"].values[..., k]
-            label, colour, marker = "Lower limit", ORANGE, ">"
-        else:
-            ages = own[..., k]
-            label, colour, marker = ("Outlier", RED, "s") if odds > 0.5 else ("Own age", BLUE, "o")
-        for levels, width in (((2.5, 97.5), 0.8), ((16, 84), 2.5)):
-            ax.plot(np.nanpercentile(ages, levels), [k, k], color=colour, linewidth=width)
-        ax.plot(
-            np.nanmedian(ages), k, marker, color=colour, label=None if label in labelled else label
-        )
-        labelled.add(label)
+    dated, odd = np.isfinite(own[0]), _numbers(table, "outlier_probability") > 0.5
+    for these, ages, colour, marker, label in (
+        (dated & ~odd, own, BLUE, "o", "Own age"),
+        (dated & odd, own, RED, "s", "Outlier"),
+        (~dated & np.isfinite(cooling[0]), cooling, ORANGE, ">", "Lower limit"),
+    ):
+        if these.any():
+            rows = np.flatnonzero(these)
+            ax.errorbar(
+                ages[0, rows], rows, xerr=ages[1:, rows], fmt=marker, color=colour, label=label
+            )
     ax.set_yticks(range(len(names)), names, **AS_TEXT)
     ax.set(xscale="log", xlabel=LABELS["total_age"], ylim=(len(names) - 0.5, -0.5))
     plain_log_axis(ax.xaxis)
     ax.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
-    bayes = "" if np.isnan(attrs["ln_bayes_factor"]) else f"ln B = {attrs['ln_bayes_factor']:.1f}"
-    ax.set_title(bayes + " (not coeval)" * ("not_coeval" in attrs["flags"]), fontsize="medium")
+    ax.set_title(title, fontsize="medium")
     return figure
+
+
+def _numbers(table: Any, name: str) -> np.ndarray:
+    return cells.numbers(_result_column(table, name), "").values
 
 
 def _result_column(table: Any, name: str) -> Any:
     """The newest result, which has a prefix if the input already had its name."""
     if name not in table.colnames:
-        raise ValueError(f"This plot needs a table from wdjax.fit_catalog; it has no {name}.")
+        raise ValueError(f"This plot needs a table of results; it has no {name}.")
     while f"wdjax_{name}" in table.colnames:
         name = f"wdjax_{name}"
     return table[name]
@@ -84,8 +96,7 @@ def _result_column(table: Any, name: str) -> Any:
 def catalog(table: Any, axes: Any = None) -> Figure:
     """Total ages, masses, and where the flagged stars lie. `axes`: three of them."""
     age, mass, cooling = (
-        cells.numbers(_result_column(table, f"{name}_median"), "").values
-        for name in ("total_age", "final_mass", "cooling_age")
+        _numbers(table, f"{name}_median") for name in ("total_age", "final_mass", "cooling_age")
     )
     flags = [text.split(",") for text in cells.texts(_result_column(table, "flags"))]
     kinds = np.array([next((mark for mark in _MARKS if mark in own), "") for own in flags])

@@ -1,0 +1,45 @@
+"""The manual's examples and the notebooks run as written."""
+
+import json
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from wdjax._flags import FLAGS
+
+ROOT = Path(__file__).parents[1]
+
+
+def code_of(path):
+    if path.suffix == ".md":
+        return re.findall(r"```python\n(.*?)```", path.read_text("utf-8"), re.DOTALL)
+    cells = json.loads(path.read_text("utf-8"))["cells"]
+    return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+
+
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("notebooks/*.ipynb")),
+]
+
+
+@pytest.mark.parametrize("path", [page for page in PAGES if code_of(page)], ids=lambda p: p.name)
+def test_examples_run(path, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    for block in code_of(path):
+        exec(compile(block, path.name, "exec"), names)
+    plt.close("all")
+    printed = capsys.readouterr().out
+    assert printed
+    assert not re.search(r"\bnan\b", printed)
+
+
+def test_every_flag_is_explained():
+    explained = re.findall(
+        r"^\| `(\w+)` \|", (ROOT / "docs" / "flags.md").read_text("utf-8"), re.MULTILINE
+    )
+    assert sorted(explained) == sorted(FLAGS)
