@@ -22,7 +22,7 @@ def _evolve(rng, initial_mass, total_age, relation, scatter=0.03):
         final_mass = np.asarray(relation.final_mass(initial_mass)) + delta_m
         ms_age = np.asarray(physics.lifetimes().lifetime(initial_mass))
         cooling_age = total_age - ms_age
-        teff, logg = map(np.asarray, _teff_logg(physics.cooling_tracks(), final_mass, cooling_age))
+        teff, logg = map(np.asarray, physics.cooling_tracks().teff_logg(final_mass, cooling_age))
     return {
         "ms_age": ms_age,
         "cooling_age": cooling_age,
@@ -32,9 +32,6 @@ def _evolve(rng, initial_mass, total_age, relation, scatter=0.03):
         "teff": np.where(cooling_age > 3e-4, teff, np.nan),
         "logg": logg,
     }
-
-
-_teff_logg = jax.jit(physics.CoolingTracks.teff_logg)
 
 
 def _first(truth, count, keep):

@@ -181,7 +181,7 @@ def test_dask_survives_losing_a_worker(tmp_path):
 
 @pytest.mark.parametrize(("method", "devices"), [("nuts", 3), ("grid", 1)])
 def test_the_accelerator_path_agrees_with_the_references(method, devices, tmp_path):
-    rows = [row for row in references.rows("single_star") if row["case"].startswith("real")]
+    rows = references.rows("single_star")[60:]
     Table(rows)["teff", "teff_err", "logg", "logg_err", "atmosphere"].write(tmp_path / "stars.csv")
     command = [
         "catalog",

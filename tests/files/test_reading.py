@@ -25,6 +25,7 @@ TEXTS = {
     "old mac": CLEAN.replace("\n", "\r"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "title and gaps": "White dwarfs, 2024,,,\n,,,,\n" + CLEAN.replace("\n", "\n\n,,,,\n"),
+    "blank units": CLEAN.replace("\n", "\n,-,-,-,-\n", 1),
     "capitals": CLEAN.upper(),
     "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
     "topcat": "# " + CLEAN.replace(",", " "),

@@ -103,7 +103,7 @@ def test_known_extinction_and_the_zero_point_are_taken_out():
 def test_an_unknown_atmosphere_is_told_from_the_balmer_jump(atmosphere):
     star, _ = photographed(12000.0, 8.2, ("sdss_u", "sdss_g", "sdss_r"), atmosphere)
     row = summarise(replace(star, atmosphere="unknown"))
-    assert row["p_da"] == pytest.approx(atmosphere == "DA", abs=0.01)
+    assert row["p_da"] == pytest.approx(float(atmosphere == "DA"), abs=0.01)
     assert row["teff_median"] == pytest.approx(12000, rel=0.01)
 
 

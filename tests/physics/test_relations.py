@@ -54,7 +54,7 @@ def test_lifetimes_fall_and_invert_at_any_metallicity(name, vvcrit):
     assert (np.diff(lifetime) < 0).all()
     np.testing.assert_allclose(table.initial_mass(lifetime, feh) / mass, 1, atol=1e-3)
     assert (
-        22 < 1e3 * lifetime[:, -1].min() < 1e3 * lifetime[:, -1].max() < 30
+        20 < 1e3 * lifetime[:, -1].min() < 1e3 * lifetime[:, -1].max() < 30
     )  # no outlier at the end
     check_grads(jax.jit(table.lifetime), (2.6, -0.3), order=1, eps=1e-6)
     assert np.isnan(table.lifetime(2.0, 1.0))

@@ -46,14 +46,15 @@ def test_passes_through_every_published_point(name, atmosphere, monkeypatch):
         pytest.skip("the published tracks come with wdphottools, which is not installed")
     monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[2] / "model_grids"), *sys.path])
     sets = importlib.import_module("published").cooling_sets(Path(found.origin).parent)
-    for mass, rows in sets[f"{COOLING[name].table}_{atmosphere}"].items():
-        if (name, atmosphere) == ("LaPlata_ONe", "non-DA"):
-            # These tracks stall at one temperature as they crystallise: age is no function of it.
-            rows = rows[np.abs(np.log(rows[:, 0] / 34000)) > 0.03]
-        age, logg = physics.cooling_tracks(atmosphere, name).age_logg(mass, rows[:, 0])
-        rounding = 5e-5 if name == "LaPlata_He" else 1e-6  # its ages have four decimals
-        np.testing.assert_allclose(age, rows[:, 1], rtol=0.005, atol=rounding)
-        np.testing.assert_allclose(logg, rows[:, 2], atol=0.002)
+    tracks = sets[f"{COOLING[name].table}_{atmosphere}"]
+    rows = np.vstack([np.c_[track, np.full(len(track), mass)] for mass, track in tracks.items()])
+    if (name, atmosphere) == ("LaPlata_ONe", "non-DA"):
+        # These tracks stall at one temperature as they crystallise: age is no function of it.
+        rows = rows[np.abs(np.log(rows[:, 0] / 34000)) > 0.03]
+    age, logg = physics.cooling_tracks(atmosphere, name).age_logg(rows[:, 3], rows[:, 0])
+    rounding = 5e-5 if name == "LaPlata_He" else 1e-6  # its ages have four decimals
+    np.testing.assert_allclose(age, rows[:, 1], rtol=0.005, atol=rounding)
+    np.testing.assert_allclose(logg, rows[:, 2], atol=0.002)
 
 
 @pytest.mark.parametrize(("name", "atmosphere"), SETS)

@@ -20,7 +20,9 @@ def _twins(names: Sequence[str], first: str, second: str) -> dict[str, tuple[str
     for name in names:
         for k in (k for k, letter in enumerate(name) if letter == first and k):
             other = name[:k] + second + name[k + 1 :]
-            stands_apart = first.isdigit() or not name[k + 1 : k + 2].isalnum()
+            # teff_DA and teff_DB are one star's two solutions.
+            is_word = name[k + 1 : k + 2].isalnum() or name[k - 1] in "Dd"
+            stands_apart = first.isdigit() or not is_word
             if (
                 other in names
                 and stands_apart

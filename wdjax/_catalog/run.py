@@ -4,6 +4,7 @@ import contextlib
 import json
 import logging
 import os
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -131,7 +132,8 @@ class Run:
         done = count - sum(len(members(number)) for number in todo)
         if done:
             log.info("Resuming: %d of %d are already fitted.", done, count)
-        bar = tqdm(total=count, initial=done, unit="fit", disable=not progress, mininterval=0.5)
+        pause = 0.2 if sys.stderr.isatty() else 2  # seconds; a log keeps every update
+        bar = tqdm(total=count, initial=done, unit="fit", disable=not progress, mininterval=pause)
         results = completed(work, todo, lambda n: [unit(k) for k in members(n)], placement)
         with bar, self._keeping_work(), contextlib.closing(results):  # type: ignore[type-var]
             self.saved.open()

@@ -15,7 +15,7 @@ MISALIGNED = "misaligned_cells"  # the column that keeps a row whose cells do no
 _LOOK_AHEAD = 2000
 _FAMILIAR = re.compile(r"teff|logg|temp|grav|parallax|plx|mass|lifetime|rate$|^m[if]$")
 _UNIT = re.compile(r"[\[(].*[\])]|k?K|dex|cgs|mas|mag|[GM]yr|deg|Msun|solMass|cm.*s.*2|log\(.*")
-_RULE = re.compile(r"[-=+:| ]*(---|===)[-=+:| ]*")
+_RULE = re.compile(r"[-=+:| ]*(---|===)[-=+:| ]*|```\w*")
 _TEXT = np.dtypes.StringDType()
 
 
@@ -119,7 +119,7 @@ def table_from_rows(rows: Iterable[Row], exact: bool = False) -> Table:
     while below and not _count_numbers(below[0]):
         if not units and any(_UNIT.fullmatch(cells.without_markup(cell)) for cell in below[0]):
             units = below[0] if len(below[0]) == len(header) or not exact else []
-        elif not all(_RULE.fullmatch(cell) for cell in below[0] if cell):
+        elif not all(_RULE.fullmatch(cell) or cell in ("", "-") for cell in below[0]):
             break
         below = below[1:]
 

@@ -18,7 +18,7 @@ from wdjax.physics._surface import Numeric
 
 FINAL_MASS_BOUNDS = (0.35, 1.45)
 LEAST_SCATTER = 0.005
-_LIFETIME_NODES = 14
+_LIFETIME_NODES = 10
 _REACH = 3.8  # sigma
 
 
@@ -103,8 +103,8 @@ def ln_evidences(
         jax.nn.logsumexp(alone, axis=1) - 0.5 * jnp.log(2 * jnp.pi * mass_variance)
     )
 
-    # At a given total age: nodes in ln lifetime over just what the cooling age allows. The
-    # integral does not depend on where its nodes are, so no gradient goes through them.
+    # At a given total age: nodes in ln lifetime over just what the cooling age and the mass
+    # allow. The integral does not depend on where its nodes are, so no gradient goes through them.
     shortest, longest = data.ln_lifetimes[table, :1], data.ln_lifetimes[table, 1:]
     ages = data.ages[data.system.astype(int)]
     reach = _REACH * jnp.sqrt(jax.lax.stop_gradient(covariance[:, 1, 1:]))
@@ -114,8 +114,14 @@ def ln_evidences(
         )
         for side in (reach, -reach)
     )
-    step = (stop - start) / _LIFETIME_NODES
     scale = (data.initial_mass.shape[1] - 1) / (longest - shortest)
+    offsets = jax.lax.stop_gradient(offset / jnp.sqrt(mass_variance[:, None]))
+    too_heavy, heavy_enough = (
+        shortest + jnp.clip(4 * (offsets - side), 0, 1).sum(axis=1, keepdims=True) / scale
+        for side in (_REACH, -_REACH - 0.25)
+    )
+    start, stop = jnp.maximum(start, too_heavy - 1 / scale), jnp.minimum(stop, heavy_enough)
+    step = jnp.maximum(stop - start, 0) / _LIFETIME_NODES
     by_star = (table, *data.mean.T, gain, 1 / mass_variance, 1 / age_variance)
     by_age = (ages, start, step, (start - shortest) * scale, step * scale)
     tables = (data.initial_mass, data.ln_rate, data.knots, final_masses)

@@ -32,9 +32,10 @@ def provenance(model: Model, method: str, seed: int, photometry: bool) -> dict[s
 
 def recorded(result: Any) -> Mapping[str, Any]:
     """The attributes of a fit or the metadata of a catalogue, if this version can read them."""
-    found = result.posterior.attrs if hasattr(result, "posterior") else getattr(result, "meta", {})
-    # FITS headers change the case of keys, and an input's own keys come first.
-    found = {str(key).lower(): value for key, value in found.items()}
+    if hasattr(result, "posterior"):
+        found = result.posterior.attrs
+    else:  # a FITS header changes the case of keys
+        found = {str(key).lower(): value for key, value in getattr(result, "meta", {}).items()}
     if "wdjax_version" not in found or "format_version" not in found:
         raise ValueError(f"This {type(result).__name__} is not a result of wdjax; pass one.")
     if int(found["format_version"]) > FORMAT_VERSION:

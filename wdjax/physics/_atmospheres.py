@@ -7,6 +7,7 @@ cooling model.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -22,6 +23,7 @@ class Atmospheres(NamedTuple):
     surface: Surface  # over (log g, ln Teff), a channel for each band
     reddening: Numeric  # A_band / A_V along ln Teff
 
+    @jax.jit
     def absolute_magnitudes(self, teff: Numeric, logg: Numeric, mass: Numeric) -> Array:
         """Absolute magnitudes, bands last, for Teff (K), log g and mass (Msun).
 

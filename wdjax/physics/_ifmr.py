@@ -3,6 +3,7 @@
 from functools import cache
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,11 +20,13 @@ class IFMR(NamedTuple):
     knots: Numeric  # (2, knots): initial and final masses
     branches: Numeric  # (2, branches, knots): the same for each monotone stretch
 
+    @jax.jit
     def final_mass(self, initial_mass: Numeric) -> Array:
         """The white dwarf's mass (Msun) for this initial mass (Msun)."""
         inside = (initial_mass >= self.knots[0, 0]) & (initial_mass <= self.knots[0, -1])
         return jnp.where(inside, polyline(initial_mass, *self.knots), jnp.nan)
 
+    @jax.jit
     def initial_mass(self, final_mass: Numeric) -> Array:
         """Initial masses (Msun) along a new last axis, one for each monotone stretch.
 

@@ -32,11 +32,13 @@ class Lifetimes(NamedTuple):
     guesses: Numeric  # ln mass on an even grid of ([Fe/H], ln lifetime)
     guess_span: Numeric
 
+    @jax.jit
     def lifetime(self, initial_mass: Numeric, feh: Numeric = 0.0) -> Array:
         """Lifetime (Gyr) of a star of this initial mass (Msun) and [Fe/H]."""
         ln_mass = jnp.log(jnp.maximum(initial_mass, 1e-3))
         return jnp.where(self._covers(ln_mass, feh), self._lifetime(ln_mass, feh), jnp.nan)
 
+    @jax.jit
     def initial_mass(self, lifetime: Numeric, feh: Numeric = 0.0) -> Array:
         """Initial mass (Msun) of a star of this lifetime (Gyr) and [Fe/H]."""
         ln_mass, _ = self._ln_mass(lifetime, feh)
