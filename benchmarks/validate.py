@@ -15,6 +15,7 @@ import wdjax
 from tests import references, simulation
 from tests.references import QUANTITIES, converged, misses
 from wdjax._catalog.pairs import split_pairs
+from wdjax._files.cells import numbers
 from wdjax._files.reading import read_table
 from wdjax._registry import IFMRS
 
@@ -158,7 +159,7 @@ def mwdd_ages(folder: Path) -> None:
                 these.sum(),
                 np.percentile(100 * ratio[these], [16, 50, 84]).round(1),
             )
-    mass_gap = np.abs(found["final_mass_median"] - found["mass"]).filled(0)
+    mass_gap = np.abs(np.array(found["final_mass_median"]) - numbers(found["mass"], "").values)
     far = np.abs(ratio) > 0.1
     other = {"DA": "non-DA", "non-DA": "DA"}
     swapped = [

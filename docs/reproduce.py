@@ -172,7 +172,6 @@ def engines() -> None:
             )
             widths.plot(precision, (c - a) / (high - low), marker, color=colour, markersize=3)
         shifts.set(title=LABELS[name].partition(" (")[0], ylabel="Median minus the grid's (σ)")
-        shifts.set_yscale("symlog", linthresh=1)
         widths.set(xscale="log", xlabel=r"Error in $\log g$ (dex)", ylabel="Width over the grid's")
     axes[0, 0].legend()
     save(figure, "engines")

@@ -23,27 +23,30 @@ def test_the_samplers_density_is_the_numpyro_models(star, ifmr):
     tables, data = programs.run(single.place(star, model, "DA", ()))[:2]
     with jax.enable_x64(True):
         readable = wdjax.numpyro_model(star, model)
-        warp = jax.jit(lambda: Warp.around(tables, posterior_frame(tables, data)))()
+        warp = jax.jit(lambda m, s: Warp.around(m, posterior_frame(m, s)))(tables, data)
         initial = jnp.linspace(0.46, 7.19, 8000)
 
         def mass_and_age(z):
             state = tables.tracks._state(*warp(tables, z)[:2])
             return jnp.stack([state.mass, state.age])
 
-        def offset(z):
-            mass, age = mass_and_age(z)
-            deltas = mass - tables.ifmr.final_mass(initial)
+        @jax.jit
+        @jax.vmap
+        def joint(point):
+            sites = dict(zip(("initial_mass", "cooling_age", "delta_m"), point, strict=True))
+            return log_density(readable, (), {}, sites)[0]
 
-            def joint(m, delta):
-                sites = {"initial_mass": m, "cooling_age": age, "delta_m": delta}
-                return log_density(readable, (), {}, sites)[0]
-
-            ln_joint = jnp.where(jnp.abs(deltas) < 0.1, jax.vmap(joint)(initial, deltas), -jnp.inf)
+        @jax.jit
+        def sampled(z):
             ln_jacobian = jnp.linalg.slogdet(jax.jacfwd(mass_and_age)(z))[1]
-            return jax.nn.logsumexp(ln_joint) + ln_jacobian + potential(tables, data, warp, z)
+            return mass_and_age(z), -potential(tables, data, warp, z) - ln_jacobian
 
-        points = np.random.default_rng(0).normal(0, 1.8, (30, 2))
-        offsets = np.asarray(jax.jit(lambda z: jax.lax.map(offset, z))(points))
+        offsets = []
+        for z in np.random.default_rng(0).normal(0, 1.8, (30, 2)):
+            (mass, age), ln_density = sampled(z)
+            deltas = mass - tables.ifmr.final_mass(initial)
+            ln_joint = joint(np.column_stack([initial, np.full(len(initial), age), deltas]))
+            offsets.append(jax.nn.logsumexp(ln_joint, where=abs(deltas) < 0.1) - ln_density)
     assert np.ptp(offsets) < 0.03
 
 
@@ -87,7 +90,7 @@ def test_diagnostics_are_arvizs(memory):
 def test_keys_give_uniform_and_unrelated_streams():
     with jax.enable_x64(True):
         keys = [
-            make_key(np.array(w, np.uint64)) for w in [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+            make_key(jnp.array(w, jnp.uint64)) for w in [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
         ]
         keys += [*jax.random.split(keys[0]), jax.random.fold_in(keys[0], 1)]
         streams = np.array([jax.random.uniform(key, (20000,)) for key in keys])

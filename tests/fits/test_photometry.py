@@ -43,8 +43,10 @@ def test_a_published_row_of_the_tables(method):
 @pytest.mark.parametrize("teff", [5000.0, 8000.0, 14000.0, 25000.0])
 @pytest.mark.parametrize("logg", [7.5, 8.0, 8.5, 9.0])
 def test_nodes_give_back_teff_and_mass(teff, logg, atmosphere):
+    """With the tables' own precision: at Gaia's, the priors move a hot star by 2%, or 0.3 sigma."""
     star, mass = photographed(teff, logg, atmosphere=atmosphere)
-    row = summarise(star)
+    exact = {band: (seen.value, 0.001) for band, seen in star.photometry.items()}
+    row = summarise(replace(star, photometry=exact), Model(magnitude_floor=0))
     assert row["teff_median"] == pytest.approx(teff, rel=0.01)
     assert row["final_mass_median"] == pytest.approx(mass, abs=0.02)
 

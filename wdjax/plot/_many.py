@@ -34,6 +34,7 @@ _MARKS = {
     "outside_ifmr": (ORANGE, "v"),
     "extreme_mass": (PINK, "^"),
     "prior_dominated": (GREEN, "D"),
+    "other flag": (GREY, "*"),
 }
 
 
@@ -99,6 +100,7 @@ def catalog(table: Any, axes: Any = None) -> Figure:
         _numbers(table, f"{name}_median") for name in ("total_age", "final_mass", "cooling_age")
     )
     flags = [text.split(",") for text in cells.texts(_result_column(table, "flags"))]
+    flags = [own + ["other flag"] * bool(set(own) - {"", "assumed_atmosphere"}) for own in flags]
     kinds = np.array([next((mark for mark in _MARKS if mark in own), "") for own in flags])
     figure, (ages, masses, plane) = canvas(axes, (1, 3), (13, 3.8), width_ratios=[1, 1, 1.3])
     for ax, values, name in ((ages, age, "total_age"), (masses, mass, "final_mass")):
