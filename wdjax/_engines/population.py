@@ -14,16 +14,16 @@ from wdjax._posterior.population import Fixed, Population, free_runs, population
 
 def site_sizes(fixed: Fixed) -> dict[str, int]:
     """The unconstrained coordinates of each learned site, in order."""
-    steps = {f"steps_{k}": free for k, (free, _, _) in enumerate(free_runs(fixed)) if free}
+    knots = {f"knots_{k}": free for k, (free, _, _) in enumerate(free_runs(fixed)) if free}
     learned = [name for name in fixed._fields[1:] if getattr(fixed, name) is None]
-    return steps | {"signed_" * name.startswith("extra") + name: 1 for name in learned}
+    return knots | {"signed_" * name.startswith("extra") + name: 1 for name in learned}
 
 
 def _sites(fixed: Fixed, position: Array) -> dict[str, Any]:
     sites, start = {}, 0
     for name, size in site_sizes(fixed).items():
         sites[name] = (
-            position[start : start + size] if name.startswith("steps") else position[start]
+            position[start : start + size] if name.startswith("knots") else position[start]
         )
         start += size
     return sites

@@ -19,7 +19,7 @@ from wdjax._fits.single import FULL, place, propagate
 from wdjax._inputs.companion import Companion
 from wdjax._inputs.model import Model, sfh_range
 from wdjax._inputs.star import Star
-from wdjax._posterior.population import Fixed, Population
+from wdjax._posterior.population import KNOT_UNIT, Fixed, Population, free_runs
 
 HYPERPARAMETERS = ("ifmr_knots", *Fixed._fields[1:])
 _AGES_FOR_A_PAIR = 40
@@ -138,6 +138,16 @@ def assemble(
     return on_cpu(Population(**fields)), list(kept), notes
 
 
+def _free_knots(fixed: Fixed) -> np.ndarray:
+    return np.array([mass is None for mass in fixed.final_masses])
+
+
+def _metric_of(draws: Result, fixed: Fixed) -> Metric:
+    """From the knots as they come out, since a chain may have wandered into a mirror image."""
+    masses = draws["ifmr_knots"][..., _free_knots(fixed)] / KNOT_UNIT
+    return Metric.of(np.dstack([masses, draws["z"][..., masses.shape[-1] :]]))
+
+
 def _laplace(data: Population, fixed: Fixed) -> Metric:
     """The mode and the curvature there, which give NUTS its start and its mass matrix."""
 
@@ -145,14 +155,23 @@ def _laplace(data: Population, fixed: Fixed) -> Metric:
         found = execute(Request(engine.slope, data, (position,), (("fixed", fixed),)))
         return float(found["potential"]), found["gradient"].copy()
 
-    sizes = engine.site_sizes(fixed)
-    starts = {"steps": 0.0, "signed": 0.3}
-    start = np.repeat(
-        [starts.get(name.split("_")[0], -2.0) for name in sizes], list(sizes.values())
-    )
+    # Start from a straight line through the usual masses, within what the fixed knots allow.
+    guesses = iter((0.45 + 0.1 * np.asarray(data.knots))[_free_knots(fixed)])
+    start = [
+        np.clip(
+            next(guesses),
+            low + (k + 1) * (high - low) / 200,
+            high - (free - k) * (high - low) / 200,
+        )
+        / KNOT_UNIT
+        for free, low, high in free_runs(fixed)
+        for k in range(free)
+    ]
+    others = [name for name in engine.site_sizes(fixed) if not name.startswith("knots")]
+    start += [0.3 if name.startswith("signed") else -2.0 for name in others]
     mode = minimize(slope, start, jac=True, method="BFGS", options={"gtol": 0.5, "maxiter": 60}).x
-    steps = 0.1 * np.eye(len(mode))
-    curvature = np.array([slope(mode + h)[1] - slope(mode - h)[1] for h in steps]) / 0.2
+    steps = 0.05 * np.eye(len(mode))
+    curvature = np.array([slope(mode + h)[1] - slope(mode - h)[1] for h in steps]) / 0.1
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     return Metric(mode, vectors / np.sqrt(np.maximum(values, 0.5)))
 
@@ -172,8 +191,8 @@ def sample_population(data: Population, fixed: Fixed, seed: int) -> Outcome:
         if last is not None and rounds[-1]["diverging"].any():
             rounds.pop()
             caution *= 2
-        metric = _laplace(data, fixed) if last is None else Metric.of(last["z"])
-        effort = Effort.of(25, 1, 1 - 0.2 / caution, 0.6 / caution**0.5)
+        metric = _laplace(data, fixed) if last is None else _metric_of(last, fixed)
+        effort = Effort.of(25, 1, 1 - 0.3 / caution, 0.5 / caution**0.5)
         return [
             Request(
                 engine.run_population_chain, data, (metric, Seed.of(seed, c, k), effort), options

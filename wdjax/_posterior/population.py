@@ -17,6 +17,7 @@ from wdjax.physics._ifmr import polyline
 from wdjax.physics._surface import Numeric
 
 FINAL_MASS_BOUNDS = (0.35, 1.45)
+KNOT_UNIT = 0.1  # Msun; about the most that a knot is uncertain by
 LEAST_SCATTER = 0.005
 _LIFETIME_NODES = 10
 _REACH = 3.8  # sigma
@@ -150,6 +151,16 @@ def free_runs(fixed: Fixed) -> list[tuple[int, float, float]]:
     return [(j - i - 1, low, high) for (i, low), (j, high) in pairwise(pinned)]
 
 
+def rising(masses: Array, low: float, high: float) -> Array:
+    """Reflect masses into (low, high) and sort them, which turns flat into flat over rising ones.
+
+    The likelihood is near normal in the masses, and would not be in their logits.
+    """
+    inside = high - jnp.abs(jnp.mod(masses - low, 2 * (high - low)) - (high - low))
+    ranks = (inside[:, None] > inside).sum(axis=1)
+    return jnp.where(ranks == jnp.arange(len(masses))[:, None], inside, 0).sum(axis=1)
+
+
 def population(data: Population, fixed: Fixed) -> None:
     """The NumPyro model of the hyperparameters."""
     import numpyro
@@ -174,9 +185,9 @@ def population(data: Population, fixed: Fixed) -> None:
 
     pieces = []
     for k, (free, low, high) in enumerate(free_runs(fixed)):
-        if free:  # flat over all rising sequences
-            steps = numpyro.sample(f"steps_{k}", dist.Dirichlet(jnp.ones(free + 1)))
-            pieces.append(low + (high - low) * jnp.cumsum(steps)[:-1])
+        if free:
+            flat = dist.ImproperUniform(dist.constraints.real, (), (free,))
+            pieces.append(rising(KNOT_UNIT * numpyro.sample(f"knots_{k}", flat), low, high))
         pieces.append(jnp.array([high]))
     final_masses = numpyro.deterministic("ifmr_knots", jnp.concatenate(pieces)[:-1])
     scatter = learned("ifmr_scatter", dist.TruncatedNormal(0.0, 0.05, low=LEAST_SCATTER, high=0.3))
