@@ -109,6 +109,10 @@ def hollands(folder: Path) -> None:
         f"of {len(found)} converge;",
         dict(Counter(",".join(found["flags"]).split(","))),
     )
+
+
+def hollands_ifmr(folder: Path) -> None:
+    table = read_table(folder / "hollands2024_pairs_wide.csv")
     halves = split_pairs(table[table["excluded_by_authors"] == "False"], None)[0]
     systems = [
         [wdjax.Star((r["teff"], r["e_teff"]), (r["logg"], r["e_logg"])) for r in rows]
@@ -199,7 +203,7 @@ def gaia_offsets(folder: Path) -> None:
 
 
 OWN = (stars, calibration, pairs, coverage, population)
-PUBLISHED = (catalogues, mwdd_ages, gaia_offsets, hollands)
+PUBLISHED = (catalogues, mwdd_ages, gaia_offsets, hollands, hollands_ifmr)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -138,16 +138,6 @@ def assemble(
     return on_cpu(Population(**fields)), list(kept), notes
 
 
-def _free_knots(fixed: Fixed) -> np.ndarray:
-    return np.array([mass is None for mass in fixed.final_masses])
-
-
-def _metric_of(draws: Result, fixed: Fixed) -> Metric:
-    """From the knots as they come out, since a chain may have wandered into a mirror image."""
-    masses = draws["ifmr_knots"][..., _free_knots(fixed)] / KNOT_UNIT
-    return Metric.of(np.dstack([masses, draws["z"][..., masses.shape[-1] :]]))
-
-
 def _laplace(data: Population, fixed: Fixed) -> Metric:
     """The mode and the curvature there, which give NUTS its start and its mass matrix."""
 
@@ -156,7 +146,7 @@ def _laplace(data: Population, fixed: Fixed) -> Metric:
         return float(found["potential"]), found["gradient"].copy()
 
     # Start from a straight line through the usual masses, within what the fixed knots allow.
-    guesses = iter((0.45 + 0.1 * np.asarray(data.knots))[_free_knots(fixed)])
+    guesses = iter((0.45 + 0.1 * np.asarray(data.knots))[[m is None for m in fixed.final_masses]])
     start = [
         np.clip(
             next(guesses),
@@ -191,7 +181,7 @@ def sample_population(data: Population, fixed: Fixed, seed: int) -> Outcome:
         if last is not None and rounds[-1]["diverging"].any():
             rounds.pop()
             caution *= 2
-        metric = _laplace(data, fixed) if last is None else _metric_of(last, fixed)
+        metric = _laplace(data, fixed) if last is None else Metric.of(last["z"])
         effort = Effort.of(25, 1, 1 - 0.3 / caution, 0.5 / caution**0.5)
         return [
             Request(

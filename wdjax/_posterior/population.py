@@ -19,6 +19,7 @@ from wdjax.physics._surface import Numeric
 FINAL_MASS_BOUNDS = (0.35, 1.45)
 KNOT_UNIT = 0.1  # Msun; about the most that a knot is uncertain by
 LEAST_SCATTER = 0.005
+_SOFTNESS = 0.02  # Msun
 _LIFETIME_NODES = 10
 _REACH = 3.8  # sigma
 
@@ -151,14 +152,21 @@ def free_runs(fixed: Fixed) -> list[tuple[int, float, float]]:
     return [(j - i - 1, low, high) for (i, low), (j, high) in pairwise(pinned)]
 
 
-def rising(masses: Array, low: float, high: float) -> Array:
-    """Reflect masses into (low, high) and sort them, which turns flat into flat over rising ones.
+def rising(free: Array, low: Numeric, high: float) -> tuple[Array, Array]:
+    """Rising masses in (low, high) and the ln Jacobian; clear of their bounds they equal `free`.
 
-    The likelihood is near normal in the masses, and would not be in their logits.
+    The likelihood is near normal in the masses, and would have long flat tails in their logits.
     """
-    inside = high - jnp.abs(jnp.mod(masses - low, 2 * (high - low)) - (high - low))
-    ranks = (inside[:, None] > inside).sum(axis=1)
-    return jnp.where(ranks == jnp.arange(len(masses))[:, None], inside, 0).sum(axis=1)
+    masses, ln_jacobian = [], jnp.zeros(())
+    for value in free:
+        above, beyond = (value - low) / _SOFTNESS, (value - high) / _SOFTNESS
+        room = jnp.maximum(high - low, 1e-12) / _SOFTNESS
+        ln_jacobian += (
+            jnp.log(-jnp.expm1(-room)) - jax.nn.softplus(-above) - jax.nn.softplus(beyond)
+        )
+        low = low + _SOFTNESS * (jax.nn.softplus(above) - jax.nn.softplus(beyond))
+        masses.append(low)
+    return jnp.stack(masses), ln_jacobian
 
 
 def population(data: Population, fixed: Fixed) -> None:
@@ -187,7 +195,9 @@ def population(data: Population, fixed: Fixed) -> None:
     for k, (free, low, high) in enumerate(free_runs(fixed)):
         if free:
             flat = dist.ImproperUniform(dist.constraints.real, (), (free,))
-            pieces.append(rising(KNOT_UNIT * numpyro.sample(f"knots_{k}", flat), low, high))
+            masses, ln_jacobian = rising(KNOT_UNIT * numpyro.sample(f"knots_{k}", flat), low, high)
+            numpyro.factor(f"flat_{k}", ln_jacobian)
+            pieces.append(masses)
         pieces.append(jnp.array([high]))
     final_masses = numpyro.deterministic("ifmr_knots", jnp.concatenate(pieces)[:-1])
     scatter = learned("ifmr_scatter", dist.TruncatedNormal(0.0, 0.05, low=LEAST_SCATTER, high=0.3))
