@@ -71,7 +71,7 @@ def wdphottools(repeats: int) -> Timing:
             atmosphere="H",
             filters=["G3", "G3_BP", "G3_RP"],
             photometry=values,
-            photometry_err=np.hypot(errors, 0.005),
+            photometry_errors=np.hypot(errors, 0.005),
             distance=distance,
             distance_err=distance * PARALLAX[1] / PARALLAX[0],
             independent=["Mbol", "logg"],
