@@ -1,7 +1,8 @@
 """Stellar physics as differentiable JAX functions, for use in your own models.
 
-Ages are in Gyr, masses in Msun, temperatures in K and log g in cgs. Every object is an immutable
-pytree, every function broadcasts, and a point outside a table gives NaN.
+Ages are in Gyr, masses in Msun, temperatures in K and log g in cgs. An astropy Quantity or column
+is converted to these units. Every object is an immutable pytree, every function broadcasts, and a
+point that is masked or outside a table gives NaN.
 """
 
 import sys

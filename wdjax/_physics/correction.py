@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from wdjax._numerics.interpolation import Numeric
+from wdjax._physics.units import takes_quantities
 
 _C = (
     *(1.0947335e-03, -1.8716231e-01, 1.9350009e-02, 6.4821613e-01),
@@ -16,6 +17,7 @@ _D = (
 )
 
 
+@takes_quantities
 def correction_3d(teff: Numeric, logg: Numeric) -> tuple[Array, Array]:
     """What to add to a DA's Teff (K) and log g from a spectroscopic fit with 1D models.
 

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from wdjax._numerics.interpolation import Numeric, clamp
+from wdjax._physics.units import takes_quantities
 from wdjax._runtime.fusing import computed
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -45,7 +46,7 @@ def jitted(method: Method) -> Method:
         tables = jax.tree.map(lambda a: a.view() if isinstance(a, np.ndarray) else a, tables)
         return compiled(tables, *arguments, **keywords)
 
-    return cast(Method, call)
+    return cast(Method, takes_quantities(call))
 
 
 def _cubic(c: Array, t: Array) -> Array:
