@@ -81,15 +81,16 @@ IFMRS = {
     ),
     "Salaris_2009": IFMREntry(
         _joined(1.7, 10.0, (0.134, 0.331), (0.047, 0.679)),
-        (1.7, 10.0),
+        (1.7, 8.5),  # as Lam et al. 2022 list it, and so for the next two
         "Salaris et al. 2009, ApJ 692, 1013",
     ),
     "Williams_2009": IFMREntry(
-        _joined(1.0, 7.5, (0.129, 0.339)), (1.0, 7.5), "Williams et al. 2009, ApJ 693, 355"
+        _joined(1.0, 7.5, (0.129, 0.339)), (1.25, 8.0), "Williams et al. 2009, ApJ 693, 355"
     ),
     "Catalan_2008": IFMREntry(
+        # It is run over the range of Cummings et al.
         _joined(0.83, 7.2, (0.096, 0.429), (0.137, 0.318)),
-        (0.83, 7.2),  # its coefficients come without a range; this is that of Cummings et al.
+        (1.5, 6.4),
         "Catalán et al. 2008, MNRAS 387, 1693",
     ),
     "ElBadry_2018": IFMREntry(

@@ -13,8 +13,11 @@ from wdjax._inputs.model import Model
 from wdjax._model.arrays import tracks_of
 from wdjax._physics.atmospheres import SOLAR_LOGG, atmospheres
 from wdjax._physics.surface import Surface
+from wdjax._schema.registry import COOLING
 
-MASSES = (1.10, 1.28)
+# An O/Ne core is denser, so that a star of the same radius is lighter.
+_CO_MASSES = (1.10, 1.28)
+_ONE_MASSES = (1.08, 1.23)
 _MAGNITUDE, _SLOPE, _HALF_WIDTH = 13.2, 1.2, 0.2  # of M_G - slope (BP - RP)
 _TEFFS = np.log(np.geomspace(6000, 60000, 100))
 
@@ -44,7 +47,10 @@ def _edges(cooling: Any, atmosphere: str) -> tuple[np.ndarray, np.ndarray]:
 
 def share_on_branch(model: Model, atmosphere: str, mass: Any, teff: Any) -> Any:
     """Of the last axis, by star."""
-    xp, is_heavy = mass.__array_namespace__(), (mass >= MASSES[0]) & (mass <= MASSES[1])
+    xp = mass.__array_namespace__()
+    is_oxygen_neon = isinstance(model.cooling, str) and "O/Ne" in COOLING[model.cooling].core
+    lightest, heaviest = _ONE_MASSES if is_oxygen_neon else _CO_MASSES
+    is_heavy = (mass >= lightest) & (mass <= heaviest)
     if xp is np and not (rows := is_heavy.any(axis=1)).all():
         shares = np.zeros(len(mass))
         shares[rows] = (
