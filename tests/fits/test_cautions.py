@@ -62,3 +62,33 @@ def test_not_where_the_preset_is_in_use():
     assert "Empirical_2026" in warning_text("not_coeval", None, Model())
     assert "Empirical_2026" not in warning_text("not_coeval", None, Model.preset("Empirical_2026"))
     assert "cool_atmosphere" not in flags(Star((5400, 40), (8.1, 0.03)))
+
+
+@pytest.mark.parametrize(
+    ("ifmr", "beyond", "within"),
+    [("Catalan_2008", 6.9, 4.0), ("Salaris_2009", 9.6, 3.0), ("Williams_2009", 1.1, 3.0)],
+)
+def test_an_ifmr_beyond_its_calibration_is_flagged(ifmr, beyond, within):
+    model = Model(ifmr=ifmr, ifmr_scatter=0.005)
+    masses = physics.ifmr(ifmr).final_mass(np.array([beyond, within])).tolist()
+    found = [flags(Star((12000, 100), mass=(mass, 0.003)), model) for mass in masses]
+    assert ["ifmr_extrapolated" in own for own in found] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("cooling", "mass", "is_on"),
+    [("LaPlata_ONe", 1.2, True), ("LaPlata_ONe", 1.26, False), ("Lauffer_2018", 1.09, True)],
+)
+def test_the_q_branch_is_lighter_on_oxygen_neon_tracks(cooling, mass, is_on):
+    teffs = np.geomspace(7000, 30000, 200)[None]
+    assert (share_on_branch(Model(cooling=cooling), "DA", mass + 0 * teffs, teffs) > 0) == is_on
+
+
+@pytest.mark.slow
+def test_only_the_fast_method_is_told_to_use_another():
+    star, preset = Star((3000, 50), (9.0, 0.03)), Model.preset("Empirical_2026")
+    for method in ("grid", "fast"):
+        row = wdjax.fit_catalog([star], preset, method, progress=False)[0]
+        for found in (flags(star, preset, method), row["flags"].split(",")):
+            assert "outside_ifmr" in found
+            assert ("fractions_ignored" in found) == (method == "fast")

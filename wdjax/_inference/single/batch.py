@@ -25,6 +25,7 @@ from wdjax._inference.single.fit import (
 from wdjax._inference.single.flags import degrees_of_freedom, flags_of, three_sigma_chi2
 from wdjax._inference.single.grid import run_grid
 from wdjax._inference.single.nuts import run_nuts
+from wdjax._inference.single.origins import ignores_fractions
 from wdjax._inference.single.prepare import PreparedStar, placed
 from wdjax._inference.single.tables import arrays_for, prior_volumes
 from wdjax._inputs.options import FitOptions
@@ -137,10 +138,7 @@ class Batch(NamedTuple):
             if model.low_mass_fraction:
                 fit.p_low_mass = 0.0 if found.p_low_mass is None else found.p_low_mass
                 flags.append(("outside_ifmr", fit.p_low_mass > MOST_LOW_MASS))
-        else:
-            flags.append(
-                ("fractions_ignored", bool(model.merger_fraction or model.low_mass_fraction))
-            )
+        flags.append(("fractions_ignored", ignores_fractions(self.options)))
         if (photometry := stars.data.photometry) is not None:
             fit.chi2, fit.chi2_dof = found.chi2, degrees_of_freedom(stars.data)
             residuals = np.where(photometry.weights > 0, found.residual, np.nan)

@@ -14,7 +14,12 @@ from wdjax._inference.single.flags import degrees_of_freedom, star_flags, three_
 from wdjax._inference.single.grid import run_grid
 from wdjax._inference.single.misfit import examine_bands
 from wdjax._inference.single.nuts import run_nuts
-from wdjax._inference.single.origins import is_stripped, report_origins, without_progenitor
+from wdjax._inference.single.origins import (
+    ignores_fractions,
+    is_stripped,
+    report_origins,
+    without_progenitor,
+)
 from wdjax._inference.single.prepare import PreparedStar, prepare
 from wdjax._inference.single.tables import prior_volumes
 from wdjax._inputs.calibration import calibrated
@@ -104,6 +109,8 @@ def _solve(prepared: PreparedStar, options: FitOptions, row: int) -> Task[Fit]:
 def _fit_prepared(prepared: PreparedStar, options: FitOptions, row: int) -> Task[Fit]:
     has_priors = prepared.has_progenitor and options.method != "fast"
     fit = yield from (_solve if has_priors else _propagate)(prepared, options, row)
+    if ignores_fractions(options):
+        fit.flags.append("fractions_ignored")
     report_origins(fit, options.model, has_priors)
     flags = star_flags(prepared, options.model, fit.draws, has_priors)
     fit.flags = list(dict.fromkeys(fit.flags + flags))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from wdjax._inputs.model import Model
+from wdjax._inputs.options import FitOptions
 from wdjax._model.priors.low_mass import MOST_LOW_MASS
 from wdjax._schema.variables import OF_PROGENITOR, Draws, Fit
 
@@ -18,10 +19,14 @@ def is_stripped(p_low_mass: Any) -> bool:
     return p_low_mass is not None and bool(p_low_mass > MOST_LOW_MASS)
 
 
+def ignores_fractions(options: FitOptions) -> bool:
+    """Return whether the user chose a method that has no use for the model's other origins."""
+    model = options.model
+    return options.method == "fast" and bool(model.merger_fraction or model.low_mass_fraction)
+
+
 def report_origins(fit: Fit, model: Model, has_priors: bool) -> None:
     """Fill in the two probabilities, and mask the progenitor of a star that has none."""
-    if not has_priors:
-        fit.flags += ["fractions_ignored"] * bool(model.merger_fraction or model.low_mass_fraction)
     if model.low_mass_fraction:  # it is zero on tracks that have no low masses
         fit.p_low_mass = float(fit.p_low_mass or 0) if has_priors else np.nan
     if is_stripped(fit.p_low_mass):
