@@ -99,7 +99,9 @@ def test_ecsv_rows_that_begin_with_a_hash(tmp_path):
 def test_names_that_clash_in_ipac_are_numbered(tmp_path):
     names = ["B-V", "B_V", "x" * 41, "x" * 42]
     found = round_trip(stars(**{n: [k] * 3 for k, n in enumerate(names)}), tmp_path / "out.tbl")
-    assert found.colnames[:4] == ["B_V", "B_V_2", "x" * 40, "x" * 38 + "_2"]
+    in_the_file = Table.read(tmp_path / "out.tbl", format="ascii.ipac").colnames
+    assert in_the_file[:4] == ["B_V", "B_V_2", "x" * 40, "x" * 38 + "_2"]
+    assert found.colnames[:4] == names
     assert list(found[0])[:4] == [0, 1, 2, 3]
 
 

@@ -1,7 +1,7 @@
 """A text table's cells, held as bytes until each column's type is known."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import IO
 
 import numpy as np
@@ -52,6 +52,11 @@ def _cells(store: bytes) -> Iterator[str]:
         start = stop + 1
 
 
+def _prints_as(numbers: MaskedColumn, store: bytes) -> bool:
+    printed = zip(cells.texts(numbers), _cells(store), strict=True)
+    return all(number in ("", text) for number, text in printed)
+
+
 def _as_text(store: bytes, longest: int, is_lean: bool) -> MaskedColumn:
     count, kind = store.count(0), f"U{longest}"
     if is_lean:  # a Python string takes some 52 bytes beside its letters
@@ -83,14 +88,19 @@ class ColumnStore:
             parts.append(self._scratch.read(edges[k + 1] - edges[k]))
         return b"".join(parts)
 
-    def typed(self, mark: str) -> list[MaskedColumn]:
-        """Numbers where that loses nothing, else the text as it was."""
+    def typed(self, mark: str, labels: Collection[int] = ()) -> list[MaskedColumn]:
+        """Numbers where that loses nothing, else the text as it was.
+
+        In the columns numbered in `labels`, even a trailing zero would be a loss.
+        """
         columns, longest = [], {}
         for k, store in enumerate(map(self._column, range(self._width))):
             # The first cells tell most text from numbers, at no cost in memory.
             opening = store[: store.index(0, min(2**12, len(store) - 1)) + 1]
             is_text = re.search(rb"[a-zA-Z]", opening) and _as_numbers(opening, mark) is None
             columns.append(None if is_text else _as_numbers(store, mark))
+            if k in labels and columns[-1] is not None and not _prints_as(columns[-1], store):
+                columns[-1] = None
             if columns[-1] is None:
                 longest[k] = max(map(len, _cells(store)))
         is_lean = 4 * self.count * sum(longest.values()) > _MOST_UNICODE

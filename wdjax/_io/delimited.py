@@ -11,23 +11,42 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from wdjax._io.rows import Row, familiarity, table_from_rows
+from wdjax._io.rows import NO_HINTS, Hints, Row, familiarity, is_numbering, table_from_rows
 
 Splitter = Callable[[Iterable[str]], Iterator[Row]]
 _COMMENT = ("#", "%", "//")
 _FIRST_BLOCK, _BLOCK = 2**19, 2**21  # letters
 _FEWEST_LINES = 60
 _UNUSUAL = re.compile(r"[\0\xa0\u2000-\u200a\u202f]")  # zero, and spaces that only Python strips
-_WORD = re.compile(r"\"([^\"]*)\"|((?:[^\s±]+\s*±\s*)?\S+(?:\s\[[^\]]*\]|\s\([A-Za-z][^)]*\))?)")
+_WORD = re.compile(
+    r"\"((?:[^\"]|\"\")*)\"|((?:[^\s±]+\s*±\s*)?\S+(?:\s\[[^\]]*\]|\s\([A-Za-z][^)]*\))?)"
+)
+_OPEN_QUOTE = re.compile(r'(?:\s*(?:"(?:[^"]|"")*+"|[^\s"]\S*+))*+\s*"(?:[^"]|"")*+')
+_LONGEST_CELL = 50  # lines
 
 
 def _by_character(separator: str, lines: Iterable[str]) -> Iterator[Row]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _by_space(lines: Iterable[str]) -> Iterator[Row]:
+def _whole_lines(lines: Iterable[str]) -> Iterator[str]:
+    """Join the lines that a quoted cell runs over. A quote that is not soon closed is text."""
+    held: list[str] = []
     for line in lines:
-        yield [quoted or word for quoted, word in _WORD.findall(line.replace("+/-", "±"))]
+        held.append(line)
+        if '"' not in held[0] or not _OPEN_QUOTE.fullmatch("".join(held)):
+            yield "".join(held)
+            held = []
+        elif len(held) > _LONGEST_CELL:
+            yield from held
+            held = []
+    yield from held
+
+
+def _by_space(lines: Iterable[str]) -> Iterator[Row]:
+    for line in _whole_lines(lines):
+        words = _WORD.findall(line.replace("+/-", "±"))
+        yield [quoted.replace('""', '"') or word for quoted, word in words]
 
 
 def _by_wide_space(lines: Iterable[str]) -> Iterator[Row]:
@@ -143,7 +162,7 @@ def _blocks(lines: Iterable[str]) -> Iterator[list[str]]:
     yield block
 
 
-def read_delimited(text: Iterable[str]) -> Table:
+def read_delimited(text: Iterable[str], hints: Hints = NO_HINTS) -> Table:
     blocks = _blocks(line for line in text if line.strip(" \r\n\x1a"))
     head = next(blocks)
     while head and head[-1].startswith(_COMMENT) and (more := next(blocks, [])):
@@ -158,10 +177,11 @@ def read_delimited(text: Iterable[str]) -> Table:
     header: list[Row] = []
     if not any(familiarity(row) > 1 for row in first_rows[:30]):
         # The names may be in a comment, as TOPCAT and numpy.savetxt write them.
-        header = [row for line in comments for row in split([line]) if len(row) == width][-3:]
+        commented = (row for line in comments for row in split([line]))
+        header = [row for row in commented if len(row) == width and not is_numbering(row)][-3:]
     rest = (_Lines(lines, split, width) for lines in blocks if lines)
     exact = split in (_by_space, _by_wide_space)
-    return table_from_rows(chain(header, _rows(head, split, width)), exact, rest)
+    return table_from_rows(chain(header, _rows(head, split, width)), exact, rest, hints)
 
 
 def _whole(rows: Iterator[Row]) -> Iterator[Row]:
@@ -173,7 +193,7 @@ def _whole(rows: Iterator[Row]) -> Iterator[Row]:
         yield row
 
 
-def read_latex(text: str) -> Table:
+def read_latex(text: str, hints: Hints = NO_HINTS) -> Table:
     """The first tabular or deluxetable. astropy's readers refuse most journals' tables."""
     text = re.sub(r"(?<!\\)%.*", "", text)
     if "\\startdata" in text:
@@ -186,7 +206,8 @@ def read_latex(text: str) -> Table:
     body = re.sub(r"\\(hline|toprule|midrule|bottomrule|tableline|c(mid)?(line|rule)\S*)", "", body)
     body = re.sub(r"\\colhead\s*\{((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*)\}", r"\1", body)
     lines = re.split(r"\\\\(?:\[[^\]]*\])?", body)
-    return table_from_rows(
+    rows = (
         [re.sub(r"\\([&%#_])", r"\1", cell) for cell in re.split(r"(?<!\\)&", line)]
         for line in lines
     )
+    return table_from_rows(rows, hints=hints)

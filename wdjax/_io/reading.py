@@ -19,11 +19,12 @@ from typing import IO, Any
 import numpy as np
 from astropy.table import Table
 
-from wdjax._io import metadata
+from wdjax._io import cds, metadata, stored
 from wdjax._io.delimited import read_delimited, read_latex
 from wdjax._io.ecsv import read_ecsv
 from wdjax._io.frames import from_pandas
-from wdjax._io.rows import familiarity, table_from_rows
+from wdjax._io.rows import NO_HINTS, Hints
+from wdjax._io.workbook import read_workbook
 
 MOST_BYTES = 8 * 2**30  # after decompression
 MOST_ROWS = 10_000_000
@@ -93,27 +94,27 @@ def _encoding(path: Path, head: bytes) -> str:
     return name
 
 
-def _read_text(path: Path, head: bytes, folder: Path) -> Table:
+def _read_text(path: Path, head: bytes, given: Path, hints: Hints) -> tuple[Table, str]:
     with path.open(encoding=_encoding(path, head), errors="backslashreplace", newline="") as text:
         opening = text.read(200_000)
         text.seek(0)
         if "<VOTABLE" in opening:
-            return Table.read(path, format="votable", table_id=0, use_names_over_ids=True)
+            table = Table.read(path, format="votable", table_id=0, use_names_over_ids=True)
+            return table, "votable"
         if opening.lstrip().startswith("# %ECSV"):
-            return read_ecsv(text.read().splitlines())
-        if re.search(r"^Byte-by-byte Description", opening, re.MULTILINE | re.IGNORECASE):
-            return Table.read(text.read().splitlines(), format="ascii.cds")
+            return read_ecsv(text.read().splitlines()), "ascii.ecsv"
+        if cds.has_description(opening):
+            return cds.read_described(text.read(), given.name), ""
         if re.search(r"\\startdata|\\begin\{(tabular|longtable)", opening):
-            return read_latex(text.read())
+            return read_latex(text.read(), hints), ""
         if re.match(r"(\\.*\n|\s*\n)*(\|.*\n){1,4}[^|+]*(\n|$)", opening) and "\n " in opening:
-            return Table.read(text.read().splitlines(), format="ascii.ipac", guess=False)
-        readme = folder / "ReadMe"
-        if readme.is_file() and re.search(
-            rf"Byte-by-byte.*\b{re.escape(path.name)}", readme.read_text("latin-1")
-        ):
-            return Table.read(str(path), format="ascii.cds", readme=str(readme))
+            table = Table.read(text.read().splitlines(), format="ascii.ipac", guess=False)
+            return table, "ascii.ipac"
+        if (described := cds.read_by_readme(path, given.parent)) is not None:
+            return described, ""
         csv.field_size_limit(max(csv.field_size_limit(), 2**24))
-        return read_delimited(line.lstrip("\ufeff").rstrip("\0") for line in text)
+        lines = (line.lstrip("\ufeff").rstrip("\0") for line in text)
+        return read_delimited(lines, hints), "ascii.csv"
 
 
 def _read_fits(path: Path) -> Table:
@@ -124,7 +125,10 @@ def _read_fits(path: Path) -> Table:
         if not tables:
             raise ValueError("this FITS file holds no table.")
         _check_size(rows=tables[0].header["NAXIS2"])
-        return Table.read(tables[0], unit_parse_strict="silent")
+        table = Table.read(tables[0], unit_parse_strict="silent")
+    if metadata.is_ours(table.meta):
+        table.meta = metadata.from_header(table.meta)
+    return table
 
 
 def _read_parquet(path: Path) -> Table:
@@ -134,54 +138,59 @@ def _read_parquet(path: Path) -> Table:
     return parquet.read_parquet(path)
 
 
-def _read_workbook(path: Path) -> Table:
-    import openpyxl
-
+def _read_workbook(path: Path, hints: Hints) -> Table:
     with zipfile.ZipFile(path) as archive:
         _check_size(sum(member.file_size for member in archive.infolist()))
         if "xl/workbook.xml" not in archive.namelist():
             raise ValueError("it is an archive but no .xlsx workbook; unpack it, or save as .xlsx.")
+    return read_workbook(path, hints)
 
-    def rows(sheet: Any, **limits: int) -> Iterator[list[str]]:
-        for row in sheet.iter_rows(values_only=True, **limits):
-            yield ["" if cell is None else str(cell) for cell in row]
 
+def _read_any_format(path: Path, given: Path, hints: Hints) -> tuple[Table, str]:
+    """Return the table, and the format whose escapes it may still hold."""
     with path.open("rb") as stream:
-        sheets = openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets
-        likely = [s for s in sheets if any(familiarity(row) > 1 for row in rows(s, max_row=50))]
-        sheet = (likely or sheets)[0]
-        if len(likely) > 1:
-            log.warning("Of several sheets, only %r is read.", sheet.title)
-        sheet.reset_dimensions()
-        table = table_from_rows(rows(sheet))
-        for about in (other for other in sheets if other.title == "wdjax"):
-            metadata.restore(table, {row[0]: row[-1] for row in about.values if row})
-        return table
+        head = stream.read(4096)
+    if head.startswith(b"SIMPLE  ="):
+        return _read_fits(path), "fits"
+    if head.startswith(b"PAR1"):
+        return _read_parquet(path), ""
+    if head.startswith(b"PK\x03\x04"):
+        return _read_workbook(path, hints), ""
+    return _read_text(path, head, given, hints)
 
 
-def _read_file(given: Path) -> Table:
+def _restore_description(table: Table) -> None:
+    """A VOTable has its metadata there."""
+    if saved := metadata.from_description(table.meta.get("description")):
+        del table.meta["description"]
+        metadata.restore(table, saved)
+
+
+def _read_file(given: Path, hints: Hints) -> Table:
     _check_size(given.stat().st_size)
+    sidecar = metadata.sidecar(given)
+    saved = metadata.parsed(sidecar.read_text(errors="replace")) if sidecar.is_file() else {}
     with _unpacked(given) as path, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # astropy's remarks on other people's headers
-        with path.open("rb") as stream:
-            head = stream.read(4096)
-        if head.startswith(b"SIMPLE  ="):
-            return _read_fits(path)
-        if head.startswith(b"PAR1"):
-            return _read_parquet(path)
-        if head.startswith(b"PK\x03\x04"):
-            return _read_workbook(path)
-        return _read_text(path, head, given.parent)
+        layout = saved.get(metadata.LAYOUT)
+        table, kind = stored.read_by_layout(path, layout) if layout else None, ""
+        if table is None:
+            table, kind = _read_any_format(path, given, hints)
+    _restore_description(table)
+    # A CSV file is often passed on without the metadata beside it.
+    is_ours = saved or metadata.is_ours(table.meta) or "total_age_median" in table.colnames
+    if kind and is_ours:
+        stored.undo_escapes(table, kind)
+    metadata.restore(table, saved)
+    return table
 
 
-def read_table(source: Any) -> Table:
+def read_table(source: Any, hints: Hints = NO_HINTS) -> Table:
     """A path, an astropy Table, a pandas DataFrame or a dict of columns, as a new Table."""
     is_path = isinstance(source, str | os.PathLike)
     try:
         if is_path:
-            table = _read_file(path := Path(source).expanduser())
-            if metadata.sidecar(path).is_file():
-                metadata.restore(table, metadata.sidecar(path).read_text(errors="replace"))
+            table = _read_file(Path(source).expanduser(), hints)
         elif hasattr(source, "iloc") and not isinstance(source, Table):
             table = from_pandas(source)
         elif isinstance(source, Table | Mapping | np.ndarray | list):
@@ -189,8 +198,7 @@ def read_table(source: Any) -> Table:
         else:
             raise ValueError("give a path, an astropy Table or a pandas DataFrame.")
         _check_size(rows=len(table))
-        if metadata.restore(table, table.meta.get("description")):  # a VOTable's
-            del table.meta["description"]
+        _restore_description(table)
         if not len(table):
             raise ValueError("it has no rows.")
     except MemoryError:

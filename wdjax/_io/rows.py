@@ -2,9 +2,10 @@
 
 import re
 import tempfile
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from astropy.table import Table
@@ -27,6 +28,27 @@ _UNIT = re.compile(
 _RULE = re.compile(r"[-=+:| ]*(---|===)[-=+:| ]*|```\w*")
 
 
+class Hints(NamedTuple):
+    """What the caller knows of a file of text."""
+
+    labels: str | None = None  # a column that is text even if it looks like numbers
+    may_lack_names: bool = False  # then its columns are called col1, col2 and so on
+
+
+NO_HINTS = Hints()
+
+
+def numbered_names(count: int) -> list[str]:
+    return [f"col{number + 1}" for number in range(count)]
+
+
+def is_numbering(row: Row) -> bool:
+    """Return whether the row only counts the columns, as 1 2 3 or (1) (2) (3)."""
+    counted = [cell.strip(" #()[].:") for cell in row]
+    starts = (0, 1) if len(row) > 2 else ()
+    return any(counted == [str(first + k) for k in range(len(row))] for first in starts)
+
+
 def _count_numbers(row: Row) -> int:
     return sum(not np.isnan(cells.parse(cell, unit="K")[0]) for cell in row if cell)
 
@@ -35,20 +57,33 @@ def familiarity(row: Row) -> int:
     return sum(bool(_FAMILIAR.search(cells.plain_name(cell))) for cell in row)
 
 
-def _header_index(head: list[Row]) -> int:
+def _header_index(head: list[Row]) -> int | None:
     """Of the rows above the first full row of numbers, the one most like column names."""
     widest = max(sum(map(bool, row)) for row in head[:100])
     best, best_score = None, (0, 0)
     for index, row in enumerate(head):
+        if is_numbering(row):
+            continue
         filled, numeric = sum(map(bool, row)), _count_numbers(row)
         if numeric and (numeric >= 3 or filled > widest / 2) and familiarity(row) < 2:
             break
         score = (min(familiarity(row), 2) if filled > 1 else 0, filled - numeric)
         if score > best_score:
             best, best_score = index, score
-    if best is None:
-        raise ValueError("no row of column names comes before the numbers; add one.")
+    if best is not None and familiarity(head[best]) < 2:
+        # A title or a legend has fewer cells than the data.
+        widths = [len(row) for row in head[best : best + 200] if _count_numbers(row) > 1]
+        if widths and len(head[best]) < min(widths):
+            return None
     return best
+
+
+def _with_numbered_names(head: list[Row]) -> tuple[list[Row], int]:
+    """Return the rows with names put in above the data, and the place of those names."""
+    counts = [_count_numbers(row) for row in head]
+    start = next((k for k, count in enumerate(counts) if count > 1), 0)
+    width = Counter(map(len, head[start:])).most_common(1)[0][0]
+    return [*head[:start], numbered_names(width), *head[start:]], start
 
 
 def _holds_units(row: Row) -> bool:
@@ -122,13 +157,17 @@ def _parts(
 
 
 def table_from_rows(
-    rows: Iterable[Row], exact: bool = False, blocks: Iterable[Block] = ()
+    rows: Iterable[Row], exact: bool = False, blocks: Iterable[Block] = (), hints: Hints = NO_HINTS
 ) -> Table:
     """`exact` says that a short row cannot be padded, since its blanks leave no trace."""
     head = _some(stripped := _stripped(rows))
     if not head:
         raise ValueError("it is empty.")
-    index = _header_index(head)
+    if (index := _header_index(head)) is None:
+        if not hints.may_lack_names:
+            raise ValueError("no row of column names comes before the numbers; add one.")
+        head, index = _with_numbered_names(head)
+        exact = True  # with no names to go by, a row of another length cannot be trusted
     header, below = head[index], head[index + 1 :]
     notes = [" ".join(filter(None, row)) for row in head[:index]]
     while not header[-1] and not any(any(row[len(header) - 1 :]) for row in below):
@@ -137,11 +176,14 @@ def table_from_rows(
     framed = not header[0] and not any(row[0] for row in below)  # | a | b |
     if framed and not exact and len(header) > 1:
         rest = (row for block in blocks for row in block.rows())
-        return table_from_rows(row[1:] for row in chain(head, stripped, rest))
+        return table_from_rows((row[1:] for row in chain(head, stripped, rest)), hints=hints)
 
     units: Row = []
-    while below and not _count_numbers(below[0]):
-        if not units and _holds_units(below[0]):
+    while below and (is_numbering(below[0]) or not _count_numbers(below[0])):
+        if is_numbering(below[0]):
+            if familiarity(header) < 2:  # then it may be data
+                break
+        elif not units and _holds_units(below[0]):
             units = below[0] if len(below[0]) == len(header) or not exact else []
         elif not all(_RULE.fullmatch(cell) or cell in ("", "-") for cell in below[0]):
             break
@@ -154,7 +196,8 @@ def table_from_rows(
             store.add(part)
         if not store.count:
             raise ValueError("it has column names but no rows.")
-        columns = store.typed(cells.decimal_mark(numeric))
+        labels = [k for k, name in enumerate(header) if name.lower() == str(hints.labels).lower()]
+        columns = store.typed(cells.decimal_mark(numeric), labels)
     table = Table(columns, names=_unique([*header, MISALIGNED]), copy=False)
     if table.columns[-1].mask.all():
         table.remove_column(table.colnames[-1])

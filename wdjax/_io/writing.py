@@ -6,19 +6,20 @@ import re
 import shutil
 import tempfile
 import warnings
+from collections.abc import Mapping
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from astropy.io import fits
 from astropy.table import Column, Table
 
 from wdjax._io import metadata
 from wdjax._io.ecsv import cell_texts, write_ecsv
-from wdjax._io.latex import escaped
+from wdjax._io.escapes import ESCAPES
 from wdjax._io.paths import atomically
-from wdjax._io.storable import distinct, storable
+from wdjax._io.storable import storable
+from wdjax._io.stored import SEPARATORS, ipac_names, layout_of
+from wdjax._io.workbook import write_workbook
 
 _FORMATS = {
     **{".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".tsv": "ascii.tab", ".txt": "ascii.basic"},
@@ -27,9 +28,7 @@ _FORMATS = {
     **dict.fromkeys((".tbl", ".ipac"), "ascii.ipac"),
     **{".dat": "ascii.basic", ".tex": "ascii.latex", ".parquet": "parquet", ".xlsx": "xlsx"},
 }
-_SEPARATORS = {"ascii.csv": ",", "ascii.tab": "\t", "ascii.basic": " "}
-_NO_METADATA = (*_SEPARATORS, "ascii.latex", "ascii.ipac")
-_FORMULA = re.compile(r"\s*[=@]|[\t\r]|\s*[-+](?![-+]*$|\d[\d .:]*(e[-+]?\d+)?$)")
+_NO_METADATA = (*SEPARATORS, "ascii.latex", "ascii.ipac")
 _LIMITS = {("xlsx", "rows"): 1_048_575, ("xlsx", "columns"): 16_384, ("fits", "columns"): 999}
 _IN_DEX = re.compile(r"log.?g|fe.?h", re.IGNORECASE)
 _BLOCK_CELLS = 200_000
@@ -45,58 +44,16 @@ def format_of(path: Path, rows: int = 0, columns: int = 0) -> str:
     return _FORMATS[suffix]
 
 
-def _inert(text: str) -> str:
-    return "'" + text if _FORMULA.match(text) else text
-
-
-def _ascii(text: str) -> str:
-    return re.sub(r"[^ -~]", lambda found: found[0].encode("unicode_escape").decode(), text)
-
-
-def _header_value(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_header_value(item) for item in value]
-    return value if isinstance(value, int | float) and np.isfinite(value) else _ascii(str(value))
-
-
-def _write_workbook(table: Table, path: Path) -> None:
-    import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
-
-    book = openpyxl.Workbook(write_only=True)
-    sheet, about = book.create_sheet("ages"), book.create_sheet("wdjax")
-
-    def cell(value: Any) -> Any:
-        if value is None or isinstance(value, bool):
-            return value
-        if isinstance(value, float) and not np.isfinite(value):
-            return None if np.isnan(value) else str(value)
-        # A spreadsheet keeps 15 digits, so longer identifiers go in as text.
-        if isinstance(value, float) or (isinstance(value, int) and abs(value) < 1e15):
-            return value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(lambda c: _ascii(c[0]), str(value)))
-        text.data_type = "s"
-        return text
-
-    sheet.append([cell(name) for name in table.colnames])
-    for start in range(0, len(table), 4096):
-        columns = [column.tolist() for column in table[start : start + 4096].itercols()]
-        for row in zip(*columns, strict=True):
-            sheet.append([cell(value) for value in row])
-    for key, value in metadata.with_units(table).items():
-        about.append([cell(key), cell(value)])
-    book.save(path)
-
-
 def _write_fits(table: Table, path: Path) -> None:
-    table.meta = {_ascii(str(key)): _header_value(value) for key, value in table.meta.items()}
+    table.meta = metadata.as_header(table.meta)
     foreign = {}
     for column in table.itercols():
         if isinstance(column, Column) and column.unit:
             try:
                 column.unit.to_string("fits")
             except (ValueError, TypeError):
-                foreign[column.name], column.unit = _ascii(str(column.unit)), None
+                foreign[column.name] = ESCAPES["fits"].apply(str(column.unit))
+                column.unit = None
     table.write(str(path), format="fits")
     # The standard lacks logarithmic units, but a reader is better told of any that is not usual.
     if foreign := {n: u for n, u in foreign.items() if not (u == "dex" and _IN_DEX.search(n))}:
@@ -108,17 +65,17 @@ def _write_fits(table: Table, path: Path) -> None:
 def _quoted(cells: list[str], kind: str, separator: str) -> list[str]:
     """Where a reader could take a cell for two, for none, or for a comment."""
     if kind == "U":
-        special = re.compile(rf'["\r\n{separator}]|^\s*#')
+        special = re.compile(rf'["\r\n\t{separator}]|^\s|\s$|^(#|%|//)')
         cells = ['"' + c.replace('"', '""') + '"' if special.search(c) else c for c in cells]
     return [cell or '""' for cell in cells] if separator == " " else cells
 
 
 def _write_delimited(table: Table, path: Path, kind: str) -> None:
     """In blocks of rows, so that the text of a large table is never all in memory."""
-    size, separator = 1 + _BLOCK_CELLS // len(table.columns), _SEPARATORS[kind]
+    size, separator = 1 + _BLOCK_CELLS // len(table.columns), SEPARATORS[kind]
     with path.open("w", encoding="utf-8", newline="") as stream:
         for start in range(0, len(table), size):
-            block = storable(table[start : start + size], kind, _inert)
+            block = storable(table[start : start + size], kind, ESCAPES[kind].apply)
             columns = [_quoted(cell_texts(c), c.dtype.kind, separator) for c in block.itercols()]
             names = [] if start else [_quoted(block.colnames, "U", separator)]
             rows = chain(names, zip(*columns, strict=True))
@@ -126,27 +83,27 @@ def _write_delimited(table: Table, path: Path, kind: str) -> None:
 
 
 def _write(table: Table, path: Path, kind: str) -> None:
-    if kind in _SEPARATORS:
+    if kind in SEPARATORS:
         return _write_delimited(table, path, kind)
-    table = storable(table, kind, _ESCAPES.get(kind))
+    if kind == "xlsx":
+        return write_workbook(table, path)
     if kind == "parquet":
         from wdjax._io.parquet import write_parquet
 
-        return write_parquet(table, path)
+        return write_parquet(storable(table, kind), path)
+    names = storable(table[:1], kind).colnames
+    table = storable(table, kind, ESCAPES[kind].apply)
+    if kind == "fits":
+        return _write_fits(table, path)
+    if kind == "ascii.ecsv":
+        return write_ecsv(table, path)
     if kind == "votable":
-        table.meta = {"description": json.dumps(metadata.with_units(table), default=str)}
+        table.meta = {"description": metadata.as_description(table)}
         return table.write(str(path), format=kind)
-    if kind in _WRITERS:
-        return _WRITERS[kind](table, path)
     if kind == "ascii.ipac":
-        names = [re.sub(r"\W", "_", name) for name in table.colnames]
-        table = Table(list(table.itercols()), names=distinct(names, 40), copy=False)
+        table = Table(list(table.itercols()), names=ipac_names(names), copy=False)
     with path.open("w", encoding="utf-8", newline="") as stream:
         return table.write(stream, format=kind)
-
-
-_ESCAPES = {"fits": _ascii, "ascii.ipac": _ascii, "ascii.latex": escaped}
-_WRITERS = {"fits": _write_fits, "xlsx": _write_workbook, "ascii.ecsv": write_ecsv}
 
 
 def _fault(table: Table, kind: str) -> Exception | None:
@@ -159,10 +116,13 @@ def _fault(table: Table, kind: str) -> Exception | None:
     return None
 
 
-def check_writable(table: Table, path: Path, added_columns: int) -> None:
+def check_writable(table: Table, path: Path, added_columns: int, added_meta: Mapping = {}) -> None:
     """Try the first rows now, so that no output fails once the work is done."""
-    kind, sample = format_of(path, len(table), len(table.columns) + added_columns), table[:2]
+    kind = format_of(path, len(table), len(table.columns) + added_columns)
+    sample = table[:2]
+    sample.meta = dict(table.meta) | dict(added_meta)
     if error := _fault(sample, kind):
+        sample.meta = {}
         names = (f"its column {n!r}" for n in sample.colnames if _fault(sample[[n]], kind))
         raise ValueError(
             f"{path} cannot hold the table, because of {next(names, 'its metadata')} ({error}); "
@@ -186,5 +146,6 @@ def write_table(table: Table, path: Path, scratch: Path | None = None) -> None:
                 shutil.copyfileobj(plain, target)
         if kind in _NO_METADATA:
             with atomically(metadata.sidecar(path), scratch) as beside:
-                saved = json.dumps(metadata.with_units(table), indent=2, default=str)
-                beside.write_text(saved + "\n")
+                saved = metadata.with_units(table)
+                saved[metadata.LAYOUT] = layout_of(table, kind)
+                beside.write_text(json.dumps(saved, indent=2, default=str) + "\n")
