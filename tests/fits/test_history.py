@@ -6,6 +6,7 @@ import pytest
 import wdjax
 from tests import references, simulation
 from wdjax._cli.main import main
+from wdjax._inputs.hyperparameters import checked_bins
 
 EDGES = [0, 2, 4, 7, 10, 15]
 HISTORIES = {"flat": np.diff(EDGES) / 15, "bursts": np.array([0.04, 0.4, 0.04, 0.48, 0.04])}
@@ -75,3 +76,21 @@ def test_the_command(tmp_path, capsys, monkeypatch):
 def test_bad_options(star, options, message):
     with pytest.raises(ValueError, match=message):
         wdjax.fit_sfh([star], **options)
+
+
+@pytest.mark.slow
+def test_bins_that_stop_short_invent_no_burst(caplog):
+    stars = simulation.volume(np.random.default_rng(3), 1000, EDGES, HISTORIES["flat"])
+    result = wdjax.fit_sfh(stars, bins=[0, 2, 5, 8], progress=False)
+    assert "edges are 0, 2, 5, 8, 15" in caplog.text
+    draws = result.posterior["birth_share"]
+    misses = draws.mean(("chain", "draw")) - np.array([2, 3, 3, 7]) / 15
+    assert (abs(misses) < 3.7 * draws.std(("chain", "draw"))).all()
+    assert wdjax.Model(sfh=result).sfh["age"][-1] == 15
+    result.posterior.attrs["bins"] = "[0, 2, 4, 5, 8]"  # as an earlier release could store
+    wdjax.Model(sfh=result)
+    assert "cover only 0-8 Gyr" in caplog.text
+
+
+def test_bins_reach_both_ends():
+    assert checked_bins(wdjax.Model(), [1, 2, 14.999]) == (0, 1, 2, 15)

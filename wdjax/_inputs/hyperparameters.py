@@ -1,5 +1,6 @@
 """Checks on a population's knots and fixed hyperparameters, and on a history's bins."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ FINAL_MASS_BOUNDS = (0.35, 1.45)
 LEAST_SCATTER = 0.005
 _USUAL_BINS = (0, 2, 4, 7, 10)  # Gyr
 _MOST_BINS = 32
+_NARROWEST_BIN = 0.01  # Gyr
 
 
 class Fixed(NamedTuple):
@@ -63,7 +65,7 @@ def checked_bins(model: Model, bins: Any) -> tuple[float, ...]:
     if bins is None:
         bins = [*(edge for edge in _USUAL_BINS if edge < model.max_age), model.max_age]
     edges = tuple(number("bins", edge, Kind("Gyr", 0, 100)) for edge in np.ravel(bins))
-    if not 3 <= len(edges) <= _MOST_BINS + 1 or (np.diff(edges) < 0.01).any():
+    if not 3 <= len(edges) <= _MOST_BINS + 1 or (np.diff(edges) < _NARROWEST_BIN).any():
         raise ValueError(
             f"bins = {list(edges)} must be the edges of 2 to {_MOST_BINS} bins in Gyr, each 0.01 "
             "or more above the last, as [0, 2, 4, 7, 10, 15]."
@@ -72,4 +74,17 @@ def checked_bins(model: Model, bins: Any) -> tuple[float, ...]:
         raise ValueError(
             f"bins end at {edges[-1]:g} Gyr; raise max_age = {model.max_age:g} to that."
         )
-    return edges
+    return _spanning(edges, model.max_age)
+
+
+def _spanning(edges: tuple[float, ...], max_age: float) -> tuple[float, ...]:
+    """Add a bin at either end that falls short. Stars beyond it would pile up in the nearest."""
+    inner = [edge for edge in edges if _NARROWEST_BIN <= edge <= max_age - _NARROWEST_BIN]
+    spanning = (0.0, *inner, max_age)
+    if len(spanning) > len(edges):
+        logging.getLogger("wdjax").warning(
+            "The bins must cover all ages from 0 to max_age = %g Gyr, so their edges are %s.",
+            max_age,
+            ", ".join(f"{edge:g}" for edge in spanning),
+        )
+    return spanning

@@ -1,6 +1,7 @@
 """Users' own IFMRs, cooling tracks, lifetimes and SFHs, checked as they load."""
 
 import json
+import logging
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -97,6 +98,13 @@ def _learned(what: str, posterior: Any) -> dict[str, Any]:
         return {"initial_mass": knots["knot"].values, "final_mass": np.median(knots, axis=(0, 1))}
     if what == "sfh" and "birth_share" in posterior:
         edges = np.array(json.loads(posterior.attrs["bins"]))
+        if edges[0] > 0 or edges[-1] < json.loads(posterior.attrs["model"])["max_age"]:
+            logging.getLogger("wdjax").warning(
+                "This history's bins cover only %g-%g Gyr, so its outer bins are too full and it "
+                "allows no other age; fit it again.",
+                edges[0],
+                edges[-1],
+            )
         rates = posterior["birth_share"].values.mean(axis=(0, 1)) / np.diff(edges)
         ages = np.column_stack([edges[:-1], edges[1:] - _STEP_WIDTH]).ravel()
         return {"age": np.r_[ages[:-1], edges[-1]], "rate": rates.repeat(2)}
