@@ -156,7 +156,7 @@ def test_a_full_disk_loses_nothing_and_other_work_is_not_reused(
 
 
 def test_a_dead_worker_is_a_clear_error():
-    placement = workers.Placement(5, None, 0)
+    placement = workers.Placement.of(5, None, "cpu", None)
     with pytest.raises(ChildProcessError, match="A worker died"):
         list(workers.completed(os._exit, range(5), lambda number: 1, placement))
 

@@ -12,9 +12,10 @@ import numpy as np
 from wdjax._catalog.reading.entries import Entry
 from wdjax._catalog.reading.measuring import checked_reading
 from wdjax._catalog.reading.reader import open_source
+from wdjax._catalog.running.devices import Devices
 from wdjax._catalog.running.progress import Chunk
-from wdjax._catalog.running.run import Run, reporting
-from wdjax._catalog.running.workers import Placement, run_tasks
+from wdjax._catalog.running.run import Run
+from wdjax._catalog.running.workers import Placement
 from wdjax._catalog.stars import CHUNK_ROWS
 from wdjax._inference.history.census import census_options, count_star
 from wdjax._inference.history.nuts import sample_history
@@ -42,8 +43,8 @@ def _count(row: int, entry: Entry, options: FitOptions, edges: tuple) -> Task[tu
     return *own, ",".join(flags), ""
 
 
-def _count_chunk(options: FitOptions, edges: tuple, lanes: int, units: list) -> Chunk:
-    found = run_tasks([_count(row, entry, options, edges) for row, entry in units], lanes)
+def _count_chunk(options: FitOptions, edges: tuple, devices: Devices, units: list) -> Chunk:
+    found = devices.run([_count(row, entry, options, edges) for row, entry in units])
     names = (f"rows.{name}" for name in (*Census._fields, "flags", "fault"))
     return dict(zip(names, map(np.array, zip(*found, strict=True)), strict=True))
 
@@ -67,6 +68,7 @@ def fit_sfh(
         stars: A path, an astropy Table, a pandas DataFrame or a list of `Star` objects.
         model: What is assumed, apart from the history.
         bins: The edges of the bins, in Gyr before now. By default 0, 2, 4, 7, 10 and `max_age`.
+            Bins are added, with a notice, where those given do not reach 0 or `max_age`.
         seed: The same seed gives the same numbers.
         workers: By default, one for each core.
         progress: Report the columns chosen and the progress.
@@ -81,11 +83,11 @@ def fit_sfh(
         Placement.of(workers, None, "cpu", None),
     )
     edges, run = checked_bins(options.model, bins), Run({}, None, False, placement, progress)
-    with reporting(progress):
+    with run:
         source, read = open_source(stars)
         entries = read(source, checked_reading(reading))
         run.begin(entries, options := options._replace(bands=entries.bands), CHUNK_ROWS)
-        work = partial(_count_chunk, census_options(options), edges, placement.lanes)
+        work = partial(_count_chunk, census_options(options), edges, run.devices)
         run.fit(work, lambda rows: [(k, entries[k]) for k in rows], np.ones(len(source)))
     chunks = [run.saved.load(number, "rows").values() for number in run.chunks]
     *parts, flags, faults = map(np.concatenate, zip(*chunks, strict=True))

@@ -11,9 +11,10 @@ from wdjax._catalog.ordinary import ordinary_stars
 from wdjax._catalog.reading.entries import Entries, Entry
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.reader import open_source
+from wdjax._catalog.running.devices import Devices
 from wdjax._catalog.running.progress import Chunk
-from wdjax._catalog.running.run import PathLike, Run, beside, indexed_like, reporting
-from wdjax._catalog.running.workers import Placement, executor, run_tasks
+from wdjax._catalog.running.run import PathLike, Run, beside, indexed_like
+from wdjax._catalog.running.workers import Placement
 from wdjax._inference.single.batch import Batch, Fits
 from wdjax._inference.single.colours import atmosphere_of
 from wdjax._inference.single.fit import fit_star
@@ -75,10 +76,12 @@ def _columns(fits: Fits, listed: np.ndarray) -> Row:
     return from_levels(levels) | fits.fit.columns() | {"flags": np.array(texts)[which]}
 
 
-def _fit_chunk(options: FitOptions, lanes: int, keep: bool, chunk: tuple[int, Entries]) -> Chunk:
+def _fit_chunk(
+    options: FitOptions, devices: Devices, keep: bool, chunk: tuple[int, Entries]
+) -> Chunk:
     (first, entries), names, shape = chunk, _kept(options) * keep, _draws_shape(options.method)
     count, parts = len(entries.corr), []
-    batch = Batch(options, executor(lanes), names, is_reversed=first // count % 2 == 1)
+    batch = Batch(options, devices.executor(), names, is_reversed=first // count % 2 == 1)
     draws, is_left = (
         np.full((count, len(names), np.prod(shape)), np.nan, np.float32),
         np.ones(count, bool),
@@ -90,7 +93,7 @@ def _fit_chunk(options: FitOptions, lanes: int, keep: bool, chunk: tuple[int, En
             for k, own in zip(done, fits.draws, strict=True) if keep else ():
                 draws[k] = own if fits.fit.method == "nuts" else _shuffled(own, options, first + k)
     if left := np.flatnonzero(is_left).tolist():
-        found = run_tasks([_fit_row(first + k, entries[k], options, keep) for k in left], lanes)
+        found = devices.run([_fit_row(first + k, entries[k], options, keep) for k in left])
         parts.append((np.array(left), as_columns([row for row, _ in found])))
         for k, (_, own) in zip(left, found, strict=True):
             draws[k] = np.nan if own is None else own
@@ -159,7 +162,7 @@ def fit_catalog(
     reading = Reading(
         columns, errors, floors, atmosphere, use, bands, gaia_release, helium_solution
     )
-    with reporting(progress):
+    with run:
         source, read = open_source(table)
         entries = read(source, reading)
         options = options._replace(size=CATALOG, bands=entries.bands)
@@ -168,9 +171,9 @@ def fit_catalog(
             options.model, options.bands, p_da=np.nan if has_unknown else None, atmosphere_used=""
         )
         layout = star_row(blank.draws, blank.columns())
-        run.check_writable({"rows": source}, len(layout))
         run.begin(entries, options, int(np.clip(len(source) // 32, CHUNK_ROWS, 8 * CHUNK_ROWS)))
-        work = partial(_fit_chunk, options, placement.lanes, draws is not None)
+        run.check_writable({"rows": source}, len(layout))
+        work = partial(_fit_chunk, options, run.devices, draws is not None)
         run.fit(work, lambda rows: (rows.start, entries.part(rows)), np.ones(len(source)))
         joined = beside(source, results := run.collect("rows", layout))
         run.finish({"rows": joined}, np.asarray(results["flags"]), _draws_shape(options.method))

@@ -10,9 +10,10 @@ import numpy as np
 from wdjax._catalog.members import members_of
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.systems import System, Systems
+from wdjax._catalog.running.devices import Devices
 from wdjax._catalog.running.progress import Chunk
-from wdjax._catalog.running.run import PathLike, Run, beside, indexed_like, packed, reporting
-from wdjax._catalog.running.workers import Placement, run_tasks
+from wdjax._catalog.running.run import PathLike, Run, beside, indexed_like, packed
+from wdjax._catalog.running.workers import Placement
 from wdjax._inference.coeval.atmospheres import fit_system
 from wdjax._inference.coeval.lone import fit_lone
 from wdjax._inputs.model import Model
@@ -71,8 +72,8 @@ def _fit_one(
     return system_row(shared.draws, shared.columns()), rows
 
 
-def _fit_chunk(options: FitOptions, grouping: Grouping, lanes: int, systems: list) -> Chunk:
-    found = run_tasks([_fit_one(options, grouping, system) for system in systems], lanes)
+def _fit_chunk(options: FitOptions, grouping: Grouping, devices: Devices, systems: list) -> Chunk:
+    found = devices.run([_fit_one(options, grouping, system) for system in systems])
     members = [row for _, rows in found for row in rows]
     return packed("systems", [row for row, _ in found]) | packed("members", members)
 
@@ -122,7 +123,7 @@ def fit_coeval_catalog(
     reading = Reading(
         columns, errors, floors, atmosphere, use, bands, gaia_release, helium_solution
     )
-    with reporting(progress):
+    with run:
         systems = Systems(table, group, reading)
         layout, entries = systems.layout, systems.entries
         grouping = checked_grouping(selection, outlier_fraction, depth, bool(entries.bands))
@@ -133,11 +134,11 @@ def fit_coeval_catalog(
         p_da = np.nan if "unknown" in entries.atmospheres else None
         blank = blank_fit(options.model, options.bands, outlier_probability=np.nan, p_da=p_da)
         member_names = member_row(blank.draws, blank.columns())
-        run.check_writable({"systems": layout.systems, "members": layout.stars}, len(member_names))
         run.begin(entries, options, _CHUNK_SYSTEMS, grouping, *systems.fingerprint())
+        run.check_writable({"systems": layout.systems, "members": layout.stars}, len(member_names))
         fitted = np.flatnonzero(systems.dwarfs)
         is_lone = (systems.dwarfs[fitted] == 1) & (grouping.selection == "field")
-        work = partial(_fit_chunk, options, grouping, placement.lanes)
+        work = partial(_fit_chunk, options, grouping, run.devices)
         costs = np.where(is_lone, _LONE_COST, 1)
         run.fit(work, lambda part: [systems[k] for k in fitted[part].tolist()], costs)
         run.metadata |= {"selection": grouping.selection, "depth": grouping.depth}

@@ -1,8 +1,10 @@
 """What each command does. Each imports only what it needs."""
 
+import contextlib
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -11,19 +13,30 @@ import wdjax
 from wdjax._cli import printing
 from wdjax._cli.options import listed, model_of, reading_options, star_of, table_options
 from wdjax._cli.parser import COMPARED, LEARNED
-from wdjax._io.paths import atomically, claim, is_netcdf
+from wdjax._io.netcdf import write_result
+from wdjax._io.paths import atomically, claim, is_netcdf, reserved
 from wdjax._schema import registry
 from wdjax._schema.flags import warning_text
 
 _FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg")
 
 
-def _claim_plot(options: Namespace) -> Path | None:
+@contextlib.contextmanager
+def _holding(given: str | None, overwrite: bool) -> Iterator[Path | None]:
+    """Claim an output, if one is asked for, and keep other runs from it."""
+    if not given:
+        yield None
+        return
+    with reserved(claim(given, True)):
+        yield claim(given, overwrite)
+
+
+def _holding_plot(options: Namespace) -> contextlib.AbstractContextManager[Path | None]:
     if options.plot and Path(options.plot).suffix.lower() not in _FIGURE_FORMATS:
         raise ValueError(
             f"Cannot tell the format of {options.plot}; end it in {', '.join(_FIGURE_FORMATS)}."
         )
-    return claim(options.plot, options.overwrite) if options.plot else None
+    return _holding(options.plot, options.overwrite)
 
 
 def _save_plot(options: Namespace, path: Path, kind: str, result: Any = None) -> None:
@@ -34,19 +47,18 @@ def _save_plot(options: Namespace, path: Path, kind: str, result: Any = None) ->
         figure.savefig(partial, format=path.suffix[1:].lower(), dpi=300)
 
 
-def _save_draws(result: Any, path: Path) -> None:
-    with atomically(path) as partial:
-        result.to_netcdf(str(partial), engine="h5netcdf")
-
-
 def fit(options: Namespace) -> None:
+    if options.output and not is_netcdf(options.output):
+        raise ValueError(f"{options.output} would be netCDF; end it in .nc, or use --json.")
+    with _holding(options.output, options.overwrite) as output, _holding_plot(options) as plot:
+        _fit(options, output, plot)
+
+
+def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
     from wdjax._inputs.options import checked_options, checked_percentiles
 
     star, model = star_of(options), model_of(options)
     levels = checked_percentiles(options.percentiles)
-    if options.output and not is_netcdf(options.output):
-        raise ValueError(f"{options.output} would be netCDF; end it in .nc, or use --json.")
-    output, plot = options.output and claim(options.output, options.overwrite), _claim_plot(options)
 
     from wdjax._inference.single.fit import fit_star
     from wdjax._results.rows import star_row
@@ -62,7 +74,7 @@ def fit(options: Namespace) -> None:
 
             result = from_star(found, star, checked)
         if output:
-            _save_draws(result, output)
+            write_result(result, output)
         if plot:
             _save_plot(options, plot, options.plot_kind, result)
     finally:  # a closed pipe loses no file, and a full disk no numbers
@@ -82,47 +94,47 @@ def compare(options: Namespace) -> None:
 
 
 def catalog(options: Namespace) -> None:
-    plot = _claim_plot(options)
-    table = wdjax.fit_catalog(options.table, draws=options.draws, **table_options(options))
-    if plot:
-        _save_plot(options, plot, options.plot_kind, table)
+    with _holding_plot(options) as plot:
+        table = wdjax.fit_catalog(options.table, draws=options.draws, **table_options(options))
+        if plot:
+            _save_plot(options, plot, options.plot_kind, table)
 
 
 def coeval(options: Namespace) -> None:
-    plot = _claim_plot(options)
-    tables = wdjax.fit_coeval_catalog(
-        options.table,
-        options.group,
-        selection=options.selection,
-        outlier_fraction=options.outlier_fraction,
-        depth=options.depth,
-        members=options.members or bool(plot),
-        **table_options(options),
-    )
-    if plot:
-        _save_plot(options, plot, "system" if len(tables[0]) == 1 else "catalog", tables[1])
+    with _holding_plot(options) as plot:
+        tables = wdjax.fit_coeval_catalog(
+            options.table,
+            options.group,
+            selection=options.selection,
+            outlier_fraction=options.outlier_fraction,
+            depth=options.depth,
+            members=options.members or bool(plot),
+            **table_options(options),
+        )
+        if plot:
+            _save_plot(options, plot, "system" if len(tables[0]) == 1 else "catalog", tables[1])
 
 
 def _learn(options: Namespace, fit: Any, plot_name: str, **arguments: Any) -> None:
     from wdjax._catalog.running.run import reporting
     from wdjax._io.writing import format_of, write_table
 
-    output, plot = options.output and claim(options.output, options.overwrite), _claim_plot(options)
-    if output and not is_netcdf(output):
-        format_of(output)
-    with reporting(not options.quiet), warnings.catch_warnings(record=True) as cautions:
-        warnings.simplefilter("always", wdjax.FitWarning)
-        result = fit(options.table, **reading_options(options), **arguments)
-    for caution in cautions:
-        print(f"wdjax: warning: {caution.message}", file=sys.stderr)
-    table = wdjax.summary(result)
-    try:
-        if output:
-            _save_draws(result, output) if is_netcdf(output) else write_table(table, output)
-        if plot:
-            _save_plot(options, plot, plot_name, result)
-    finally:
-        printing.learned(table)
+    with _holding(options.output, options.overwrite) as output, _holding_plot(options) as plot:
+        if output and not is_netcdf(output):
+            format_of(output)
+        with reporting(not options.quiet), warnings.catch_warnings(record=True) as cautions:
+            warnings.simplefilter("always", wdjax.FitWarning)
+            result = fit(options.table, **reading_options(options), **arguments)
+        for caution in cautions:
+            print(f"wdjax: warning: {caution.message}", file=sys.stderr)
+        table = wdjax.summary(result)
+        try:
+            if output:
+                write_result(result, output) if is_netcdf(output) else write_table(table, output)
+            if plot:
+                _save_plot(options, plot, plot_name, result)
+        finally:
+            printing.learned(table)
 
 
 def population(options: Namespace) -> None:
@@ -160,6 +172,7 @@ def cite(options: Namespace) -> None:
 
 
 def models(options: Namespace) -> None:
-    if plot := _claim_plot(options):
-        _save_plot(options, plot, "ifmrs")
+    with _holding_plot(options) as plot:
+        if plot:
+            _save_plot(options, plot, "ifmrs")
     printing.models()

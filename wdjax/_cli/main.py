@@ -2,12 +2,20 @@
 
 import atexit
 import contextlib
+import errno
 import gc
 import os
 import sys
 from collections.abc import Sequence
 
 from wdjax._cli.parser import build_parser
+
+
+def _in_one_line(error: Exception) -> str:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        name = error.filename or "the output"
+        return f"Cannot write {name}: {error.strerror}. Free some space, or write it elsewhere."
+    return " ".join(str(error).split())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -20,6 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = None
     try:
         options = build_parser().parse_args(arguments)
+        may_use_gpu = getattr(options, "device", "cpu") != "cpu" and not options.scheduler
+        if not may_use_gpu and "jax" not in sys.modules:
+            os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would claim most of a GPU's memory
         from wdjax._cli import commands
 
         getattr(commands, options.command)(options)
@@ -30,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         return 1
     except (ValueError, OSError) as error:
-        print(f"wdjax: error: {' '.join(str(error).split())}", file=sys.stderr)
+        print(f"wdjax: error: {_in_one_line(error)}", file=sys.stderr)
         return 2 if isinstance(error, ValueError) else 1
     except KeyboardInterrupt:
         resumes = options is not None and options.command in ("catalog", "coeval")

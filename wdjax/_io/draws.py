@@ -1,11 +1,14 @@
 """A catalogue's draws, streamed a chunk at a time into netCDF or Zarr, laid out for ArviZ."""
 
+import contextlib
 import importlib.util
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from wdjax._io.netcdf import hdf5_stream
 
 _DIMENSIONS = ("chain", "draw", "row")
 
@@ -26,6 +29,7 @@ def write_draws(
     units: Mapping[str, str],
 ) -> None:
     """Each chunk maps variables to arrays of (row, chain, draw); `shape` is (chain, draw, row)."""
+    stack = contextlib.ExitStack()
     tile = (*shape[:2], min(shape[2], 128))
     if zarr_format:
         import zarr
@@ -40,14 +44,14 @@ def write_draws(
     else:
         import h5netcdf
 
-        root = h5netcdf.File(path, "w")
+        root = stack.enter_context(h5netcdf.File(stack.enter_context(hdf5_stream(path)), "w"))
         group = root.create_group("posterior")
         group.dimensions = dict(zip(_DIMENSIONS, shape, strict=True))
 
         def create(name: str, dimensions: tuple, size: tuple, chunks: tuple, dtype: str) -> Any:
             return group.create_variable(name, dimensions, dtype, chunks=chunks)
 
-    try:
+    with stack:
         root.attrs.update(attributes)
         group.attrs.update(attributes)
         for name, size in zip(_DIMENSIONS, shape, strict=True):
@@ -60,6 +64,3 @@ def write_draws(
                     variables[name].attrs["units"] = units[name]
                 variables[name][:, :, start : start + len(values)] = np.moveaxis(values, 0, 2)
             start += len(values)
-    finally:
-        if not zarr_format:
-            root.close()

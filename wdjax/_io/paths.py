@@ -1,6 +1,7 @@
 """Claiming an output's name, and filling it all at once."""
 
 import contextlib
+import logging
 import os
 import shutil
 import uuid
@@ -26,6 +27,31 @@ def claim(given: str | os.PathLike, overwrite: bool) -> Path:
 
 
 @contextlib.contextmanager
+def reserved(path: Path) -> Iterator[None]:
+    """Hold an output against other runs. The lock ends with its process, even if that is killed."""
+    import filelock
+
+    target = path.resolve()
+    marker = target.with_name(f".{target.name[:200]}.wdjax-lock")
+    lock = filelock.FileLock(marker)
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise ValueError(
+            f"Another run is writing {path}; wait for it, or choose another name. If none is, "
+            f"delete {marker}."
+        ) from None
+    except (NotImplementedError, OSError):  # the file system has no locks
+        logging.getLogger("wdjax").warning("%s cannot be locked; start no other run on it.", path)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            marker.unlink()
+        lock.release()
+
+
+@contextlib.contextmanager
 def atomically(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     """A path to write to, which takes the name `path` only once it is whole and on the disk.
 
@@ -41,6 +67,10 @@ def atomically(path: Path, scratch: Path | None = None) -> Iterator[Path]:
         elif path.is_dir():
             shutil.rmtree(path)
         os.replace(partial, path)
+    except OSError as error:
+        if error.errno:  # the user knows it by its final name
+            error.filename = str(path)
+        raise
     finally:
         if partial.is_dir():
             shutil.rmtree(partial)

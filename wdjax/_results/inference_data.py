@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import json
+import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -34,8 +35,17 @@ _BY_MEMBER = (*_OWN, "chi2", "low_mass", "own_total_age", "log_likelihood")
 def import_arviz() -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
-        import arviz
-    return arviz
+        try:
+            return importlib.import_module("arviz")
+        except OSError:
+            # It notes the day of that announcement in its cache folder, which may not be writable.
+            from unittest.mock import patch
+
+            with (
+                tempfile.TemporaryDirectory() as folder,
+                patch("platformdirs.user_cache_dir", return_value=folder),
+            ):
+                return importlib.import_module("arviz")
 
 
 @cache

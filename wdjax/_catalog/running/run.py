@@ -20,7 +20,7 @@ from wdjax._inputs.model import to_json
 from wdjax._inputs.options import FitOptions
 from wdjax._io import draws as draws_file
 from wdjax._io.frames import has_unnamed_index
-from wdjax._io.paths import atomically, claim
+from wdjax._io.paths import atomically, claim, reserved
 from wdjax._io.writing import check_writable, format_of, write_table
 from wdjax._results.provenance import provenance
 from wdjax._results.summary import as_columns, as_table
@@ -72,10 +72,11 @@ def beside(table: Table, results: Table) -> Table:
 
 
 class Run:
+    """As a context manager, it holds its outputs against any other run."""
+
     def __init__(
         self, tables: Mapping, draws: Any, overwrite: bool, placement: Placement, progress: bool
     ) -> None:
-        """Refuse bad or taken names now, before any work."""
         self.tables = {part: claim(path, True) for part, path in tables.items() if path is not None}
         self.draws = None if draws is None else claim(draws, True)
         self._paths = [*self.tables.values(), *filter(None, [self.draws])]
@@ -86,12 +87,24 @@ class Run:
             format_of(path)
         if self.draws:
             draws_file.check_name(self.draws)
-        if self._paths and not any(work_folder(self._paths[0]).glob("*/writing")):
-            self._claim()
+
+    def __enter__(self) -> "Run":
+        """Refuse names that are taken now, before any work."""
+        with contextlib.ExitStack() as stack:
+            for path in self._paths:
+                stack.enter_context(reserved(path))
+            if self._paths and not any(work_folder(self._paths[0]).glob("*/writing")):
+                self._claim()
+            stack.enter_context(reporting(self._progress))
+            self._held = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._held.close()
 
     def check_writable(self, inputs: Mapping[str, Table], added_columns: int) -> None:
         for part, path in self.tables.items():
-            check_writable(inputs[part], path, added_columns)
+            check_writable(inputs[part], path, added_columns, self.metadata)
 
     def _claim(self) -> None:
         for path in self._paths:
@@ -105,16 +118,18 @@ class Run:
             if not self._paths or isinstance(error, ChildProcessError):
                 raise
             raise OSError(
-                f"Cannot write {self._paths[0]}: {error.strerror or error}. Finished rows are "
-                "kept; free some space or mend the cause, and run the same command again."
+                f"Cannot write {error.filename or self._paths[0]}: {error.strerror or error}. "
+                "Finished rows are kept; free some space or mend the cause, and run the same "
+                "command again."
             ) from error
 
     def begin(self, entries: Entries, options: FitOptions, size: int, *settings: object) -> None:
         """Find the work that an earlier run saved of the same data, options and settings."""
         if "distance" in entries.chosen and options.model.parallax_zero_point:
             raise ValueError("parallax_zero_point is for parallaxes, not distances; leave it out.")
-        # Several batches to a chunk, so that the rows to retry can fill one of their own.
-        self._size = max(size, 4 * (lanes := self._placement.lanes))
+        self._size = self._placement.chunk_size(size)
+        self.devices = self._placement.devices._replace(most_lanes=self._size)
+        lanes = self._placement.lanes
         data = entries.atmospheres, entries.flags, entries.corr, entries.faults, *entries.measured
         settings += to_json(options.model), options[1:], self._size, lanes, bool(self.draws)
         name = fingerprint([*data, *entries.measured.values(), *settings])

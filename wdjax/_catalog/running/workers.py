@@ -6,52 +6,41 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import jax
 import loky
 
+from wdjax._catalog.running.devices import Devices, this_process
 from wdjax._inputs.options import choice, whole_number
-from wdjax._runtime.batches import Loop, Vector, run_together
-from wdjax._runtime.programs import Task, Value
+from wdjax._runtime.programs import Value
 from wdjax._runtime.remote import dask_pool
 
 # Compiled code releases the GIL, so threads share one compilation and one copy of the tables.
 # Beyond this many, the Python between the calls holds them up and processes do better.
 _MOST_THREADS = 4
-_BYTES_PER_LANE = 2**24
-_CPU_LANES = 16
+_BATCHES_TO_A_CHUNK = 4  # so that the rows to retry can fill a batch of their own
+_REMOTE_LANES = 256  # allowed for on a cluster's accelerators, which cannot be seen from here
 
 
 class Placement(NamedTuple):
     workers: int
     scheduler: Any
-    lanes: int  # fits in one vectorised call; zero on the CPU path
+    devices: Devices
+    lanes: int = 0  # fits in one vectorised call, as far as this process can tell
 
     @classmethod
     def of(cls, workers: Any, scheduler: Any, device: Any, batch_size: Any) -> "Placement":
         workers = loky.cpu_count() if workers is None else whole_number("workers", workers, 1)
         device = choice("device", device, ("auto", "cpu", "accelerator"))
-        if device == "auto":
-            device = (
-                "cpu" if jax.default_backend() == "cpu" and batch_size is None else "accelerator"
-            )
-        if device == "cpu":
-            return cls(workers, scheduler, 0)
-        devices = jax.local_devices()
-        if batch_size is None:
-            limit = (devices[0].memory_stats() or {}).get("bytes_limit", 0)
-            batch_size = min(max(limit // 2 // _BYTES_PER_LANE, _CPU_LANES), 2048)
-        return cls(1, scheduler, whole_number("batch_size", batch_size, 1) * len(devices))
+        batch_size = None if batch_size is None else whole_number("batch_size", batch_size, 1)
+        devices = Devices(device, batch_size, this_process())
+        if scheduler is not None:
+            lanes = 0 if device == "cpu" else batch_size or _REMOTE_LANES * (device != "auto")
+            return cls(workers, scheduler, devices, lanes)
+        if lanes := devices.lanes():
+            return cls(1, None, devices, lanes)
+        return cls(workers, None, devices._replace(choice="cpu"))
 
-
-def executor(lanes: int) -> Loop | Vector:
-    if not lanes:
-        return Loop()
-    devices = tuple(jax.local_devices())
-    return Vector(devices, -(-lanes // len(devices)) * len(devices))
-
-
-def run_tasks(tasks: Sequence[Task[Value]], lanes: int) -> list[Value]:
-    return run_together(tasks, executor(lanes))
+    def chunk_size(self, usual: int) -> int:
+        return max(usual, _BATCHES_TO_A_CHUNK * self.lanes)
 
 
 @contextlib.contextmanager

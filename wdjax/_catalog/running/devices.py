@@ -1,0 +1,76 @@
+"""Whether a worker fits stars one by one or in batches. Each worker decides for its own machine."""
+
+import os
+import uuid
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from wdjax._runtime.batches import Loop, Vector, run_together
+from wdjax._runtime.programs import Task, Value, double_precision
+
+_BYTES_PER_LANE = 2**24
+_FEWEST_LANES = 16
+_MOST_LANES = 2048
+_MACHINE = uuid.uuid4().hex  # process numbers alone repeat between machines
+
+
+def this_process() -> str:
+    return f"{_MACHINE}:{os.getpid()}"
+
+
+@cache
+def has_double_precision(device: Any) -> bool:
+    """Return whether the device can tell 1 + 2^-50 from 1. Apple's GPUs and TPUs cannot."""
+    try:
+        with double_precision():
+            numbers = jax.device_put(np.array([1 + 2.0**-50, np.pi]), device)
+            found = np.asarray(numbers * numbers)
+    except Exception:  # each backend has exceptions of its own
+        return False
+    return found.tolist() == [1 + 2.0**-49, np.pi * np.pi]
+
+
+class Devices(NamedTuple):
+    """What the user asked for, to be settled where the work runs."""
+
+    choice: str  # "auto", "cpu" or "accelerator"
+    batch_size: int | None  # fits at a time on each device
+    submitter: str  # the user's own process, whose JAX is not wdjax's to configure
+    most_lanes: int | None = None  # a batch larger than a chunk would be mostly padding
+
+    def lanes(self) -> int:
+        """Return how many fits go into one vectorised call here; zero on the CPU path."""
+        if self.choice == "cpu":
+            if this_process() != self.submitter:
+                # Otherwise JAX starts every backend, and each worker claims memory on the GPU.
+                jax.config.update("jax_platforms", "cpu")
+            return 0
+        devices = jax.local_devices()
+        is_asked_for = self.choice == "accelerator" or self.batch_size is not None
+        if devices[0].platform == "cpu" and not is_asked_for:
+            return 0
+        if devices[0].platform != "cpu" and not has_double_precision(devices[0]):
+            if not is_asked_for:
+                return 0
+            raise ValueError(
+                f"The device {devices[0]} has no double precision, which the fits need; use "
+                "--device cpu (device='cpu'), without --batch-size."
+            )
+        if self.batch_size is not None:
+            return self.batch_size * len(devices)
+        memory = (devices[0].memory_stats() or {}).get("bytes_limit", 0)
+        each = min(max(memory // 2 // _BYTES_PER_LANE, _FEWEST_LANES), _MOST_LANES)
+        return min(each * len(devices), self.most_lanes or each * len(devices))
+
+    def executor(self) -> Loop | Vector:
+        if not (lanes := self.lanes()):
+            return Loop()
+        devices = tuple(jax.local_devices())
+        return Vector(devices, -(-lanes // len(devices)) * len(devices))
+
+    def run(self, tasks: Sequence[Task[Value]]) -> list[Value]:
+        return run_together(tasks, self.executor())
