@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-_CODE = r"x[0-9a-f]{2}|u[0-9a-f]{4}|U000[0-9a-f]{5}"
+_CODE = r"x[0-9a-f]{2}|u[0-9a-f]{4}|U00(?:0[0-9a-f]|10)[0-9a-f]{4}"
 _ESCAPED = re.compile(rf"\\({_CODE})")
 _EDGES = r"\A\s|\s\Z"  # every format but CSV strips these
 _CONTROLS = r"[\0-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]"  # all but tab and line feed

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 from astropy.table import Table
 from astropy.units import Unit
 
-from wdjax._io.escapes import ESCAPES
+from wdjax._io.escapes import ESCAPES, Backslashes
 
 LAYOUT = "column_layout"
 _UNITS = "column_units"
 _CASED = "cased_keys"  # those that a FITS header puts in upper case
 _LONGEST_KEYWORD = 8
+_IN_YAML = Backslashes(r"[\n\x85\u2028\u2029]")
 
 
 def sidecar(path: Path) -> Path:
@@ -71,20 +72,24 @@ def _is_json(text: str) -> bool:
         return False
 
 
+def _each_text(value: Any, change: Callable[[str], str]) -> Any:
+    if isinstance(value, list):
+        return [_each_text(item, change) for item in value]
+    is_text = isinstance(value, str) and not (value.isprintable() and _is_json(value))
+    return change(value) if is_text else value
+
+
 def _to_card(value: Any) -> Any:
     if isinstance(value, list):
         return [_to_card(item) for item in value]
-    if isinstance(value, int | float) and np.isfinite(value):
-        return value
-    text = str(value)
-    return text if text.isprintable() and _is_json(text) else ESCAPES["fits"].apply(text)
+    is_number = isinstance(value, int | float) and np.isfinite(value)
+    return value if is_number else _each_text(str(value), ESCAPES["fits"].apply)
 
 
-def _from_card(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_from_card(item) for item in value]
-    is_escaped = isinstance(value, str) and not _is_json(value)
-    return ESCAPES["fits"].undo(value) if is_escaped else value
+def for_ecsv(meta: Mapping, is_reading: bool) -> dict[str, Any]:
+    """Escape the metadata, or undo that. astropy loses line breaks in an ECSV file's header."""
+    change = _IN_YAML.undo if is_reading else _IN_YAML.apply
+    return {key: _each_text(value, change) for key, value in meta.items()}
 
 
 def as_header(meta: Mapping) -> dict[str, Any]:
@@ -97,5 +102,7 @@ def as_header(meta: Mapping) -> dict[str, Any]:
 def from_header(header: Mapping) -> dict[str, Any]:
     cased = {key.upper(): key for key in json.loads(header.get(_CASED, "[]"))}
     return {
-        cased.get(key, key): _from_card(value) for key, value in header.items() if key != _CASED
+        cased.get(key, key): _each_text(value, ESCAPES["fits"].undo)
+        for key, value in header.items()
+        if key != _CASED
     }

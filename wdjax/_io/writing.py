@@ -96,6 +96,7 @@ def _write(table: Table, path: Path, kind: str) -> None:
     if kind == "fits":
         return _write_fits(table, path)
     if kind == "ascii.ecsv":
+        table.meta = metadata.for_ecsv(table.meta, is_reading=False)
         return write_ecsv(table, path)
     if kind == "votable":
         table.meta = {"description": metadata.as_description(table)}
