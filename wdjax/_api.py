@@ -134,7 +134,8 @@ def fit_population(
         extra_logg_error: The same for log g, in dex.
         depth: As for `fit_coeval`.
         group: The column of a table that is the same for the stars of one system.
-        **reading: The options of `fit_catalog` from `columns` to `helium_solution`.
+        **reading: The options of `fit_coeval_catalog` from `columns` to `helium_solution`, and
+            from `units` to `marks`.
 
     Returns:
         An ArviZ object, which `Model(ifmr=...)` accepts.
@@ -150,15 +151,18 @@ def fit_population(
     if isinstance(systems, str | os.PathLike | Mapping) or hasattr(systems, "columns"):
         from wdjax._catalog.population import gather
 
-        given, notes, flags = gather(systems, group, reading, options, selection, depth)
+        given, notes, flags, names, record = gather(
+            systems, group, reading, options, selection, depth
+        )
     elif reading or group is not None:
         raise TypeError(f"{next(iter(reading), 'group')!r} is no argument for lists of stars.")
     else:
-        given, notes, flags = {k: _checked_members(own, 1) for k, own in enumerate(systems)}, [], []
+        given = {k: _checked_members(own, 1) for k, own in enumerate(systems)}
+        notes, flags, names, record = [], [], list(map(str, given)), {}
     options = options._replace(bands=bands_of(star for own in given.values() for star in own))
     selection, _, depth, _ = checked_grouping(selection, None, depth, bool(options.bands))
     data, kept, unusable, at_odds = assemble(
-        given, options.model, masses, selection == "field", depth
+        given, options.model, masses, selection == "field", depth, names
     )
     found, notes, flags = (
         sample_population(data, fixed, options.seed),
@@ -170,7 +174,7 @@ def fit_population(
     if notes:
         text = f"{len(notes)} star(s) left out: {' '.join(notes[:5])} [bad_member]"
         warnings.warn(text, FitWarning, 2)
-    attrs = {"selection": selection, "depth": depth, "left_out": "\n".join(notes)}
+    attrs = {"selection": selection, "depth": depth, "left_out": "\n".join(notes), **record}
     return from_population(found, data, kept, options, attrs)
 
 

@@ -50,7 +50,7 @@ def test_the_layout_of_el_badry_et_al(dropped):
     systems, members = fit(table)
     assert_is_plain(systems[0], members[1])
     assert members["method"].tolist() == ["companion", "grid", "grid", "grid", "", ""]
-    assert members["flags"][0] == ""
+    assert members["flags"][0] == systems["flags"][0]
     assert systems["members"].tolist() == [1, 2, 0]
     assert "chance_alignment" in systems["flags"][1]
     assert "chance_alignment" in members["flags"][2]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wdjax._catalog.reading.entries import Entry
-from wdjax._catalog.reading.measuring import checked_reading
+from wdjax._catalog.reading.measuring import reading_for_history
 from wdjax._catalog.reading.reader import open_source
 from wdjax._catalog.running.devices import Devices
 from wdjax._catalog.running.progress import Chunk
@@ -72,7 +72,8 @@ def fit_sfh(
         seed: The same seed gives the same numbers.
         workers: By default, one for each core.
         progress: Report the columns chosen and the progress.
-        **reading: The options of `fit_catalog` from `columns` to `helium_solution`.
+        **reading: The options of `fit_catalog` from `columns` to `helium_solution`, and its
+            `units`, `survey` and `extinction`.
 
     Returns:
         An ArviZ object with `birth_share` by `bin`, which `Model(sfh=...)` accepts. A `FitWarning`
@@ -84,8 +85,8 @@ def fit_sfh(
     )
     edges, run = checked_bins(options.model, bins), Run({}, None, False, placement, progress)
     with run:
-        source, read = open_source(stars)
-        entries = read(source, checked_reading(reading))
+        source, read = open_source(stars, chosen := reading_for_history(reading))
+        entries = read(source, chosen)
         run.begin(entries, options := options._replace(bands=entries.bands), CHUNK_ROWS)
         work = partial(_count_chunk, census_options(options), edges, run.devices)
         run.fit(work, lambda rows: [(k, entries[k]) for k in rows], np.ones(len(source)))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdjax._catalog.reading.entries import Entry
-from wdjax._catalog.reading.systems import Listed
+from wdjax._catalog.reading.systems import Listed, System
 from wdjax._inference.single.prepare import prepare
 from wdjax._inputs.calibration import parallax_inflation
 from wdjax._inputs.companion import AGE_LIMITS, Companion
@@ -22,10 +22,20 @@ class Members(NamedTuple):
     companions: dict[int, Companion]
     faults: dict[int, UnfitError]
     limits: list[Companion]  # on the age, from any row
+    reasons: dict[int, str]  # why each companion is taken for one
 
     @property
     def given(self) -> list[Star | Companion]:
         return [*self.stars.values(), *self.companions.values(), *self.limits]
+
+    def share_of(self, correlation: np.ndarray | None) -> np.ndarray | None:
+        """Return the white dwarfs' part of a system's matrix, if it links any two of them."""
+        if correlation is None:
+            return None
+        axis = np.ravel([(2 * k, 2 * k + 1) for k in self.stars])
+        matrix = correlation[np.ix_(axis, axis)]
+        is_between = axis[:, None] // 2 != axis // 2
+        return matrix if matrix[is_between].any() else None
 
 
 def _companion(arguments: dict[str, Any]) -> Companion:
@@ -63,11 +73,20 @@ def _brought(own: Listed, stars: list[Star], options: FitOptions, depth: float) 
     return _companion(known)
 
 
+def _with_own_correlations(system: System) -> list[Listed]:
+    listed = list(system.stars)
+    for k, star in enumerate(listed) if system.correlation is not None else ():
+        if star.entry and "corr" in star.entry.arguments:
+            arguments = star.entry.arguments | {"corr": system.correlation[2 * k, 2 * k + 1]}
+            listed[k] = star._replace(entry=star.entry._replace(arguments=arguments))
+    return listed
+
+
 def members_of(
-    listed: list[Listed], options: FitOptions, depth: float, checks_one: bool = True
+    system: System, options: FitOptions, depth: float, checks_one: bool = True
 ) -> Task[Members]:
     """With `checks_one` off, a system's only white dwarf is left for its own fit to check."""
-    found = Members({}, {}, {}, [])
+    found, listed = Members({}, {}, {}, [], {}), _with_own_correlations(system)
     is_checked = checks_one or sum(own.entry is not None for own in listed) > 1
     parallaxes = [own.known["parallax"] for own in listed if "parallax" in own.known and not depth]
     best = min(parallaxes, key=lambda parallax: parallax[1], default=None)
@@ -83,6 +102,8 @@ def members_of(
         try:
             if k not in found.stars and k not in found.faults:
                 found.companions[k] = _brought(own, list(found.stars.values()), options, depth)
+                reason = own.reason or "its photometry is no white dwarf's"
+                found.reasons[k] = f"Taken for a companion: {reason}."
         except UnfitError as error:
             found.faults[k] = error
     return found

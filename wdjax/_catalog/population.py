@@ -1,17 +1,14 @@
 """A table's systems, as a population takes them."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdjax._catalog.members import members_of
-from wdjax._catalog.reading.measuring import checked_reading
+from wdjax._catalog.reading.measuring import Reading, checked_reading
 from wdjax._catalog.reading.systems import Systems
 from wdjax._inputs.options import FitOptions, checked_grouping
-from wdjax._runtime.programs import run
 
 log = logging.getLogger("wdjax")
 _PASSED_ON = ("chance_alignment", "assumed_atmosphere", "unresolved_binary")
@@ -21,33 +18,52 @@ class Gathered(NamedTuple):
     systems: dict[int, list]  # by their place in the table
     notes: list[str]  # on each star left out
     flags: list[str]
+    names: Sequence[str] = ()  # of all the table's systems
+    record: Mapping[str, str] = {}  # of how it was read
+
+
+def read_population(table: Any, group: str | None, reading: Reading, selection: str) -> Systems:
+    systems = Systems(table, group, reading, selection)
+    if group is None and not systems.layout.marked:
+        raise ValueError(
+            "Name the column that groups the stars, with --group; it has "
+            f"{', '.join(systems.source.colnames[:60])}."
+        )
+    if "unknown" in systems.entries.atmospheres:
+        raise ValueError("A population needs each star's atmosphere; choose from DA, non-DA.")
+    return systems
 
 
 def gather(
     table: Any, group: str | None, reading: Mapping, options: FitOptions, selection: str, depth: Any
 ) -> Gathered:
-    systems, found = Systems(table, group, checked_reading(reading)), Gathered({}, [], [])
+    # A dry run needs no JAX.
+    from wdjax._catalog.members import members_of
+    from wdjax._runtime.programs import run
+
+    systems = read_population(table, group, checked_reading(reading), selection)
+    systems.entries.check_model(options.model)
+    found = Gathered({}, [], [], systems.names(), systems.entries.record())
     options = options._replace(bands=systems.entries.bands)
     depth = checked_grouping(selection, None, depth, bool(options.bands)).depth
-    if "unknown" in systems.entries.atmospheres:
-        raise ValueError("A population needs each star's atmosphere; choose from DA, non-DA.")
-    if (shared := systems.layout.correlations) is not None and shared[:, :2, 2:].any():
+    seen: set[str] = set()
+    are_linked = False
+    for number in np.flatnonzero(systems.dwarfs).tolist():
+        system = systems[number]
+        members = run(members_of(system, options, depth))
+        for k, fault in members.faults.items():
+            found.notes.append(f"system {found.names[number]}, star {k}: {fault}")
+        if members.stars:
+            found.systems[number] = members.given
+            are_linked |= members.share_of(system.correlation) is not None
+            seen.update(system.flags, *(own.entry.flags for own in system.stars if own.entry))
+    if are_linked:
         log.warning(
             "A population takes members' errors as independent, whatever their correlation."
         )
-    seen = set()
-    for number in np.flatnonzero(systems.dwarfs).tolist():
-        system = systems[number]
-        members = run(members_of(system.stars, options, depth))
-        found.notes.extend(f"system {number}, star {k}: {e}" for k, e in members.faults.items())
-        if members.stars:
-            for k, star in members.stars.items() if system.correlation is not None else ():
-                if star.logg:
-                    members.stars[k] = replace(star, corr=system.correlation[2 * k, 2 * k + 1])
-            found.systems[number] = members.given
-            seen |= {
-                *system.flags,
-                *(f for own in system.stars if own.entry for f in own.entry.flags),
-            }
+    if empty := [name for k, name in enumerate(found.names) if k not in found.systems]:
+        log.warning(
+            "%d system(s) have no white dwarf to fit, as %s.", len(empty), ", ".join(empty[:5])
+        )
     found.flags.extend(flag for flag in _PASSED_ON if flag in seen)
     return found

@@ -123,6 +123,11 @@ def fit_catalog(
     device: str = "auto",
     batch_size: int | None = None,
     progress: bool = True,
+    units: Mapping[str, Any] | None = None,
+    survey: str | None = None,
+    extinction: Any = None,
+    parallax: Any = None,
+    total_age: Any = None,
 ) -> Table:
     """Date every white dwarf in a table. A bad row gets masked results and a reason.
 
@@ -152,6 +157,12 @@ def fit_catalog(
             devices. "auto" takes the latter if there is a GPU.
         batch_size: Stars in a batch on each device; by default sized to its memory.
         progress: Report the columns chosen, the progress and the counts by flag.
+        units: Units by column name, as `{"e_G": "mmag"}`, in place of any that the table states.
+        survey: "SDSS" or "PS1": whose bands columns such as `gmag` are. By default, what the table
+            shows, or else SDSS.
+        extinction: One A_V for every row, a number or a measurement, in place of any column.
+        parallax: One parallax for every row, such as a cluster's, in place of any column.
+        total_age: One known total age for every row, as a measurement.
 
     Returns:
         Every input row and column, in order, followed by the summary columns.
@@ -160,10 +171,22 @@ def fit_catalog(
     placement = Placement.of(workers, scheduler, device, batch_size)
     run = Run({"rows": output}, draws, overwrite, placement, progress)
     reading = Reading(
-        columns, errors, floors, atmosphere, use, bands, gaia_release, helium_solution
+        columns,
+        errors,
+        floors,
+        atmosphere,
+        use,
+        bands,
+        gaia_release,
+        helium_solution,
+        units,
+        survey,
+        extinction,
+        parallax,
+        total_age,
     )
     with run:
-        source, read = open_source(table)
+        source, read = open_source(table, reading)
         entries = read(source, reading)
         options = options._replace(size=CATALOG, bands=entries.bands)
         has_unknown = atmosphere.lower() == "unknown" or "unknown" in entries.atmospheres

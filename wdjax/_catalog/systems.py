@@ -26,12 +26,11 @@ from wdjax._inputs.options import (
 )
 from wdjax._results.rows import Row, blank_fit, member_row, system_row
 from wdjax._runtime.programs import Task
-from wdjax._schema.flags import UnfitError
+from wdjax._schema.flags import OF_THE_SHARED_AGE, UnfitError
 from wdjax._schema.variables import Draws, Fit
 
 _CHUNK_SYSTEMS = 8
 _LONE_COST = 1 / 16  # of a system with one white dwarf, against any other
-_SYSTEM_FLAGS = ("not_coeval", "not_converged", "parallax_mismatch", "one_distance")
 _NO_DWARF = {"flags": "not_white_dwarf", "reason": "No member is a white dwarf."}
 
 
@@ -39,7 +38,7 @@ def _fit_one(
     options: FitOptions, grouping: Grouping, system: System
 ) -> Task[tuple[Row, list[Row]]]:
     """The system's row, and its members'."""
-    found = yield from members_of(system.stars, options, grouping.depth, checks_one=False)
+    found = yield from members_of(system, options, grouping.depth, checks_one=False)
     listed = [own.entry.flags if own.entry else [] for own in system.stars]
     fits = {
         k: Fit(Draws(), "", [e.flag, *listed[k]], reason=str(e)) for k, e in found.faults.items()
@@ -50,8 +49,7 @@ def _fit_one(
             raise UnfitError("No member is a white dwarf that can be fitted.")
         if not found.stars:
             raise UnfitError(_NO_DWARF["reason"], _NO_DWARF["flags"])
-        if len(found.stars) > 1:
-            grouping = grouping._replace(covariance=system.correlation)
+        grouping = grouping._replace(covariance=found.share_of(system.correlation))
         arguments = found.given, grouping, options, system.number
         shared, own, *_ = (yield from fit_lone(*arguments)) or (yield from fit_system(*arguments))
     except UnfitError as error:
@@ -59,14 +57,16 @@ def _fit_one(
         for k in (*found.stars, *found.companions):
             flags = listed[k] if k in found.stars else ["not_white_dwarf"]
             fits[k] = Fit(Draws(), "", [error.flag, *flags], reason=str(error))
-    else:  # whoever reads only the members' table must see the system's faults too
-        faults = [flag for flag in shared.flags if flag in _SYSTEM_FLAGS] + system.flags
-        for k in found.companions:
-            fits[k] = Fit(Draws(total_age=shared.draws.total_age), "companion", faults)
-        for k, fit in zip(found.stars, own, strict=True):
-            fits[k] = replace(fit, flags=faults + fit.flags + listed[k])
+        own = []
     shared.flags += ["bad_member"] * bool(found.faults)
     shared.flags += [flag for k in found.stars for flag in listed[k]] + system.flags
+    if own:  # whoever reads only the members' table must see what is wrong with their age
+        cautions = [flag for flag in shared.flags if flag in OF_THE_SHARED_AGE]
+        for k, reason in found.reasons.items():
+            age = Draws(total_age=shared.draws.total_age)
+            fits[k] = Fit(age, "companion", shared.flags, reason=reason)
+        for k, fit in zip(found.stars, own, strict=True):
+            fits[k] = replace(fit, flags=cautions + fit.flags + listed[k])
     shared.members, shared.reason = len(found.stars), " ".join(reasons)
     rows = [member_row(fits[k].draws, fits[k].columns()) for k in sorted(fits)]
     return system_row(shared.draws, shared.columns()), rows
@@ -104,13 +104,21 @@ def fit_coeval_catalog(
     device: str = "auto",
     batch_size: int | None = None,
     progress: bool = True,
+    units: Mapping[str, Any] | None = None,
+    survey: str | None = None,
+    extinction: Any = None,
+    parallax: Any = None,
+    total_age: Any = None,
+    marks: Sequence[str] | None = None,
 ) -> Any:
     """Date every system in a table. Other arguments are those of `fit_catalog` and `fit_coeval`.
 
     Args:
-        table: A row for each star, or a row for each pair with columns suffixed 1 and 2 or
-            A and B, or prefixed as with `wd_` and `ms_`.
-        group: The column that is the same for the stars of one system.
+        table: A row for each star, or a row for each system with its members' columns marked, as
+            by 1 and 2, A and B, or `wd_` and `ms_`.
+        group: The column that is the same for the stars of one system, or "all" for one system.
+            A table of one cluster needs none.
+        marks: The texts that begin or end each member's columns, where wdjax does not know them.
         members: True, or a path to write it to, for a table of the members as well.
 
     Returns:
@@ -121,10 +129,23 @@ def fit_coeval_catalog(
     paths = {"systems": output, "members": None if isinstance(members, bool) else members}
     run = Run(paths, None, overwrite, placement, progress)
     reading = Reading(
-        columns, errors, floors, atmosphere, use, bands, gaia_release, helium_solution
+        columns,
+        errors,
+        floors,
+        atmosphere,
+        use,
+        bands,
+        gaia_release,
+        helium_solution,
+        units,
+        survey,
+        extinction,
+        parallax,
+        total_age,
+        marks,
     )
     with run:
-        systems = Systems(table, group, reading)
+        systems = Systems(table, group, reading, selection)
         layout, entries = systems.layout, systems.entries
         grouping = checked_grouping(selection, outlier_fraction, depth, bool(entries.bands))
         options = options._replace(bands=entries.bands)
@@ -151,7 +172,10 @@ def fit_coeval_catalog(
             rows = np.array([row for k in fitted for row in layout.rows[k]], int)
             own = run.collect("members", member_names, (rows, len(layout.stars), _NO_DWARF))
             tables["members"] = beside(layout.stars, own)
+            if (systems.system_of < 0).any():
+                tables["members"] = tables["members"][systems.system_of >= 0]
         run.finish(tables, np.asarray(results["flags"]))
-    if (part := "systems" if layout.pairs else "members") in tables:
+    part = "systems" if layout.marked else "members"
+    if part in tables and len(tables[part]) == len(systems.source):
         tables[part] = indexed_like(table, tables[part])
     return tuple(tables.values()) if members else tables["systems"]

@@ -1,6 +1,7 @@
 """What each command does. Each imports only what it needs."""
 
 import contextlib
+import logging
 import sys
 import warnings
 from argparse import Namespace
@@ -11,7 +12,14 @@ from typing import Any
 
 import wdjax
 from wdjax._cli import printing
-from wdjax._cli.options import listed, model_of, reading_options, star_of, table_options
+from wdjax._cli.options import (
+    fitting_options,
+    listed,
+    model_of,
+    reading_options,
+    star_of,
+    table_options,
+)
 from wdjax._cli.parser import COMPARED, LEARNED
 from wdjax._io.netcdf import write_result
 from wdjax._io.paths import atomically, claim, is_netcdf, reserved
@@ -93,6 +101,46 @@ def compare(options: Namespace) -> None:
     printing.comparison(table, options.json)
 
 
+@contextlib.contextmanager
+def _notices_held_back() -> Iterator[None]:
+    """A dry run prints the reader's notices in their place, and not again as they arise."""
+
+    def is_from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.funcName != "report"
+
+    log = logging.getLogger("wdjax")
+    log.addFilter(is_from_elsewhere)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_from_elsewhere)
+
+
+def dry_run(options: Namespace) -> None:
+    """Say what one of the commands that read a table would fit."""
+    from wdjax._catalog import preview
+    from wdjax._catalog.population import read_population
+    from wdjax._catalog.reading.measuring import checked_reading, reading_for_history
+    from wdjax._catalog.reading.systems import Systems
+    from wdjax._inputs.hyperparameters import checked_bins
+    from wdjax._inputs.options import checked_grouping
+
+    model, is_history = model_of(options), options.command == "sfh"
+    reading = (reading_for_history if is_history else checked_reading)(reading_options(options))
+    if is_history:
+        checked_bins(model, listed("--bins", options.bins))
+    with _notices_held_back():
+        if "group" in options:
+            read = Systems if options.command == "coeval" else read_population
+            systems = read(options.table, options.group, reading, options.selection)
+            share = options.outlier_fraction if options.command == "coeval" else None
+            checked_grouping(options.selection, share, options.depth, bool(systems.entries.bands))
+            lines = list(preview.preview_systems(systems, model))
+        else:
+            lines = list(preview.preview_stars(options.table, reading, model, is_history))
+    print(*lines, "A fit also refuses any star that lies off the cooling tracks.", sep="\n")
+
+
 def catalog(options: Namespace) -> None:
     with _holding_plot(options) as plot:
         table = wdjax.fit_catalog(options.table, draws=options.draws, **table_options(options))
@@ -124,7 +172,7 @@ def _learn(options: Namespace, fit: Any, plot_name: str, **arguments: Any) -> No
             format_of(output)
         with reporting(not options.quiet), warnings.catch_warnings(record=True) as cautions:
             warnings.simplefilter("always", wdjax.FitWarning)
-            result = fit(options.table, **reading_options(options), **arguments)
+            result = fit(options.table, **fitting_options(options), **arguments)
         for caution in cautions:
             print(f"wdjax: warning: {caution.message}", file=sys.stderr)
         table = wdjax.summary(result)

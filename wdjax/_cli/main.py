@@ -33,7 +33,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would claim most of a GPU's memory
         from wdjax._cli import commands
 
-        getattr(commands, options.command)(options)
+        is_dry = getattr(options, "dry_run", False)
+        getattr(commands, "dry_run" if is_dry else options.command)(options)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader has had enough, and Python would flush again at exit
         with contextlib.suppress(OSError):

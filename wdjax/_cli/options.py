@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 import wdjax
-from wdjax._cli.parser import FLOORS, MODEL_OPTIONS
+from wdjax._cli.parser import FLOORS, FOR_EVERY_ROW, MODEL_OPTIONS
 from wdjax._schema.measurements import MEASUREMENTS, SUPPLIED_ERRORS
 
 
@@ -45,26 +45,41 @@ def star_of(options: Namespace) -> Any:
     return wdjax.Star(**fields, photometry=_photometry(options.photometry))
 
 
+def _assignments(flag: str, texts: list[str], form: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for key, _, value in (text.partition("=") for text in texts):
+        if not value:
+            raise ValueError(f"{flag} {key} needs the form {form}.")
+        if found.setdefault(key, value) != value:
+            raise ValueError(f"{flag} gives {key} twice; give it once.")
+    return found
+
+
 def reading_options(options: Namespace) -> dict[str, Any]:
-    pairs = [text.partition("=") for text in options.column]
-    for role, _, name in pairs:
-        if not name:
-            raise ValueError(f"--column {role} needs the form ROLE=NAME, as teff=T.")
+    """Return the arguments that say how a table is read."""
     given = vars(options)
-    passed = ("seed", "atmosphere", "use", "gaia_release", "helium_solution")
-    return {name: given[name] for name in passed} | {
-        "model": model_of(options),
-        "columns": {role: name for role, _, name in pairs},
+    passed = ("atmosphere", "use", "gaia_release", "helium_solution", "survey", "marks")
+    found = {name: given[name] for name in passed if name in given}
+    found |= {name: given[name] and " ".join(given[name]) for name in FOR_EVERY_ROW}
+    return found | {
+        "columns": _assignments("--column", options.column, "ROLE=NAME, as teff=T"),
+        "units": _assignments("--unit", options.unit, "NAME=UNIT, as e_G=mmag"),
         "errors": {role: given[f"{role}_error"] for role in SUPPLIED_ERRORS},
         "floors": {role: given[f"{role}_floor"] for role in FLOORS},
         "bands": options.bands and options.bands.split(","),
     }
 
 
+def fitting_options(options: Namespace) -> dict[str, Any]:
+    return reading_options(options) | {"model": model_of(options), "seed": options.seed}
+
+
 def table_options(options: Namespace) -> dict[str, Any]:
+    if not options.output:
+        raise ValueError("Name a file for the result with -o, or add --dry-run.")
     passed = ("method", "output", "overwrite", "workers", "scheduler", "device", "batch_size")
     running = {name: getattr(options, name) for name in passed} | {"progress": not options.quiet}
-    return reading_options(options) | running
+    return fitting_options(options) | running
 
 
 def listed(flag: str, words: list[str] | None) -> list[float | None] | None:

@@ -30,6 +30,7 @@ MODEL_OPTIONS: dict[str, tuple[Any, str]] = {
     "low_mass_fraction": (float, "prior chance that a star was stripped (default: 0)"),
 }
 FLOORS = ("teff", "logg", "parallax")
+FOR_EVERY_ROW = ("extinction", "parallax", "total_age")
 LEARNED = HYPERPARAMETERS[1:]
 COMPARED = ("ifmr", "cooling", "lifetimes")
 
@@ -82,8 +83,8 @@ def _add_star(parser: Parser) -> None:
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
 
 
-def _add_outputs(parser: Parser, what: str, required: bool) -> None:
-    parser.add_argument("-o", "--output", required=required, metavar="FILE", help=what)
+def _add_outputs(parser: Parser, what: str) -> None:
+    parser.add_argument("-o", "--output", metavar="FILE", help=what)
     _add_plot(parser)
 
 
@@ -96,10 +97,14 @@ def _add_plot(parser: Parser) -> None:
 def _add_reading(parser: Parser) -> None:
     parser.add_argument("table", help="CSV, FITS, VOTable, Parquet, xlsx, LaTeX and more")
     parser.add_argument("--quiet", action="store_true", help="print no progress")
+    text = "say what would be fitted and what passed over, and fit nothing"
+    parser.add_argument("--dry-run", action="store_true", help=text)
     group = parser.add_argument_group("reading")
     group.add_argument(
         "--column", action="append", default=[], metavar="ROLE=NAME", help="as teff=T; repeatable"
     )
+    text = "a column's unit, as e_G=mmag; repeatable"
+    group.add_argument("--unit", action="append", default=[], metavar="NAME=UNIT", help=text)
     for roles, kind, text in (
         (SUPPLIED_ERRORS, "error", "for rows with none: a number or a percentage"),
         (FLOORS, "floor", "added in quadrature: a number or a percentage"),
@@ -113,11 +118,15 @@ def _add_reading(parser: Parser) -> None:
     group.add_argument("--bands", metavar="G,BP,RP", help="use only these bands")
     group.add_argument("--gaia-release", help="DR2 or DR3 (default: what the table shows, or DR3)")
     group.add_argument("--helium-solution", help="pure (default) or mixed, if the table has both")
+    group.add_argument("--survey", help="SDSS or PS1: whose bands gmag, rmag and so on are")
+    for name in FOR_EVERY_ROW:
+        text = f"{MEASUREMENTS[name].meaning} of every row, in {MEASUREMENTS[name].unit}"
+        group.add_argument(_flag(name), nargs="+", metavar="X", help=text + ", and its error")
 
 
 def _add_table(parser: Parser) -> None:
     _add_reading(parser)
-    _add_outputs(parser, "the result; its extension sets the format", True)
+    _add_outputs(parser, "the result; its extension sets the format")
     group = parser.add_argument_group("running")
     group.add_argument("--workers", type=int, help="default: one for each core")
     group.add_argument(
@@ -128,9 +137,10 @@ def _add_table(parser: Parser) -> None:
 
 
 def _add_grouping(parser: Parser) -> None:
-    parser.add_argument(
-        "--group", metavar="COLUMN", help="the column that names each star's system"
-    )
+    text = "the column that names each star's system, or all; one cluster needs none"
+    parser.add_argument("--group", metavar="COLUMN", help=text)
+    text = "what begins or ends each member's columns, as _hot _cool, if a row is a system"
+    parser.add_argument("--marks", nargs="+", metavar="TEXT", help=text)
     parser.add_argument("--selection", default="field", help="field (default) or cluster")
     text = "scatter of members' distances in pc (default: 10 in a cluster)"
     parser.add_argument("--depth", type=float, help=text)
@@ -138,7 +148,7 @@ def _add_grouping(parser: Parser) -> None:
 
 def _add_learning(parser: Parser) -> None:
     _add_reading(parser)
-    _add_outputs(parser, "the draws as netCDF (.nc), or the summary as a table", False)
+    _add_outputs(parser, "the draws as netCDF (.nc), or the summary as a table")
     _add_model(parser, "")
 
 
@@ -155,7 +165,7 @@ def build_parser() -> Parser:
     fit = command("fit", "date one white dwarf")
     _add_star(fit)
     _add_model(fit, "nuts, grid, fast")
-    _add_outputs(fit, "save the draws as netCDF (.nc)", False)
+    _add_outputs(fit, "save the draws as netCDF (.nc)")
     fit.add_argument(
         "--percentiles", type=float, nargs=2, default=(16, 84), metavar=("LOW", "HIGH")
     )

@@ -151,7 +151,8 @@ def check_system(what: str, unit: str, band: str) -> None:
     if stated not in (None, needed):
         raise ValueError(
             f"{what} is in {stated} magnitudes, and {band} is taken on the {needed} system; "
-            f"convert it to {needed}, or correct its unit."
+            f"convert it to {needed}, or correct its unit. In a table, --unit NAME={needed} does "
+            "the latter, and --bands leaves the band out."
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdjax._io.units import conversion
+from wdjax._io.units import conversion, is_remark
 
 BLANKS = (
     *("", "-", "--", "---", "—", "–", ".", "...", "…", "?", "*", "nan", "-nan", "null", "none"),
@@ -31,6 +31,8 @@ _HEADER_UNIT = re.compile(
     r"(k?K|[Kk]elvin|dex|cgs|mas|arcsec|k?pc|mmag|(?:(?<=mag.)|(?<![a-z]{3}.))(?-i:AB)|Vega|[GM]?yr|M_?sun))\s*$",
     re.IGNORECASE,
 )
+_LOG_NAME = re.compile(r"(?<![a-z]{2})(log|lg)", re.IGNORECASE)
+_MOST_LOG_KELVIN = 6
 
 
 class Numbers(NamedTuple):
@@ -109,11 +111,49 @@ def texts(column: Any) -> list[str]:
     return ["" if m or c is None else str(c).strip() for c, m in zip(cells, masked, strict=True)]
 
 
-def stated_unit(column: Any) -> str:
-    if str(column.unit or "").strip():
-        return str(column.unit)
-    found = _HEADER_UNIT.search(without_markup(column.name).strip())
+def is_fill_value(text: str) -> bool:
+    return bool(re.fullmatch(r"-?[\d.]+", text)) and parse(text)[0] in _FILLS
+
+
+def are_filled(column: Any) -> np.ndarray:
+    """Return whether each cell holds anything."""
+    if getattr(column, "ndim", 0) != 1 or not hasattr(column, "dtype"):
+        return np.ones(len(column), bool)
+    is_given = ~np.ma.getmaskarray(column)
+    if column.dtype.kind in "USO":
+        return np.array([text.lower() not in BLANKS for text in texts(column)], bool)
+    return is_given & np.isfinite(np.asarray(column)) if column.dtype.kind == "f" else is_given
+
+
+def bracketed(name: str) -> str:
+    """Return the unit or the remark at the end of a name."""
+    found = _HEADER_UNIT.search(without_markup(name).strip())
     return next((part for part in found.groups() if part), "") if found else ""
+
+
+def says_3d(column: Any) -> bool:
+    """Return whether its name or description says that it is from, or corrected to, 3D models."""
+    description = getattr(column, "description", None) or ""
+    in_name = re.search(r"(?<!\d)3-?d(?![a-z])|3dcor", column.name, re.IGNORECASE)
+    return bool(in_name or (re.search(r"\b3-?D\b", description) and "1D" not in description))
+
+
+def names_logarithm(name: str) -> bool:
+    return bool(_LOG_NAME.search(without_unit(name)))
+
+
+def stated_unit(column: Any) -> str:
+    """Return the unit that the file or the header gives, or nothing."""
+    if not (unit := str(column.unit or "").strip()):
+        text = bracketed(column.name)
+        return "" if is_remark(text) else text
+    # Square brackets mean a logarithm at CDS, and mere brackets to everyone else.
+    if unit == "[K]" and column.dtype.kind in "iuf":
+        is_small = not (np.ma.asarray(column) > _MOST_LOG_KELVIN).any()
+        return "log(K)" if is_small else "K"
+    if unit.startswith("[") and names_logarithm(column.name):
+        return f"log({unit.strip('[]')})"
+    return unit
 
 
 def numbers(column: Any, unit: str, is_error: bool = False, like: str = "") -> Numbers:
@@ -130,5 +170,6 @@ def numbers(column: Any, unit: str, is_error: bool = False, like: str = "") -> N
         mark = decimal_mark(map(_tidy, cells[:5000]))
         found[:] = [parse(cell, mark, unit) for cell in cells]
     found[~(np.abs(found) < 1e19) | np.isin(found.round(3), _FILLS)] = np.nan
-    factor, offset = conversion(column.name, stated_unit(column) or like, unit, is_error)
+    stated = (stated_unit(column) or like) if unit else ""
+    factor, offset = conversion(column.name, stated, unit, is_error)
     return Numbers(found[:, 0] * factor + offset, found[:, 1:] * factor)

@@ -102,7 +102,10 @@ def _read_text(path: Path, head: bytes, given: Path, hints: Hints) -> tuple[Tabl
             table = Table.read(path, format="votable", table_id=0, use_names_over_ids=True)
             return table, "votable"
         if opening.lstrip().startswith("# %ECSV"):
-            return read_ecsv(text.read().splitlines()), "ascii.ecsv"
+            table = read_ecsv(text.read().splitlines())
+            if metadata.is_ours(table.meta):
+                table.meta = metadata.for_ecsv(table.meta, is_reading=True)
+            return table, "ascii.ecsv"
         if cds.has_description(opening):
             return cds.read_described(text.read(), given.name), ""
         if re.search(r"\\startdata|\\begin\{(tabular|longtable)", opening):

@@ -15,6 +15,12 @@ _SPELLINGS = {
 _LOGARITHM = re.compile(r"(?:dex|log(?:10)?|lg)[ (\[]*([^)\]]*)[)\]]?", re.IGNORECASE)
 _SYSTEM = re.compile(r"(?:\b|_|mag)(AB|ST|Vega)(?:\b|_|mag)", re.IGNORECASE)
 _SURVEY = re.compile(r"PS|DR\d|2MASS|m$", re.IGNORECASE)
+_LIKE_A_UNIT = re.compile(
+    r"[\^/*%°]|10|-\d|^-*$|^(log|lg|si$|deg|electron)|year|yr|arcsec|second$|parsec|kelvin|solar|sun"
+    r"|mag|jy|dex|cgs|percent",
+    re.IGNORECASE,
+)
+_PHYSICAL_TYPES = ("length", "time", "mass", "angle", "temperature", "speed", "energy")
 
 
 def convert(quantity: Any, unit: str, is_error: bool = False) -> Any:
@@ -42,6 +48,18 @@ def parsed(stated: str) -> Any:
     import astropy.units as u
 
     return u.Unit(_SPELLINGS.get(stated.lower().replace(" ", ""), stated))
+
+
+def is_remark(text: str) -> bool:
+    """Return whether the text in a header's brackets is a word such as "spec", and no unit."""
+    is_known = text.lower().replace(" ", "") in _SPELLINGS or stated_system(text)
+    if not text or is_known or _LIKE_A_UNIT.search(text):
+        return False
+    try:
+        # astropy reads 3D as three debyes, and MS as megasiemens.
+        return not any(kind in _PHYSICAL_TYPES for kind in parsed(text).physical_type)
+    except ValueError:
+        return True
 
 
 def under_logarithm(stated: str) -> str | None:
@@ -85,7 +103,7 @@ def conversion(name: str, stated: str, unit: str, is_error: bool) -> tuple[float
             factor = float(convert(1.0 * parsed(stated), unit))
     if math.isnan(factor):
         raise ValueError(
-            f"Column {name!r} is in {stated!r}, which does not convert to {unit}; correct its unit "
-            "or choose another column."
+            f"Column {name!r} is in {stated!r}, which does not convert to {unit}; give its unit "
+            f"with --unit '{name}=UNIT' (units=), or choose another column."
         )
     return factor, 0.0

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from matplotlib.figure import Figure
 
+from wdjax._catalog.reading.columns import Columns
 from wdjax._catalog.reading.entries import is_magnitude_given
-from wdjax._catalog.reading.measuring import Reading
-from wdjax._catalog.reading.reader import open_source, read_entries
+from wdjax._catalog.reading.measuring import FOR_EVERY_ROW, Measurer, Reading
+from wdjax._catalog.reading.reader import measure_all, open_source, read_entries
 from wdjax._inputs.model import Model, checked_model, initial_mass_range
 from wdjax._inputs.options import choice
 from wdjax._io import cells
@@ -51,15 +52,23 @@ def _of_fit(result: Any) -> _Stars:
 
 def _of_table(given: Any) -> tuple[_Stars, Any]:
     """With the model that its results were fitted under, if it has any."""
-    table, read = open_source(given)
+    table, read = open_source(given, Reading())
     meta = {str(key).lower(): value for key, value in table.meta.items()}
     used = json.loads(meta.get("columns_used", "{}"))
     roles = (*PHOTOMETRY, "parallax", "distance", "extinction", "reddening")
     named = {role: used[role] for role in roles if used.get(role) in table.colnames}
     named = {role: name for role, name in named.items() if "DR2" not in role}
     release = "DR2" if "G_DR2" in used else None
-    reading = Reading(named, _UNUSED_ERRORS, use="photometry", gaia_release=release)
-    measured = read(table, reading if read is read_entries else Reading()).measured
+    constants: dict[str, Any] = {
+        role: (float(used[role].split()[0]), 0.01)
+        for role in ("parallax", "extinction")
+        if used.get(role, "").endswith(FOR_EVERY_ROW)
+    }
+    reading = Reading(named, _UNUSED_ERRORS, use="photometry", gaia_release=release, **constants)
+    if read is read_entries:  # quietly, since the fit has given its notices
+        measured = measure_all(Measurer(table, Columns(table.colnames, named), reading)).measured
+    else:
+        measured = read(table, Reading()).measured
     magnitudes = {
         band: np.where(is_magnitude_given(band, *rows.T), rows[:, 0], np.nan)
         for band, rows in measured.items()

@@ -67,9 +67,8 @@ def system(result: Any, ax: Any = None, *, titles: bool = True) -> Figure:
     )
     figure, (ax,) = style.canvas(ax, (1, 1), (COLUMN, 1.3 + 0.14 * len(names)))
     for median, low, high in shared.T[np.isfinite(shared[0])][:1]:
-        ax.axvspan(
-            median - low, median + high, color=SKY, alpha=0.5, linewidth=0, label="Shared age"
-        )
+        label = "\n".join(["Shared age", *(f"({flag})" for flag in _cautions(table))])
+        ax.axvspan(median - low, median + high, color=SKY, alpha=0.5, linewidth=0, label=label)
     dated, odd = np.isfinite(own[0]), _numbers(table, "outlier_probability") > 0.5
     for these, ages, colour, marker, label in (
         (dated & ~odd, own, BLUE, "o", "Own age"),
@@ -94,6 +93,14 @@ def system(result: Any, ax: Any = None, *, titles: bool = True) -> Figure:
     style.legend_below(ax, 2)
     style.title(ax, title, titles)
     return figure
+
+
+def _cautions(members: Any) -> list[str]:
+    """Return the flags of the shared age: those that every member with that age has."""
+    is_dated = np.isfinite(_numbers(members, "total_age_median"))
+    each = [text.split(",") for text in cells.texts(_result_column(members, "flags")[is_dated])]
+    notes = ("", "assumed_atmosphere", "single_member")
+    return [flag for flag in each[0] if flag not in notes and all(flag in own for own in each)]
 
 
 def _numbers(table: Any, name: str) -> np.ndarray:

@@ -12,6 +12,7 @@ from astropy.table import MaskedColumn, Table
 from wdjax._inputs.options import checked_percentiles
 from wdjax._results.provenance import recorded
 from wdjax._results.rows import Row, intervals, member_row, star_row, system_row
+from wdjax._schema.flags import OF_THE_SHARED_AGE
 from wdjax._schema.variables import HYPERPARAMETERS, UNITS, Draws
 
 _COUNTS = ("divergences", "chi2_dof", "members", "stars_used", "stars_left_out")
@@ -51,11 +52,13 @@ def as_table(columns: Mapping[str, np.ndarray]) -> Table:
 
 def _member_rows(result: Any, draws: Draws, attrs: Mapping, levels: Sequence[float]) -> list[Row]:
     rows, draws = [], draws._replace(own_total_age=result.sample_stats["own_total_age"].values)
+    cautions = [flag for flag in attrs["flags"].split(",") if flag in OF_THE_SHARED_AGE]
     for k, columns in enumerate(json.loads(attrs["members"])):
         own = Draws(*(part[..., k] if np.ndim(part) == 3 else part for part in draws))
         name = str(result.posterior["star"].values[k])
-        rows.append({"name": name} | member_row(own, columns, levels))
-    companion = system_row(draws, {"method": "companion"}, levels)
+        flags = dict.fromkeys(filter(None, cautions + columns["flags"].split(",")))
+        rows.append({"name": name} | member_row(own, columns | {"flags": ",".join(flags)}, levels))
+    companion = system_row(draws, {"method": "companion", "flags": attrs["flags"]}, levels)
     return rows + [{"name": name} | companion for name in json.loads(attrs["companions"])]
 
 

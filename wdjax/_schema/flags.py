@@ -109,6 +109,11 @@ _FLAGS = {
     "outside the prior | check it against `max_age` and `sfh`",
 }
 FLAGS = {name: Flag(*text.split(" | ")) for name, text in _FLAGS.items()}
+# A system's flags that each of its white dwarfs takes with the age. A companion takes them all.
+OF_THE_SHARED_AGE = (
+    *("not_coeval", "not_converged", "prior_dominated"),
+    *("parallax_mismatch", "one_distance", "chance_alignment"),
+)
 
 
 # What the preset would do about a flag, and the option of it that does so.

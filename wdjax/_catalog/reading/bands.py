@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from wdjax._catalog.reading import gaia
+from wdjax._catalog.reading.band_names import lettered_columns, montreal_sdss, sloan_like, spellings
 from wdjax._catalog.reading.letters import without_impostors
 from wdjax._catalog.reading.measuring import Measurer, lacks_errors, no_errors, typical
 from wdjax._inputs.star import independent
@@ -12,50 +13,26 @@ from wdjax._io import cells
 from wdjax._schema.bands import BANDS, COLOURS, PHOTOMETRY, band_names
 
 _REDDEST = 5.0  # no colour is so great, and no white dwarf's magnitude so small
-_SURVEY_WORDS = {"sdss": ("sdss",), "ps1": ("ps1", "ps", "panstarrs")}
-
-
-def _spellings(band: str) -> list[str]:
-    """Those that are told apart without case, as plain names."""
-    survey, _, letter = band.lower().partition("_")
-    if survey in _SURVEY_WORDS:
-        forms = ("{s}{b}", "{b}{s}", "{b}mag{s}", "{s}{b}mag")
-        return [form.format(s=word, b=letter) for word in _SURVEY_WORDS[survey] for form in forms]
-    own = cells.plain_name(band)
-    if survey.upper() not in gaia.GAIA_BANDS:
-        return [own, own + "mag"] if len(own) > 1 else []
-    stems = [f"phot{survey}meanmag", f"gaia{survey}", f"gaia{survey}mag"]
-    short = [survey, f"{survey}mag"]
-    stems += [] if survey == "g" else [*short, f"g{survey}", f"g{survey}mag"]
-    endings = ["dr2"] if letter else ["dr3", "edr3"]
-    return [stem + end for stem in stems + short for end in endings] + stems * (not letter)
 
 
 def _find_magnitudes(reader: Measurer) -> dict[str, str]:
-    """Single letters go by case: Gmag is Gaia's, gmag is SDSS's."""
-    columns, found = reader.columns, {}
-    exact = {cells.without_unit(name): name for name in columns.names}
+    """Single letters go by case: Gmag is Gaia's, and gmag is SDSS's or Pan-STARRS's."""
+    columns, lettered, found = reader.columns, lettered_columns(reader), montreal_sdss(reader)
     for band in BANDS:
         # G_RP is a magnitude to some, and a colour to Gaia's archive.
         candidates = [
             name
-            for name in columns.matching(_spellings(band))
+            for name in columns.matching(spellings(band))
             if cells.plain_name(name) not in ("grp", "gbp") or typical(reader.bare(name)) > _REDDEST
         ]
-        letter = {"Ks": "K"}.get(band, band)
-        candidates += [
-            exact[n] for n in (letter, letter + "mag") if len(letter) == 1 and n in exact
-        ]
+        if (letter := {"Ks": "K"}.get(band, band)) in lettered:
+            candidates.append(lettered[letter])
         if candidates:
             found[band] = candidates[0]
-    lower = {letter: exact[f"{letter}mag"] for letter in "ugrizy" if f"{letter}mag" in exact}
     is_gaia = "BP" in found or "RP" in found or columns.matching(["bprp"])
-    if "G" not in found and is_gaia and lower.keys() <= {"g"}:  # a table in lower case
-        found |= dict(zip(["G"], columns.matching(["gmag", "g"]), strict=False))
-    elif lower:
-        survey = "ps1" if "y" in lower and "u" not in lower else "sdss"
-        found = {f"{survey}_{k}": n for k, n in lower.items() if f"{survey}_{k}" in BANDS} | found
-    return found
+    if "G" not in found and is_gaia and not lettered.keys() & set("urizy"):  # all in one case
+        return found | dict(zip(["G"], columns.matching(["gmag", "g", "magg"]), strict=False))
+    return {band: name for band, (name, _) in sloan_like(reader, lettered).items()} | found
 
 
 def _find_colours(reader: Measurer) -> dict[str, str]:
@@ -75,11 +52,16 @@ def _find_colours(reader: Measurer) -> dict[str, str]:
     return found
 
 
+def recognised_bands(reader: Measurer) -> dict[str, str]:
+    """Return the columns whose names say that they hold a band or a colour."""
+    return _find_magnitudes(reader) | _find_colours(reader)
+
+
 def find_bands(reader: Measurer) -> dict[str, str]:
     """The column of each band and colour. Gaia's go by DR3's names, unless their own say DR2."""
     columns, asked = reader.columns, band_names(reader.options.bands or ())
     named = {band: columns.named[band] for band in PHOTOMETRY if band in columns.named}
-    found = _find_magnitudes(reader) | _find_colours(reader)
+    found = recognised_bands(reader)
     found = {band: name for band, name in found.items() if name not in named.values()} | named
     if "G" not in found and (corrected := gaia.corrected_g(reader, None)):
         found["G"] = corrected
@@ -107,14 +89,22 @@ def _refuse_millimagnitudes(reader: Measurer, read: dict[str, cells.Numbers]) ->
     sizes = {}
     for band, (_, errors) in read.items():
         real = errors[(errors > 0) & ~np.isin(errors.round(), (10, 99, 100))]
-        if len(real) and (sources := reader.chosen.get(f"{band}_err")):
+        sources = reader.chosen.get(f"{band}_err")
+        if len(real) and sources and not cells.stated_unit(reader.table[sources[0]]):
             sizes[sources[0]] = typical(real)
     large = [name for name, size in sizes.items() if size >= 1]
     if len(large) >= max(len(sizes) / 2, 2):
         raise ValueError(
             f"Column {large[0]!r} would be errors of {sizes[large[0]]:.2g} mag; if they are in "
-            f"millimagnitudes, say so in each header, as '{large[0]} [mmag]'."
+            f"millimagnitudes, say so for each with --unit {large[0]}=mmag (units=), or in each "
+            f"header, as '{large[0]} [mmag]'."
         )
+
+
+def _note_survey(reader: Measurer, used: dict[str, str]) -> None:
+    for band, (name, survey) in sloan_like(reader, lettered_columns(reader)).items():
+        if used.get(band) == name and survey.notice:
+            reader.notices.append(survey.notice)
 
 
 def read_bands(reader: Measurer, found: dict[str, str], least: int) -> dict[str, np.ndarray]:
@@ -136,9 +126,13 @@ def read_bands(reader: Measurer, found: dict[str, str], least: int) -> dict[str,
     if bare and (len(usable) < least or not magnitudes.keys() & usable):
         raise no_errors(bare[0], found[bare[0]])
     if bare:
-        reader.notices.append(f"Left out, for lack of errors: {', '.join(bare)}.")
+        reader.explain(
+            (found[band] for band in bare),
+            f"Left out, for lack of errors: {', '.join(bare)}; --magnitude-error supplies them.",
+        )
     for band in found.keys() - usable:
         reader.forget(band)
+    _note_survey(reader, {band: found[band] for band in usable if band not in reader.columns.named})
     return _in_their_release(reader, {band: rows[band] for band in usable})
 
 

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 
-from wdjax._io.cells import plain_name, without_unit
+from wdjax._io.cells import bracketed, plain_name, without_unit
 from wdjax._schema.bands import BANDS, PHOTOMETRY, band_names
 from wdjax._schema.measurements import MEASUREMENTS
-from wdjax._schema.variables import QUANTITIES, STATISTICS, summarised
+from wdjax._schema.variables import COLUMNS, QUANTITIES, STATISTICS, VARIABLES, summarised
 
 MEASURED = (*MEASUREMENTS, *PHOTOMETRY)
 SIDES = ("_err", "_err_low", "_err_high")
@@ -20,33 +20,42 @@ _SPELLINGS = {
     "extinction": ("meanav", "av", "extinction", "avmean"),
     "reddening": ("ebv", "ebmv", "ebminusv", "reddening", "meanebv", "ebvmean", "ebvsfd", "sfdebv"),
     "mass": ("mass", "mwd", "masswd", "wdmass", "finalmass", "mfinal", "mf", "m"),
-    "corr": ("corr", "corrtefflogg", "teffloggcorr", "rhotefflogg", "correlation"),
+    "corr": ("corr", "corrtefflogg", "teffloggcorr", "rhotefflogg", "correlation", "corrtg"),
+    "cov": ("cov", "covar", "covariance", "covtg", "covtefflogg", "covartefflogg", "teffloggcov"),
 }
 _LOG_TEFF = r"(log|log10|lg)(teff|te|t|temperature)k?"
 _SOLUTIONS = {"DA": ("h", "da"), "non-DA": ("he", "db")}
 _MIXED = ("mixed", "mix", "hhe", "heh")
 # Gaia's own temperatures and gravities come from main-sequence models.
-_NOT_FOR_WHITE_DWARFS = re.compile(r"gsp(phot|spec)|msc|esp(hs|ucd)|template|val$")
+FROM_MAIN_SEQUENCE_MODELS = re.compile(
+    r"gsp(phot|spec)|msc\d?(upper|lower)?$|esp(hs|ucd)|template|val$|percentile(lower|upper)$"
+)
 _PREFIXES = ("e", "err", "error", "d", "delta", "sig", "sigma", "unc", "s")
 _SUFFIXES = ("err", "error", "e", "sig", "sigma", "unc", "uncertainty", "std", "sd", "errors")
 _LOW = ("low", "lo", "lower", "minus", "down", "l", "m")
 _HIGH = ("high", "hi", "upper", "plus", "up", "u", "p")
 _COMPOSITIONS = ("atmosphere", "atm", "atmos", "comp", "composition", "atmcomp", "modelwd")
 _TYPES = re.compile(r"(wd)?(spectype|sptype|spt$|spectraltype|specclass|spectralclass)")
-VAGUE_TYPES = ("type", "class", "wdtype", "sp", "classification")
+VAGUE_TYPES = ("type", "class", "wdtype", "sp", "classification", "comp")
+_UNMEASURED_ROLES = ("atmosphere", "corr", "cov")
+
+
+def is_like_a_type(name: str) -> bool:
+    """Return whether the name has a word for a spectral type in it, as mwdd_spectype does."""
+    return bool(_TYPES.search(plain_name(name)))
 
 
 def _role(given: str) -> str:
     """In any letter case, and with _error for _err."""
     stem = re.sub(r"_err(or)?(_low|_high)?$", "", given, flags=re.IGNORECASE)
     side = given[len(stem) :].lower().replace("_error", "_err")
-    if stem.lower() in _PLAIN_ROLES or (stem.lower() in ("atmosphere", "corr") and not side):
+    if stem.lower() in _PLAIN_ROLES or (stem.lower() in _UNMEASURED_ROLES and not side):
         return stem.lower() + side
     try:
         return band_names([stem])[0] + side
     except ValueError:
         raise ValueError(
-            f"Unknown column role {given!r}; choose from atmosphere, corr, "
+            f"Unknown column role {given!r}; choose from atmosphere, corr, cov, "
             f"{', '.join((*_PLAIN_ROLES, *BANDS))} or a colour such as BP-RP, or one of the "
             f"latter with {', '.join(SIDES)}."
         ) from None
@@ -69,6 +78,34 @@ def _earlier_results(names: Sequence[str]) -> list[str]:
     ]
 
 
+def _all_earlier_results(names: Sequence[str]) -> set[str]:
+    """Return every column that an earlier run may have added. None is worth a notice."""
+    if "total_age_median" not in names:
+        return set()
+    estimate = f"({'|'.join(VARIABLES)})_({'|'.join(STATISTICS)})"
+    pattern = re.compile(f"(wdjax_)*({estimate}|{'|'.join(COLUMNS)}|residual_.+)")
+    return set(filter(pattern.fullmatch, names))
+
+
+def _survey_errors(plain: str) -> list[str]:
+    """Return the names that surveys give to the error of this magnitude, as psfMagErr_u."""
+    forms = [plain.replace("mag", word) for word in ("magerr", "errmag", "err", "error", "sig")]
+    forms += [f"e{plain.replace('mag', '')}", plain.replace("mpro", "sigmpro")]
+    if found := re.fullmatch(r"(.*)m(2mass)?", plain):
+        forms += [found[1] + word + (found[2] or "") for word in ("msigcom", "msig", "cmsig")]
+    return [form for form in forms if form != plain]
+
+
+def _letters(name: str) -> str:
+    """Return what tells a band in a name, in its own case."""
+    return re.sub(r"(?i)mag|error|err|sig|^e(?=\W*_*\w)|[\W_]", "", without_unit(name))
+
+
+def _remarked_alike(name: str, candidates: Sequence[str]) -> Sequence[str]:
+    """Of several, return those with the same remark as the name, as e_Teff (spec)."""
+    return [other for other in candidates if bracketed(other) == bracketed(name)] or candidates
+
+
 class Columns:
     """Answers from the user's choices where there are any, and else from the names."""
 
@@ -76,7 +113,9 @@ class Columns:
         self.names = list(names)
         self._plain = {name: plain_name(name) for name in names}
         self.named = {_role(role): self.existing(name) for role, name in (choices or {}).items()}
+        self.earlier_results = _all_earlier_results(names)
         self.set_aside(_earlier_results(names))
+        self.set_aside([name for name in self.earlier_results if "atmosphere_used" in name])
 
     def set_aside(self, names: Collection[str]) -> None:
         """Have these found only by a user who names them."""
@@ -130,7 +169,7 @@ class Columns:
         for s, x, side in ((s, x, side) for s in stems for x in _SUFFIXES for side in sides):
             forms += [s + tail + x + side, s + x + side + tail, s + tail + side + x]
         # teff_He is the helium solution, and not teff_H with an "e" for its error.
-        unlike = {"st", *(f"{s}he" for s in stems)}
+        unlike = {"st", *(f"{s}he" for s in stems), re.sub("h$", "he", stem + tail)}
         return [other for other in self.matching(set(forms) - unlike) if other != name]
 
     def errors(self, role: str, name: str) -> tuple[str, str] | None:
@@ -140,7 +179,8 @@ class Columns:
             if not ((low or both) and (high or both)):
                 raise ValueError(f"Name both {role}_err_low and {role}_err_high, or {role}_err.")
             return str(low or both), str(high or both)
-        bare = {without_unit(other): other for other in self.names}
+        alike_last = sorted(self.names, key=lambda other: bracketed(other) == bracketed(name))
+        bare = {without_unit(other): other for other in alike_last}
         own = without_unit(name)
         if f"e_{own}" in bare:  # VizieR's, in which case matters
             return bare[f"e_{own}"], bare.get(f"E_{own}", bare[f"e_{own}"])
@@ -155,12 +195,25 @@ class Columns:
             clear = found if len(plain) > 1 else [e for e in found if len(self._plain[e]) > 2]
             clear = clear if len(self.matching([plain])) < 2 else []
             found = [other for other in found if own in other] or clear
+            native = self.matching(_survey_errors(plain))
+            is_lettered = len(_letters(name)) == 1
+            found = (
+                found or [e for e in native if not is_lettered or _letters(e) == _letters(name)][:1]
+            )
         if role == "teff" and not found:  # one may be a logarithm and the other not
             found = self._error_names("teff" if re.match("l[og]", plain_name(name)) else "logteff")
         following = self.names[self.names.index(name) + 1 :][:1]
         found = found or [other for other in following if self._plain[other] in _SUFFIXES]
-        chosen = self._one(f"{role}_err", found)
+        chosen = self._one(f"{role}_err", _remarked_alike(name, found))
         return (chosen, chosen) if chosen else None
+
+    def bounds_of(self, name: str) -> list[str]:
+        """Return every column that could be an error or a bound of this one."""
+        plain = plain_name(name)
+        errors = [e for sides in (("",), _LOW, _HIGH) for e in self._error_names(name, sides)]
+        ends = [plain + side for side in ("lower", "upper", "min", "max", "16", "84")]
+        ends += [side + plain.removeprefix("mean") for side in ("b", "min", "max")]
+        return errors + [n for n in self.matching([*ends, *_survey_errors(plain)]) if n != name]
 
     def _variants(self, role: str) -> dict[str, list[str]]:
         """Columns that begin with the quantity, by what follows it."""
@@ -171,7 +224,10 @@ class Columns:
         found: dict[str, list[str]] = {}
         for name in own:
             stem, tail = self._stem(name)
-            usable = name not in errors and not _NOT_FOR_WHITE_DWARFS.search(tail)
+            is_link = re.search(r"(logg|teff)(corr|cov)", tail)
+            usable = (
+                name not in errors and not is_link and not FROM_MAIN_SEQUENCE_MODELS.search(tail)
+            )
             if usable and (not tail or stem == role):
                 found.setdefault(tail, []).append(name)
         return found
@@ -200,11 +256,13 @@ class Columns:
         return {role: found[tails[0]][0] for role, found in variants.items()} if tails else {}
 
     def _pair(self, variants: Mapping[str, Mapping[str, list[str]]], tail: str) -> dict[str, str]:
-        pair = {}
+        pair: dict[str, str] = {}
         for role, found in variants.items():
             candidates = (
                 found.get(tail) or found.get("") or [n for ns in found.values() for n in ns]
             )
+            if "teff" in pair:
+                candidates = list(_remarked_alike(pair["teff"], candidates))
             if name := self.named.get(role) or self._one(role, candidates):
                 pair[role], tail = name, self._stem(name)[1]
         return pair
@@ -214,6 +272,18 @@ class Columns:
         tail = self._stem(teff)[1]
         found = self.matching([word + tail for word in _SPELLINGS["mass"]]) or self.usual("mass")
         return found[0] if len(found) == 1 else None
+
+    def link_beside(self, teff: str) -> tuple[str, str] | None:
+        """Return the role and the column of the correlation or covariance of this Teff."""
+        if {"corr", "cov"} <= self.named.keys():
+            raise ValueError("Name a column for corr or for cov, not for both.")
+        for role in self.named.keys() & {"corr", "cov"}:
+            return role, self.named[role]
+        for tail in dict.fromkeys((self._stem(teff)[1], "")):
+            for role in ("corr", "cov"):
+                if name := self._one(role, self.matching([s + tail for s in _SPELLINGS[role]])):
+                    return role, name
+        return None
 
     def atmospheres(self) -> tuple[list[str], list[str]]:
         """Columns of compositions, and of spectral types."""

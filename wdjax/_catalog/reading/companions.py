@@ -9,7 +9,7 @@ import numpy as np
 from wdjax._catalog.reading import gaia, sightline
 from wdjax._catalog.reading.atmospheres import read_atmospheres
 from wdjax._catalog.reading.bands import find_bands
-from wdjax._catalog.reading.columns import Columns
+from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.layout import Layout
 from wdjax._catalog.reading.measuring import Measurer
 from wdjax._io import cells
@@ -17,15 +17,34 @@ from wdjax._io import cells
 # El-Badry et al. (2021) take a star for a white dwarf if M_G is above 3.25 (BP - RP) + 9.625.
 _SLOPE, _INTERCEPT = 3.25, 9.625
 _MARGIN = 3.0  # mag; a star within this of the line is left to the check that each fit makes
-_PAIR_TYPES = ("binarytype", "bintype", "pairtype", "systemtype")
+PAIR_TYPES = ("binarytype", "bintype", "pairtype", "systemtype")
+
+
+# Why a star is taken for a companion. The first that applies is given.
+REASONS = (
+    "",
+    "its spectral type is no white dwarf's",
+    "its columns are marked ms",
+    "it is far too bright for a white dwarf of its colour",
+    "its log g is too low for a white dwarf",
+    "the pair's type says that it is on the main sequence",
+)
 
 
 class Kinds(NamedTuple):
     """By star."""
 
-    is_companion: np.ndarray
+    reason: np.ndarray  # its place in REASONS
     may_be_companion: np.ndarray  # and is one, if too little of it is measured
     g: np.ndarray  # Gaia's G
+
+    @property
+    def is_companion(self) -> np.ndarray:
+        return self.reason > 0
+
+    @classmethod
+    def of_white_dwarfs(cls, count: int) -> "Kinds":
+        return cls(np.zeros(count, int), np.zeros(count, bool), np.full(count, np.nan))
 
 
 def _gaia_photometry(reader: Measurer) -> tuple[np.ndarray, np.ndarray]:
@@ -37,15 +56,29 @@ def _gaia_photometry(reader: Measurer) -> tuple[np.ndarray, np.ndarray]:
             reader.read(band, names[band]).values if band in names else blank
             for band in ("G", "BP", "RP", "BP-RP")
         )
+        role, (values, errors) = "parallax", (blank, blank[:, None])
         if column := sightline.distance_column(reader):
-            values, errors = reader.read(*column)
-            values = np.where(values > 0, values, np.nan)
-            nearest = values if column[0] == "parallax" else 1e3 / values
-            nearest = nearest * (1 + 3 * np.nan_to_num(errors[:, 0] / values).clip(0))
-            colour = np.where((bp > 0) & (rp > 0), bp - rp, colour)
-            absolute = np.where(g > 0, g, np.nan) + 5 * np.log10(nearest / 100)
-            fainter = absolute - _SLOPE * colour - _INTERCEPT
+            role, (values, errors) = column[0], reader.read(*column)
+        elif (given := reader.for_every_row("parallax")) is not None:
+            values, errors = given[:, 0], given[:, 1:]
+        values = np.where(values > 0, values, np.nan)
+        nearest = values if role == "parallax" else 1e3 / values
+        nearest = nearest * (1 + 3 * np.nan_to_num(errors[:, 0] / values).clip(0))
+        colour = np.where((bp > 0) & (rp > 0), bp - rp, colour)
+        absolute = np.where(g > 0, g, np.nan) + 5 * np.log10(nearest / 100)
+        fainter = absolute - _SLOPE * colour - _INTERCEPT
     return g, fainter
+
+
+def brightness_margin(entries: Entries) -> np.ndarray:
+    """Return how far each row's M_G is on the white dwarfs' side of the line; NaN if unknown."""
+    blank = np.full((len(entries.corr), 1), np.nan)
+    measured = {band.replace("_DR2", ""): rows for band, rows in entries.measured.items()}
+    g, bp, rp, parallax = (
+        measured.get(role, blank)[:, 0] for role in ("G", "BP", "RP", "parallax")
+    )
+    absolute = g + 5 * np.log10(np.where(parallax > 0, parallax, np.nan) / 100)
+    return absolute - _SLOPE * (bp - rp) - _INTERCEPT
 
 
 def _gravities(reader: Measurer) -> np.ndarray:
@@ -58,39 +91,49 @@ def _gravities(reader: Measurer) -> np.ndarray:
     return np.where(found > 0, found, np.nan)
 
 
-def _counts(layout: Layout, reader: Measurer) -> np.ndarray:
-    """How many members each pair's type calls white dwarfs, and main-sequence stars."""
-    for name in Columns(layout.systems.colnames, None).matching(_PAIR_TYPES)[:1]:
-        texts, which = np.unique(cells.texts(layout.systems[name]), return_inverse=True)
+def _counts(reader: Measurer) -> np.ndarray:
+    """Return how many members each pair's type calls white dwarfs, and main-sequence stars."""
+    for name in reader.columns.matching(PAIR_TYPES)[:1]:
+        texts, which = np.unique(cells.texts(reader.table[name][::2]), return_inverse=True)
         words = [re.findall(r"WD|MS", text.upper()) for text in texts]
         reader.note("binary_type", name)
         return np.array([(own.count("WD"), own.count("MS")) for own in words])[which].T
-    return np.zeros((2, len(layout.systems)), int)
+    return np.zeros((2, len(reader.table) // 2), int)
+
+
+def _lesser_of_pairs(rank: np.ndarray, reader: Measurer) -> tuple[np.ndarray, np.ndarray]:
+    """Return which stars their pair's type puts on the main sequence, and which among the dwarfs.
+
+    WDMS does not say which is which, so the white dwarf is the one of the higher rank.
+    """
+    dwarfs, others = _counts(reader)[..., None]
+    is_lesser = (others == 2) | ((others == 1) & (rank < rank[:, ::-1]))
+    return is_lesser, dwarfs == 2
 
 
 def tell_apart(layout: Layout, reader: Measurer) -> Kinds:
     """What is said of a star itself comes first, then its pair's type, then its brightness."""
-    (g, fainter), logg, said = (
-        _gaia_photometry(reader),
-        _gravities(reader),
-        read_atmospheres(reader),
-    )
+    marks = np.array(list(layout.marked) or [""])
+    g, fainter = _gaia_photometry(reader)
+    said = read_atmospheres(reader)
+    is_typed_otherwise = np.array(["not_white_dwarf" in own for own in said.flags], bool)
+    by_star = (fainter, _gravities(reader), said.kinds != "", is_typed_otherwise)
+    fainter, logg, is_typed, is_typed_otherwise = (part.reshape(-1, len(marks)) for part in by_star)
     is_dense = logg > gaia.HIGHEST_LOGG
-    is_companion = np.array(["not_white_dwarf" in own for own in said.flags], bool)
-    # A main-sequence pipeline gives a white dwarf a low log g too.
-    is_plain = np.where(np.isnan(fainter), logg <= gaia.HIGHEST_LOGG, fainter < -_MARGIN)
-    is_companion |= is_plain & ~is_dense
-    if layout.pairs is None:
-        return Kinds(is_companion, np.zeros_like(is_companion), g)
-
-    marks, (dwarfs, others) = np.array(layout.pairs.marks), _counts(layout, reader)[..., None]
-    is_dense, is_typed = is_dense.reshape(-1, 2), (said.kinds != "").reshape(-1, 2)
+    signs = [
+        is_typed_otherwise,
+        np.broadcast_to(marks == "ms", logg.shape),
+        (fainter < -_MARGIN) & ~is_dense,
+        # A main-sequence pipeline gives a white dwarf a low log g too.
+        np.isnan(fainter) & (logg <= gaia.HIGHEST_LOGG),
+    ]
     is_marked = np.char.startswith(marks, "wd")
-    is_companion = is_companion.reshape(-1, 2) | (marks == "ms")
-    # WDMS does not say which is which.
-    rank = 400 * is_marked + 200 * is_dense + 100 * is_typed - 900 * is_companion
-    rank = rank + np.nan_to_num(fainter).clip(-40, 40).reshape(-1, 2)
-    is_lesser = (others == 2) | ((others == 1) & (rank < rank[:, ::-1]))
-    is_companion |= is_lesser & ~is_dense & ~(is_typed & ~is_typed[:, ::-1]) & ~is_marked
-    may_be = ~(is_marked | is_dense | (dwarfs == 2) | (is_typed & ~is_marked[::-1]))
-    return Kinds(is_companion.ravel(), may_be.ravel(), g)
+    is_sure = is_marked | is_dense | (is_typed & (is_marked.sum() == is_marked))
+    if len(marks) == 2:
+        rank = 400 * is_marked + 200 * is_dense + 100 * is_typed - 900 * np.any(signs, axis=0)
+        rank = rank + np.nan_to_num(fainter).clip(-40, 40)
+        is_lesser, are_both = _lesser_of_pairs(rank, reader)
+        signs.append(is_lesser & ~is_dense & ~(is_typed & ~is_typed[:, ::-1]) & ~is_marked)
+        is_sure = is_sure | are_both
+    reason = np.select(signs, range(1, len(signs) + 1))
+    return Kinds(reason.ravel(), ~is_sure.ravel() & bool(layout.marked), g)

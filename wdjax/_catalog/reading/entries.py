@@ -1,10 +1,12 @@
 """A table's measurements as plain arrays, and each row of them as what `Star` takes."""
 
+import json
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from wdjax._inputs.model import Model
 from wdjax._inputs.star import Star
 from wdjax._schema.bands import PHOTOMETRY
 from wdjax._schema.flags import UnfitError
@@ -53,11 +55,32 @@ class Entries:
     measured: dict[str, np.ndarray] = field(default_factory=dict)  # value and two errors, by role
     kept_error: dict[str, np.ndarray] = field(default_factory=dict)  # its share after any floor
     chosen: dict[str, str] = field(default_factory=dict)  # the columns, for the record
+    units: dict[str, str] = field(default_factory=dict)  # that those columns state, by role
+    passed_over: dict[str, list[str]] = field(default_factory=dict)  # under how to use them
     notices: list[str] = field(default_factory=list)
+    columns_in_3d: list[str] = field(default_factory=list)  # among those chosen
 
     @property
     def bands(self) -> tuple[str, ...]:
         return tuple(band for band in PHOTOMETRY if band in self.measured)
+
+    def record(self) -> dict[str, str]:
+        """Return how the table was read, for a result's metadata."""
+        return {
+            "columns_used": json.dumps(self.chosen),
+            "columns_passed_over": json.dumps(self.passed_over),
+            "notices": json.dumps(self.notices),
+        }
+
+    def check_model(self, model: Model) -> None:
+        """Refuse a correction that these columns cannot take."""
+        if "distance" in self.chosen and model.parallax_zero_point:
+            raise ValueError("parallax_zero_point is for parallaxes, not distances; leave it out.")
+        if self.columns_in_3d and model.correct_3d:
+            raise ValueError(
+                f"Column {self.columns_in_3d[0]!r} already holds 3D values; leave out --correct-3d "
+                "(correct_3d=), or name the 1D columns with --column."
+            )
 
     def part(self, rows: range) -> "Entries":
         cut = slice(rows.start, rows.stop)

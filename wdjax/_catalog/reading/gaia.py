@@ -10,7 +10,7 @@ from wdjax._io import cells
 from wdjax._schema.bands import COLOURS
 
 GAIA_BANDS = ("G", "BP", "RP")
-_EPOCHS = {"DR2": 2015.5, "DR3": 2016.0}
+_EPOCHS = {"DR2": 2015.5, "DR3": 2016.0, "DR4": 2017.5}
 # Columns that only one release's source table has, and then identifiers, which a match may add.
 _WITNESSES = (
     {
@@ -21,6 +21,7 @@ _WITNESSES = (
     {
         "DR2": r"(gaia)?dr2(name|source|sourceid|id)?|(sourceid|source|id)(gaia)?dr2",
         "DR3": r"(gaia)?e?dr3(name|source|sourceid|id)?|(sourceid|source|id)(gaia)?e?dr3",
+        "DR4": r"(gaia)?dr4(name|source|sourceid|id)?|(sourceid|source|id)(gaia)?dr4",
     },
 )
 HIGHEST_LOGG = 5.6  # Gaia's models end at 5.5
@@ -37,29 +38,39 @@ def in_dr2(band: str) -> str:
 
 def checked_release(given: object) -> str:
     if not (
-        found := re.fullmatch(r"(?:gaia ?)?(?:DR)?(2)|(?:gaia ?)?(?:E?DR)?(3)", str(given), re.I)
+        found := re.fullmatch(r"(?:gaia ?)?(?:DR)?([24])|(?:gaia ?)?(?:E?DR)?(3)", str(given), re.I)
     ):
-        raise ValueError(f"Unknown gaia_release {given!r}; choose from DR2, EDR3, DR3.")
+        raise ValueError(f"Unknown gaia_release {given!r}; choose from DR2, EDR3, DR3, DR4.")
     return f"DR{found[1] or found[2]}"
 
 
 def release(reader: Measurer) -> str:
-    """That of the magnitudes, by the firmest sign there is. EDR3's passbands are DR3's."""
+    """Return the release whose passbands are to be used. EDR3's are DR3's."""
+    if (found := _stated_release(reader)) == "DR4":
+        reader.notices.append(
+            "The magnitudes are Gaia DR4's, whose passbands wdjax lacks, so DR3's stand in."
+        )
+    return "DR2" if found == "DR2" else "DR3"
+
+
+def _stated_release(reader: Measurer) -> str:
+    """Return that of the magnitudes, by the firmest sign there is."""
     if reader.options.gaia_release is not None:
         return checked_release(reader.options.gaia_release)
     columns = reader.columns
     signs: dict[str, str] = {}
-    for name in columns.matching(["designation"]):
+    for name in columns.like(r"(gaia)?designation"):
         for word in {
             text.upper()[:9].replace("EDR", "DR") for text in cells.texts(reader.table[name])
         }:
-            signs |= {word[5:8]: name} if word[:8] in ("GAIA DR2", "GAIA DR3") else {}
+            signs |= {word[5:8]: name} if word[:5] == "GAIA " and word[5:8] in _EPOCHS else {}
     for name in columns.matching(["refepoch"] + ["epoch"] * (not signs)):
         signs |= {key: name for key, epoch in _EPOCHS.items() if (reader.bare(name) == epoch).any()}
     if len(signs) > 1:
+        first, second, *_ = sorted(signs)
         raise ValueError(
-            f"Column {signs['DR2']!r} says Gaia DR2 and {signs['DR3']!r} says DR3; split the "
-            "table, or give the magnitudes' release with --gaia-release (gaia_release=)."
+            f"Column {signs[first]!r} says Gaia {first} and {signs[second]!r} says {second}; "
+            "split the table, or give the magnitudes' release with --gaia-release (gaia_release=)."
         )
     for patterns in _WITNESSES:
         signs = signs or {k: n for k, pattern in patterns.items() for n in columns.like(pattern)}
@@ -70,7 +81,7 @@ def release(reader: Measurer) -> str:
         )
     elif "DR2" in signs:
         reader.notices.append(f"Column {signs['DR2']!r} shows that the magnitudes are Gaia DR2's.")
-    return "DR2" if list(signs) == ["DR2"] else "DR3"
+    return next(iter(signs)) if len(signs) == 1 else "DR3"
 
 
 def set_aside_own_parameters(reader: Measurer) -> list[str]:
@@ -87,7 +98,8 @@ def set_aside_own_parameters(reader: Measurer) -> list[str]:
             return []
     elif not columns.matching(["bteff", "rad", "lum", "a0"]):
         return []
-    columns.set_aside(columns.like(r"b?(teff|logg|feh|dist|a0|ag|ebprp)"))
+    reader.gaias_own = columns.like(r"b?(teff|logg|feh|dist|a0|ag|ebprp)")
+    columns.set_aside(reader.gaias_own)
     return teffs + loggs
 
 
@@ -123,9 +135,10 @@ def corrected_g(reader: Measurer, plain: str | None) -> str | None:
         return None
     shift = abs(typical(reader.bare(names[0]) - reader.bare(plain))) if plain else 0
     if plain and (reddened or shift > 0.1):
-        reader.notices.append(
+        reader.explain(
+            names[:1],
             f"Column {names[0]!r} is not used, as it does not look like Gaia's correction of G; "
-            "--column G=NAME decides."
+            "--column G=NAME decides.",
         )
         return None
     return names[0]

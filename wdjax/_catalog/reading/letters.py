@@ -72,8 +72,9 @@ def without_impostors(reader: Measurer, found: dict[str, str]) -> dict[str, str]
                 f"--bands (bands=), from {','.join(found)}."
             )
     if dropped := [band for band in letters if share[band] <= 0.5]:
-        reader.notices.append(
+        reader.explain(
+            (found[band] for band in dropped),
             f"Not taken for magnitudes: {', '.join(found[band] for band in dropped)}; if one is, "
-            "name it with --column BAND=NAME."
+            "name it with --column BAND=NAME.",
         )
     return {band: name for band, name in found.items() if band not in dropped}

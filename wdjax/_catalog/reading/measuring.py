@@ -1,23 +1,29 @@
 """A quantity's values and errors from its columns, in wdjax's units."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
 
 from wdjax._catalog.reading.columns import Columns
-from wdjax._inputs.measurement import errors_from_dex, relative_error
+from wdjax._catalog.reading.limits import LISTS_UPPER_LIMITS, signs_of, without_signs
+from wdjax._inputs.measurement import (
+    Measurement,
+    errors_from_dex,
+    measurement,
+    number_or_measurement,
+    relative_error,
+)
 from wdjax._inputs.options import choice
 from wdjax._inputs.star import check_system
 from wdjax._io import cells, units
 from wdjax._schema.bands import COLOURS, PHOTOMETRY
 from wdjax._schema.measurements import KINDS, SUPPLIED_ERRORS, Kind
 
+FOR_EVERY_ROW = "for every row"  # ends the record of a value that stands in for a column
 _LARGEST_ERRORS = {"logg": 9.0, "magnitude": 5.0}  # from these up, an error is a fill value
 _KINDS = KINDS | {"distance": Kind("pc", 0, np.inf), "reddening": KINDS["extinction"]}
-_LOG_NAME = re.compile(r"(?<![a-z]{2})(log|lg)", re.IGNORECASE)
 
 
 class Reading(NamedTuple):
@@ -31,6 +37,13 @@ class Reading(NamedTuple):
     bands: Sequence[str] | None = None
     gaia_release: str | int | None = None
     helium_solution: str | None = None
+    units: Mapping[str, Any] | None = None
+    survey: str | None = None
+    # One value for every row.
+    extinction: Any = None
+    parallax: Any = None
+    total_age: Any = None
+    marks: Sequence[str] | None = None  # for tables of systems
 
 
 def _kind_name(role: str) -> str:
@@ -84,7 +97,7 @@ def _is_logarithm(column: Any, kind: Kind) -> bool:
     """Of a quantity that is not one by nature."""
     says_so = units.under_logarithm(cells.stated_unit(column)) is not None
     return not kind.unit.startswith(("dex", "mag")) and bool(
-        says_so or _LOG_NAME.search(cells.without_unit(column.name))
+        says_so or cells.names_logarithm(column.name)
     )
 
 
@@ -106,6 +119,30 @@ class Measurer:
         self.table, self.columns, self.options = table, columns, options
         self.chosen: dict[str, list[str]] = {}
         self.notices: list[str] = []
+        self.explained: set[str] = set()  # unused columns that a notice of their own covers
+        self.gaias_own: list[str] = []  # Teff and log g from main-sequence models
+
+    @property
+    def accounted(self) -> set[str]:
+        """The columns that were used, or that the user has been told about."""
+        return self.explained.union(*self.chosen.values())
+
+    def explain(self, names: Iterable[str], notice: str) -> None:
+        self.explained.update(names)
+        self.notices.append(notice)
+
+    def for_every_row(self, role: str) -> np.ndarray | None:
+        """Return the one value that the user gave for all rows, shaped as `completed` gives it."""
+        if (given := getattr(self.options, role)) is None:
+            return None
+        twin = {"parallax": "distance", "extinction": "reddening"}.get(role)
+        for named in self.columns.named.keys() & {role, twin}:
+            flag = role.replace("_", "-")
+            raise ValueError(f"Give either --{flag} ({role}=) or a column for {named}, not both.")
+        found = (number_or_measurement if KINDS[role].may_be_exact else measurement)(role, given)
+        parts = found if isinstance(found, Measurement) else (found, np.nan, np.nan)
+        self.chosen[role] = [f"{parts[0]:g} {FOR_EVERY_ROW}"]
+        return np.tile([*parts, 1.0], (len(self.table), 1))
 
     def note(self, role: str, *names: str) -> None:
         self.chosen[role] = list(dict.fromkeys([*self.chosen.get(role, []), *names]))
@@ -127,35 +164,73 @@ class Measurer:
             return np.sign(size) * errors_from_dex(values, abs(size), abs(size))[side]
         return cells.numbers(column, kind.unit, True, cells.stated_unit(of)).values
 
-    def read(self, role: str, name: str) -> cells.Numbers:
-        """What the table itself gives."""
-        kind, column = _KINDS[_kind_name(role)], self.table[name]
-        if role in PHOTOMETRY:
-            check_system(f"Column {name!r}", cells.stated_unit(column), role)
+    def _note_cells(self, column: Any, is_lost: np.ndarray) -> None:
+        texts = cells.texts(column[is_lost]) if column.dtype.kind in "USO" else []
+        texts = [text for text in texts if text.lower() not in cells.BLANKS]
+        if texts := [text for text in texts if np.isnan(cells.parse(text)[0])]:
+            self.notices.append(
+                f"{len(texts)} cell(s) of {column.name} are no numbers, as {texts[0][:30]!r}, and "
+                "count as blank."
+            )
+
+    def _values(self, role: str, name: str, kind: Kind, sign: str = "") -> cells.Numbers:
+        """Read a column. Limits count as blank, but for those that have this `sign`."""
+        signs = signs_of(self.table, self.columns, role, name)
+        column = without_signs(self.table[name]) if signs.any() else self.table[name]
         if _is_logarithm(column, kind):
             values, errors = _from_logarithm(column, kind)
         else:
             values, errors = cells.numbers(column, kind.unit)
         self.note(role, name)
-        if column.dtype.kind in "USO":
-            texts = [
-                t for t in cells.texts(column[np.isnan(values)]) if t.lower() not in cells.BLANKS
-            ]
-            if texts := [text for text in texts if np.isnan(cells.parse(text)[0])]:
-                self.notices.append(
-                    f"{len(texts)} cell(s) of {name} are no numbers, as {texts[0][:30]!r}, and "
-                    "count as blank."
-                )
+        self._note_cells(column, np.isnan(values))
+        if (is_limit := (signs != "") & (signs != sign) & np.isfinite(values)).any():
+            what = "limits of the other kind" if sign else "limits"
+            cure = "; a system's table takes --column min_age=NAME" * (role == "total_age")
+            self.notices.append(
+                f"{is_limit.sum()} value(s) of {name} are {what}, and are not used{cure}."
+            )
+        remark = "" if cells.stated_unit(column) else cells.bracketed(name)
+        if remark and not kind.unit.startswith(("dex", "mag")):
+            self.notices.append(
+                f"In {name!r}, {remark!r} is taken for a remark, and the unit for {kind.unit}; "
+                "--unit NAME=UNIT (units=) decides."
+            )
+        return cells.Numbers(np.where(is_limit, np.nan, values), errors)
+
+    def age_limit(self, role: str, name: str) -> np.ndarray:
+        """Read a column of `min_age` or `max_age`, whose cells may have the sign."""
+        return self._values(
+            role, name, KINDS["total_age"], ">" if role == "min_age" else "<"
+        ).values
+
+    def read(self, role: str, name: str) -> cells.Numbers:
+        """What the table itself gives."""
+        kind, column = _KINDS[_kind_name(role)], self.table[name]
+        if getattr(column, "ndim", 0) != 1:
+            raise ValueError(f"Column {name!r} holds arrays; choose one with a number a row.")
+        if role in PHOTOMETRY:
+            check_system(f"Column {name!r}", cells.stated_unit(column), role)
+        values, errors = self._values(role, name, kind)
         if sources := self.columns.errors(role, name):
             low, high = (self._errors(s, name, values, kind, k) for k, s in enumerate(sources))
             # Of two errors, the lower is often written with its sign.
             errors = np.column_stack([low if sources[0] == sources[1] else np.abs(low), high])
             self.note(f"{role}_err", *sources)
-            if role == "teff" and typical(high[high > 0]) < 0.5:
+            is_stated = cells.stated_unit(self.table[sources[1]])
+            if role == "teff" and typical(high[high > 0]) < 0.5 and not is_stated:
                 raise ValueError(
                     f"Column {sources[1]!r} would be errors of {typical(high[high > 0]):.2g} K; "
-                    f"give its unit in the header, as '{sources[1]} [dex]' or [kK]."
+                    f"give its unit with --unit {sources[1]}=dex (units=), or in the header, as "
+                    f"'{sources[1]} [dex]' or [kK]."
                 )
+            if role in LISTS_UPPER_LIMITS:
+                is_limit = np.isfinite(values) & ~(high < _LARGEST_ERRORS["magnitude"])
+                values = np.where(is_limit, np.nan, values)
+                if is_limit.any():
+                    self.notices.append(
+                        f"{is_limit.sum()} value(s) of {name} have a blank error, which marks an "
+                        "upper limit, and are not used."
+                    )
         return cells.Numbers(values, errors)
 
     def completed(self, role: str, found: cells.Numbers) -> np.ndarray:
@@ -190,3 +265,10 @@ def checked_reading(given: Mapping[str, Any]) -> Reading:
             f"Unknown argument {name!r}; for reading there are {', '.join(Reading._fields)}."
         )
     return Reading(**given)
+
+
+def reading_for_history(given: Mapping[str, Any]) -> Reading:
+    for name in ("total_age", "parallax"):
+        if given.get(name) is not None:
+            raise ValueError(f"The stars of a volume do not share one {name}; leave it out.")
+    return checked_reading(given)

@@ -2,24 +2,29 @@
 
 import logging
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from astropy.units import Unit
 
 from wdjax._catalog.reading import gaia, sightline
+from wdjax._catalog.reading.accounts import PassedOver, notice_of, passed_over
 from wdjax._catalog.reading.atmospheres import Atmospheres, read_atmospheres, use_mixed_solution
+from wdjax._catalog.reading.band_names import checked_survey, letter_of
 from wdjax._catalog.reading.bands import find_bands, read_bands
 from wdjax._catalog.reading.columns import MEASURED, Columns
 from wdjax._catalog.reading.entries import Entries
+from wdjax._catalog.reading.links import read_correlation
 from wdjax._catalog.reading.listed import listed_stars, table_of
 from wdjax._catalog.reading.measuring import Measurer, Reading, lacks_errors
+from wdjax._catalog.reading.relevance import suggested_roles
 from wdjax._inputs.options import choice
 from wdjax._inputs.spectral_type import FEATURELESS_BELOW
-from wdjax._io import cells
+from wdjax._io import cells, units
 from wdjax._io.reading import read_table
-from wdjax._io.rows import MISALIGNED
+from wdjax._io.rows import MISALIGNED, Hints, numbered_names
 from wdjax._schema.bands import PHOTOMETRY
 from wdjax._schema.measurements import MASS_INDICATORS, MEASUREMENTS
 
@@ -27,17 +32,20 @@ log = logging.getLogger("wdjax")
 Measured = dict[str, np.ndarray]
 Solutions = dict[str | None, dict[str, str]]  # columns by role, for each atmosphere or for any
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
-_ONLY_IF_NAMED = "metallicity|mh|(cluster)?age|" + "|".join(
-    cells.plain_name(name) for name, kind in MEASUREMENTS.items() if kind.is_only_if_named
-)
 
 
 def _photometry(reader: Measurer, least: int) -> Measured:
     """Empty if the table has none."""
     found, distance = find_bands(reader), sightline.distance_column(reader)
-    if not (distance and (measured := read_bands(reader, found, least))):
+    has_distance = distance or reader.options.parallax is not None
+    if not (has_distance and (measured := read_bands(reader, found, least))):
         return {}
-    measured["parallax"] = sightline.read_parallax(reader, *distance)
+    if distance:
+        measured["parallax"] = sightline.read_parallax(reader, *distance)
+    elif (given := reader.for_every_row("parallax")) is not None:
+        measured["parallax"] = given
+        for name in reader.columns.usual("parallax"):
+            reader.notices.append(f"The parallax given for every row takes the place of {name}.")
     extinction = sightline.read_extinction(reader)
     return measured if extinction is None else measured | {"extinction": extinction}
 
@@ -48,11 +56,31 @@ def _with_masses(reader: Measurer, solutions: Solutions) -> Solutions:
     return {kind: solutions[kind] | {"mass": name} for kind, name in masses.items() if name}
 
 
+def _lacking(reader: Measurer, wanted: str) -> ValueError:
+    names = reader.columns.names
+    if (own := [name for name in names if name != MISALIGNED]) == numbered_names(len(own)):
+        return ValueError(
+            f"The names of the columns are missing, so they are called {', '.join(own)}. Say which "
+            "is which, as --column teff=col2 --column logg=col3, or add a row of names. A table "
+            "from CDS needs its ReadMe beside it."
+        )
+    hints = [f"{role}={name}" for name, role in suggested_roles(reader.table, names).items()]
+    hints = [hint for hint in hints if hint.startswith(("teff", "logg"))][:6]
+    perhaps = f", perhaps from {', '.join(hints)}" * bool(hints)
+    cluster = " A cluster's distance can be given with --parallax." * (len(find_bands(reader)) > 1)
+    message = (
+        f"The table needs columns for {wanted}; name them with --column ROLE=NAME{perhaps}."
+        f"{cluster} It has {reader.columns.listing()}."
+    )
+    return ValueError(" ".join([message, *reader.notices]))
+
+
 def _choose(reader: Measurer, use: str | None) -> tuple[Solutions, Measured]:
     """Teff with log g comes first, then photometry, and then Teff with a listed mass."""
     columns, gaias = reader.columns, gaia.set_aside_own_parameters(reader)
     remark = f"{' and '.join(gaias)}: from main-sequence models, as in Gaia's archive, so not used."
-    reader.notices += [remark] * bool(gaias and use != "photometry")
+    if gaias and use != "photometry":
+        reader.explain(gaias, remark)
     teffs = {} if use == "photometry" else columns.solutions()
     teffs = {kind: pair for kind, pair in teffs.items() if "teff" in pair}
     is_named = bool(columns.named.keys() & set(MASS_INDICATORS) - {"logg"})
@@ -75,11 +103,7 @@ def _choose(reader: Measurer, use: str | None) -> tuple[Solutions, Measured]:
     if not (solutions and photometry if use == "both" else solutions or photometry):
         wanted = ["teff and logg (or mass)"] * (use != "photometry" and not solutions)
         wanted += ["a parallax (or distance) and two bands"] * (use != "teff" and not photometry)
-        message = (
-            f"The table needs columns for {(' and ' if use else ', or ').join(wanted)}; name them "
-            f"with --column ROLE=NAME. It has {columns.listing()}."
-        )
-        raise ValueError(" ".join([message, *reader.notices]))
+        raise _lacking(reader, (" and " if use else ", or ").join(wanted))
     return solutions, photometry
 
 
@@ -134,24 +158,29 @@ def _check_options(reader: Measurer, found: Measured) -> None:
                 "--gaia-release (gaia_release=) is for Gaia magnitudes, and none is used; leave it "
                 "out, or add --from photometry."
             )
-    if not bands and (options.bands or {"distance", "reddening"} & reader.columns.named.keys()):
+    if options.survey is not None:
+        prefix = checked_survey(options.survey)
+        letters = [letter_of(reader.chosen[band][0]) for band in bands if band.startswith(prefix)]
+        if not any(letters):
+            raise ValueError(
+                "--survey (survey=) is for columns such as gmag and r_mag, and none is used; leave "
+                "it out, or add --from photometry."
+            )
+    for role in ("extinction", "parallax"):
+        if not bands and getattr(options, role) is not None:
+            raise ValueError(
+                f"--{role} ({role}=) is for photometry, and none is used; leave it out, or add "
+                "--from photometry."
+            )
+    if not bands and options.bands:
         reader.notices.append("The options for photometry do nothing without --from photometry.")
-
-
-def _report(reader: Measurer, found: Measured) -> None:
-    columns, used = reader.columns, {name for names in reader.chosen.values() for name in names}
-    if unused := [name for name in columns.like(_ONLY_IF_NAMED) if name not in used]:
-        log.info("Not used unless named with --column: %s.", ", ".join(unused))
-    if (
-        "parallax" not in found
-        and columns.usual("parallax")
-        and columns.like(r"(phot)?g(mean)?mag|g")
-    ):
-        log.info("The photometry is used only with --from photometry or --from both.")
-    if "teff" not in found and not reader.options.use and (unused := columns.usual("teff")):
-        reader.notices.append(f"{unused[0]} has no log g beside it; --from both would use it too.")
-    for notice in reader.notices:
-        log.warning("%s", notice)
+    for role, name in reader.columns.named.items():
+        if not any(name in names for names in reader.chosen.values()):
+            reader.explain(
+                [name],
+                f"Column {name!r} is named for {role}, and is not used; --from (use=) and --bands "
+                "choose what is fitted.",
+            )
 
 
 def _faults(table: Table) -> dict[int, str]:
@@ -168,29 +197,31 @@ def _faults(table: Table) -> dict[int, str]:
 
 
 def _entries(reader: Measurer, found: Measured, kinds: np.ndarray, flags: Sequence) -> Entries:
-    table, corr = reader.table, np.zeros(len(kinds))
-    if "logg" in found and (linked := reader.columns.value("corr")):
-        reader.note("corr", linked)
-        corr = np.nan_to_num(cells.numbers(table[linked], "").values)
+    corr = found.pop("corr", np.zeros((len(kinds), 1)))[:, 0]
+    if corr.any():  # a floor dilutes it; one beyond 1 is left for its row to be refused
         corr = np.where(np.abs(corr) > 1, corr, corr * found["teff"][:, 3] * found["logg"][:, 3])
-    chosen = {role: " / ".join(names) for role, names in reader.chosen.items()}
-    log.info("Columns: %s.", "; ".join(f"{role} = {names}" for role, names in chosen.items()))
+    table, chosen = reader.table, reader.chosen
+    fitted = [name for role in ("teff", "logg") for name in chosen.get(role, ())]
+    stated = {role: names[0] for role, names in chosen.items() if names[0] in table.colnames}
     return Entries(
         kinds,
         np.array([" ".join(sorted(own)) for own in flags]),
         corr,
         _faults(table),
-        {role: rows[:, :3] for role, rows in found.items()},
-        {role: rows[:, 3] for role, rows in found.items()},
-        chosen,
-        reader.notices,
+        measured={role: rows[:, :3] for role, rows in found.items()},
+        kept_error={role: rows[:, 3] for role, rows in found.items()},
+        chosen={role: " / ".join(names) for role, names in chosen.items()},
+        units={role: cells.stated_unit(table[name]) for role, name in stated.items()},
+        notices=reader.notices,
+        columns_in_3d=[name for name in fitted if cells.says_3d(table[name])],
     )
 
 
-def read_entries(table: Table, options: Reading) -> Entries:
+def measure_all(reader: Measurer) -> Entries:
+    """Read what is to be fitted, and say nothing yet."""
+    options = reader.options
     default = choice("atmosphere", options.atmosphere, ("DA", "non-DA", "unknown"))
     use = options.use and choice("source (--from)", options.use, ("teff", "photometry", "both"))
-    reader = Measurer(table, Columns(table.colnames, options.columns), options)
     solutions, photometry = _choose(reader, use)
     if default == "unknown" and solutions:
         raise ValueError("atmosphere 'unknown' needs photometry alone; add --from photometry.")
@@ -200,6 +231,8 @@ def read_entries(table: Table, options: Reading) -> Entries:
     for kind, pair in solutions.items():
         for role, name in pair.items():
             by_role.setdefault(role, {})[kind] = reader.measure(role, name)
+        if "logg" in pair:
+            by_role.setdefault("corr", {})[kind] = read_correlation(reader, pair)[:, None]
     use_mixed_solution(reader, by_role, np.where(said.kinds == "", default, said.kinds) == "non-DA")
     kinds = _settled(said, by_role.get("teff", {}), default)
     found = {role: _by_atmosphere(rows, kinds) for role, rows in by_role.items()} | photometry
@@ -207,27 +240,78 @@ def read_entries(table: Table, options: Reading) -> Entries:
     for role, own in MEASUREMENTS.items():
         if own.is_only_if_named and role in reader.columns.named:
             found[role] = reader.measure(role, reader.columns.named[role], not own.may_be_exact)
+    if (known_age := reader.for_every_row("total_age")) is not None:
+        found["total_age"] = known_age
     if found.keys() & set(MASS_INDICATORS) == {"logg"} and not photometry:
         found |= _masses_for_blanks(reader, solutions, kinds, found)
     _check_options(reader, found)
-    entries = _entries(reader, found, kinds, said.flags)
-    _report(reader, found)
+    return _entries(reader, found, kinds, said.flags)
+
+
+def report(entries: Entries, unused: PassedOver) -> None:
+    """Tell the user which columns were chosen, what was assumed, and what was passed over."""
+    entries.passed_over = unused
+    entries.notices = list(dict.fromkeys(entries.notices)) + [notice_of(unused)] * bool(unused)
+    chosen = "; ".join(f"{role} = {names}" for role, names in entries.chosen.items())
+    log.info("Columns: %s.", chosen or "none")
+    for notice in entries.notices:
+        log.warning("%s", notice)
+
+
+def read_entries(table: Table, options: Reading) -> Entries:
+    if options.marks is not None:
+        raise ValueError("marks is for tables of systems; leave it out, or use wdjax coeval.")
+    reader = Measurer(table, Columns(table.colnames, options.columns), options)
+    entries = measure_all(reader)
+    report(entries, passed_over(reader, entries, reader.accounted))
     return entries
 
 
 def read_listed(table: Table, options: Reading) -> Entries:
     """For a table made of `Star`s, each of which says what is to be fitted."""
     for name, default in Reading._field_defaults.items():
-        if name not in ("errors", "floors") and (getattr(options, name) or default) != default:
+        given = getattr(options, name)
+        is_unset = given is None or (
+            isinstance(given, str | dict | list) and given in (default, {}, [])
+        )
+        if name not in ("errors", "floors") and not is_unset:
             raise ValueError(f"{name} is for reading a table; leave it out for a list of Stars.")
     roles = [role for role in MEASURED if role in table.colnames]
     sides = {role + side: role + side for role in roles for side in ("_err_low", "_err_high")}
     reader = Measurer(table, Columns(table.colnames, sides), options)
     found = {role: reader.measure(role, role, needs_error=False) for role in roles}
-    return _entries(reader, found, np.array(table["atmosphere"]), [()] * len(table))
+    if "corr" in table.colnames:
+        found["corr"] = np.c_[table["corr"]]
+    entries = _entries(reader, found, np.array(table["atmosphere"]), [()] * len(table))
+    report(entries, {})
+    return entries
 
 
-def open_source(given: Any) -> tuple[Table, Callable[[Table, Reading], Entries]]:
-    """What a user gives as a catalogue, as a table and a way to read its measurements."""
-    stars = listed_stars(given)
-    return (read_table(given), read_entries) if stars is None else (table_of(stars), read_listed)
+def _with_units(table: Table, given: Mapping[str, Any]) -> Table:
+    """Put the user's units in place of any that the table states."""
+    columns = Columns(table.colnames, None)
+    for name, unit in given.items():
+        text = str(unit).strip()
+        if not (units.is_magnitude(text) or units.under_logarithm(text) is not None):
+            try:
+                text = str(units.parsed(text))
+            except ValueError:
+                raise ValueError(
+                    f"Unknown unit {text!r} for {name}; give one such as K, kK, dex, log(K), %, "
+                    "mas, kpc, Myr, mag or mmag."
+                ) from None
+        table[columns.existing(name)].unit = Unit(text, parse_strict="silent")
+    return table
+
+
+def open_source(
+    given: Any, options: Reading, labels: str | None = None
+) -> tuple[Table, Callable[[Table, Reading], Entries]]:
+    """Return a user's catalogue as a table, and the way to read its measurements.
+
+    `labels` names a column that is text, even where it looks like numbers.
+    """
+    if (stars := listed_stars(given)) is not None:
+        return table_of(stars), read_listed
+    table = read_table(given, Hints(labels, may_lack_names=True))
+    return _with_units(table, options.units or {}), read_entries

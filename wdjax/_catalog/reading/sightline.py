@@ -16,6 +16,8 @@ _LIKE_EXTINCTION = (
 def distance_column(reader: Measurer) -> tuple[str, str] | None:
     """The role and the column that tell the distance. A parallax comes first, unless blank."""
     columns = reader.columns
+    if reader.options.parallax is not None:
+        return None
     if "distance" in columns.named:
         if "parallax" in columns.named:
             raise ValueError("Name a column for parallax or for distance, not for both.")
@@ -71,11 +73,15 @@ def _dust_column(reader: Measurer) -> tuple[str, str] | None:
 
 
 def read_extinction(reader: Measurer) -> np.ndarray | None:
+    if (given := reader.for_every_row("extinction")) is not None:
+        return given
     if (column := _dust_column(reader)) is None:
-        if unused := reader.columns.like(_LIKE_EXTINCTION):
-            reader.notices.append(
+        # VizieR's E(BP/RP) is Gaia's flux excess, and E(BP-RP) a reddening.
+        if unused := [name for name in reader.columns.like(_LIKE_EXTINCTION) if "/" not in name]:
+            reader.explain(
+                unused[:4],
                 f"No extinction is applied, though the table has {', '.join(unused[:4])}; name A_V "
-                "with --column extinction=NAME, or E(B-V) with --column reddening=NAME."
+                "with --column extinction=NAME, or E(B-V) with --column reddening=NAME.",
             )
         return None
     role, name = column
@@ -87,7 +93,7 @@ def read_extinction(reader: Measurer) -> np.ndarray | None:
             "overstates a nearby star's."
         )
     elif unused := reader.columns.usual("reddening"):
-        reader.notices.append(f"The extinction is {name}, so {unused[0]} is not used.")
+        reader.explain(unused[:1], f"The extinction is {name}, so {unused[0]} is not used.")
     if blanks := np.isnan(rows[:, 0]).sum():
         reader.notices.append(f"{blanks} row(s) have no {name}, and get no extinction.")
     return rows

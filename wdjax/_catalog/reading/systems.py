@@ -7,19 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdjax._catalog.reading import sightline
+from wdjax._catalog.reading.accounts import UNOWNED, PassedOver, passed_over
 from wdjax._catalog.reading.columns import Columns
-from wdjax._catalog.reading.companions import Kinds, tell_apart
+from wdjax._catalog.reading.companions import PAIR_TYPES, REASONS, Kinds, tell_apart
 from wdjax._catalog.reading.entries import Entries, Entry, given_as
-from wdjax._catalog.reading.layout import Layout, diluted, lay_out
+from wdjax._catalog.reading.layout import Layout, lay_out
 from wdjax._catalog.reading.measuring import Measurer, Reading
-from wdjax._catalog.reading.reader import open_source, read_entries
+from wdjax._catalog.reading.reader import measure_all, open_source, read_listed, report
 from wdjax._inputs.companion import AGE_LIMITS
 from wdjax._io import cells
+from wdjax._schema.bands import PHOTOMETRY
 from wdjax._schema.measurements import MASS_INDICATORS, MEASUREMENTS
 
 log = logging.getLogger("wdjax")
 _MOST_CHANCE = 0.1
 _CHANCE = r"[rp]?chance(align(ment)?)?"
+_OF_THE_STAR_ITSELF = ("teff", *MASS_INDICATORS, *PHOTOMETRY)
+_NAMES = r"(sys(tem)?|pair|wdj?|object|star)?(name|id)|system|pair|designation"
+_LARGEST_FIELD_SYSTEM = 4
 
 
 class Listed(NamedTuple):
@@ -28,79 +33,172 @@ class Listed(NamedTuple):
     entry: Entry | None  # None for a companion
     known: dict[str, Any]  # the arguments of `Companion`, should it be one
     g: float
+    reason: str = ""  # why it is taken for a companion
 
 
 class System(NamedTuple):
     number: int
     stars: list[Listed]
-    correlation: Any
+    correlation: Any  # over Teff and log g of each star in turn, if the table gives any
     flags: list[str]
 
 
 def _unmarked(layout: Layout, choices: Mapping[str, str]) -> tuple[dict[str, str], dict[str, int]]:
-    """The user's names as the members have them, and the roles that are named for one alone."""
+    """Return the user's names as the members have them, and the roles named for one alone."""
     found, owners = dict(choices), {}
-    for k, names in enumerate(layout.pairs.names if layout.pairs else ()):
+    for member, names in enumerate(layout.marked.values()):
         stems = {name.lower(): stem for stem, name in names.items() if stem != name}
         for role, name in choices.items():
             if str(name).lower() in stems:
                 found[role] = stems[name.lower()]
                 if (kind := MEASUREMENTS.get(role.lower())) and kind.is_only_if_named:
-                    owners[role.lower()] = k
+                    owners[role.lower()] = member
     return found, owners
+
+
+def _chance_column(columns: Columns, is_paired: bool) -> str | None:
+    """VizieR shortens El-Badry's R_chance_align to R."""
+    is_el_badry = is_paired and "R" in columns.names and columns.matching(PAIR_TYPES)
+    return next(iter(columns.like(_CHANCE)), "R" if is_el_badry else None)
+
+
+def _measurements(entry: Entry) -> str:
+    return repr([entry.arguments.get(role) for role in ("teff", *MASS_INDICATORS, "photometry")])
 
 
 class Systems:
     """Only the stars that may be white dwarfs are read as such, so the rest cost little."""
 
-    def __init__(self, table: Any, group: str | None, options: Reading) -> None:
-        self.source, read = open_source(table)
-        self.layout = layout = lay_out(self.source, group, options.columns)
+    def __init__(
+        self, table: Any, group: str | None, options: Reading, selection: str = "field"
+    ) -> None:
+        self.source, read = open_source(table, options, group)
+        is_field = str(selection).lower() == "field"
+        self.layout = layout = lay_out(self.source, group, options, is_field)
+        log.info("%s", layout.description)
         choices, owners = _unmarked(layout, options.columns or {})
         limits = {role: choices.pop(role) for role in AGE_LIMITS if role in choices}
-        options, stars = options._replace(columns=choices), layout.stars
-        reader = Measurer(stars, Columns(stars.colnames, choices), options)
-        none = np.zeros(len(stars), bool)
-        is_table = read is read_entries
-        self.kinds = tell_apart(layout, reader) if is_table else Kinds(none, none, none * np.nan)
-        dwarfs = np.flatnonzero(~self.kinds.is_companion)
-        self._place = np.cumsum(~self.kinds.is_companion) - 1  # of each such star in `entries`
-        if len(dwarfs):
-            self.entries = read(stars[dwarfs] if len(dwarfs) < len(stars) else stars, options)
-        else:
-            self.entries = Entries(np.zeros(0, str), np.zeros(0, str), np.zeros(0), {})
-        self.known = self._known(reader, limits)
-        for role, k in owners.items():
-            for values, rows in (
-                (self.known, np.arange(len(stars))),
-                (self.entries.measured, dwarfs),
-            ):
-                if role in values:
-                    values[role] = np.where((rows % 2 == k)[:, None], values[role], np.nan)
+        self._options = options = options._replace(columns=choices)
+        self._chance = _chance_column(Columns(layout.stars.colnames, None), bool(layout.marked))
+        self._accounted: set[str] = set()
 
-        sizes = [len(rows) for rows in layout.rows]
-        self.system_of = np.empty(len(stars), int)
-        self.system_of[np.concatenate(layout.rows)] = np.repeat(np.arange(len(sizes)), sizes)
-        self.dwarfs = np.bincount(self.system_of[dwarfs], minlength=len(sizes))
-        self.is_chance = np.zeros(len(sizes), bool)
-        for name in reader.columns.like(_CHANCE)[:1]:
-            reader.note("chance_alignment", name)
-            self.is_chance[self.system_of[reader.bare(name) > _MOST_CHANCE]] = True
-        for role in reader.chosen.keys() & {"binary_type", "chance_alignment", *limits}:
-            self.entries.chosen[role] = reader.chosen[role][0]
-        if companions := len(stars) - len(dwarfs):
-            log.info("%d of the %d stars are taken for companions.", companions, len(stars))
+        everyone = self._reader(layout.stars)
+        if read is read_listed:
+            self.kinds = Kinds.of_white_dwarfs(len(layout.stars))
+            self.entries = read(layout.stars, options)
+        else:
+            self.kinds = tell_apart(layout, self._judge(everyone))
+            self.entries = self._read_white_dwarfs()
+        self._index_systems()
+        self.known = self._known(everyone, limits)
+        self._give_to_owners(owners)
+        self.is_chance = np.zeros(len(layout.rows), bool)
+        if self._chance:
+            everyone.note("chance_alignment", self._chance)
+            is_chance = (everyone.bare(self._chance) > _MOST_CHANCE) & (self.system_of >= 0)
+            self.is_chance[self.system_of[is_chance]] = True
+        if read is not read_listed:
+            self._report(everyone, is_field)
+
+    def _reader(self, stars: Any) -> Measurer:
+        """Measurements with no member's mark are read only once the user names one of them."""
+        columns = Columns(stars.colnames, self._options.columns)
+        if not set(self.layout.unowned) & set(columns.named.values()):
+            columns.set_aside(self._shared)
+        columns.set_aside([self._chance] if self._chance else [])
+        return Measurer(stars, columns, self._options)
+
+    @property
+    def _shared(self) -> list[str]:
+        """The measurements that every member of a row would take for its own."""
+        return [name for name in self.layout.unowned if self.layout.originals(name) == [name]]
+
+    @property
+    def may_repeat(self) -> bool:
+        """Whether one measurement could reach two members."""
+        is_merged = bool(self.layout.marked) and len(self.layout.rows) < len(self.source)
+        return is_merged or bool(self._accounted & set(self._shared))
+
+    def _judge(self, everyone: Measurer) -> Measurer:
+        """Return a reader of only those columns that can tell a row's members apart."""
+        choices = {
+            r: name for r, name in everyone.columns.named.items() if name not in self._shared
+        }
+        columns = Columns(everyone.columns.names, choices)
+        columns.set_aside([*self._shared, *filter(None, [self._chance])])
+        judge = Measurer(everyone.table, columns, self._options)
+        self._judged = judge.chosen
+        return judge
+
+    def _read_white_dwarfs(self) -> Entries:
+        is_dwarf, stars = ~self.kinds.is_companion, self.layout.stars
+        if not is_dwarf.any():
+            return Entries(np.zeros(0, str), np.zeros(0, str), np.zeros(0), {})
+        reader = self._reader(stars if is_dwarf.all() else stars[is_dwarf])
+        entries = measure_all(reader)
+        self._accounted |= reader.accounted
+        return entries
+
+    def _index_systems(self) -> None:
+        rows, is_dwarf = self.layout.rows, ~self.kinds.is_companion
+        self._place = np.cumsum(is_dwarf) - 1  # of each such star in `entries`
+        self.system_of = np.full(len(is_dwarf), -1)  # stays so for a member that a row lacks
+        self.system_of[np.concatenate(rows)] = np.repeat(np.arange(len(rows)), list(map(len, rows)))
+        self.dwarfs = np.bincount(
+            self.system_of[is_dwarf & (self.system_of >= 0)], minlength=len(rows)
+        )
 
     def _known(self, reader: Measurer, limits: Mapping[str, str]) -> dict[str, np.ndarray]:
         found = {}
         for role in reader.columns.named.keys() & {"feh", "total_age"}:
             found[role] = reader.measure(role, reader.columns.named[role], role != "feh")[:, :3]
         for role, name in limits.items():
-            reader.note(role, name := reader.columns.existing(name))
-            found[role] = cells.numbers(reader.table[name], "Gyr").values[:, None]
+            found[role] = reader.age_limit(role, reader.columns.existing(name))[:, None]
         if self.entries.bands and (column := sightline.distance_column(reader)):
             found["parallax"] = sightline.read_parallax(reader, *column)[:, :3]
         return dict(sorted(found.items()))
+
+    def _give_to_owners(self, owners: Mapping[str, int]) -> None:
+        """Blank a role in every member but the one whose column the user named for it."""
+        members = np.arange(len(self.layout.stars)) % max(len(self.layout.marked), 1)
+        of_dwarfs = members[~self.kinds.is_companion]
+        for role, owner in owners.items():
+            for values, own in ((self.known, members), (self.entries.measured, of_dwarfs)):
+                if role in values:
+                    values[role] = np.where((own == owner)[:, None], values[role], np.nan)
+
+    def _passed_over(self, everyone: Measurer) -> PassedOver:
+        """Return the unused columns under the table's own names."""
+        layout = self.layout
+        accounted = self._accounted | everyone.accounted | set(self._judged.get("atmosphere", ()))
+        accounted |= {*self.entries.chosen.values(), *layout.unowned}
+        accounted |= set(layout.links.names if layout.links else ())
+        unused = passed_over(everyone, self.entries, accounted, is_split=bool(layout.marked))
+        found = {
+            advice: [name for stem in stems for name in layout.originals(stem)]
+            for advice, stems in unused.items()
+        }
+        used = self._accounted & set(self._shared)
+        unowned = [name for name in layout.unowned if name not in used and name != self._chance]
+        return found | ({UNOWNED: unowned} if unowned else {})
+
+    def _report(self, everyone: Measurer, is_field: bool) -> None:
+        entries, layout = self.entries, self.layout
+        chosen = self._judged | everyone.chosen
+        for role in ("binary_type", "chance_alignment", *AGE_LIMITS):
+            entries.chosen |= {role: chosen[role][0]} if role in chosen else {}
+        if layout.links and "logg" in entries.measured:
+            entries.chosen["correlations"] = " / ".join(layout.links.names)
+        entries.notices += everyone.notices
+        if is_field and (most := self.dwarfs.max()) > _LARGEST_FIELD_SYSTEM:
+            entries.notices.append(
+                f"A system has up to {most} white dwarfs. For a cluster, add --selection cluster "
+                "(selection=), or its age will be too low."
+            )
+        report(entries, self._passed_over(everyone))
+        if companions := (self.kinds.is_companion & (self.system_of >= 0)).sum():
+            count = (self.system_of >= 0).sum()
+            log.info("%d of the %d stars are taken for companions.", companions, count)
 
     def _listed(self, row: int) -> Listed:
         known = {
@@ -108,22 +206,65 @@ class Systems:
             for role, rows in self.known.items()
             if not np.isnan(rows[row, 0]) and (role != "parallax" or rows[row, 1] > 0)
         }
-        entry = None if self.kinds.is_companion[row] else self.entries[self._place[row]]
-        if entry and not entry.arguments.keys() & set(MASS_INDICATORS):
-            bands, has_teff = len(entry.arguments.get("photometry", ())), "teff" in entry.arguments
-            brings_more = known.keys() - {"parallax"} and not (bands or has_teff)
-            if brings_more or (self.kinds.may_be_companion[row] and bands + has_teff < 2):
-                entry = None
-        return Listed(entry, known, float(self.kinds.g[row]))
+        g = float(self.kinds.g[row])
+        if reason := REASONS[self.kinds.reason[row]]:
+            return Listed(None, known, g, reason)
+        entry = self.entries[self._place[row]]
+        if not entry.arguments.keys() & set(MASS_INDICATORS):
+            measures = len(entry.arguments.get("photometry", ())) + ("teff" in entry.arguments)
+            brings_more = known.keys() - {"parallax"} and not measures
+            if brings_more or (self.kinds.may_be_companion[row] and measures < 2):
+                return Listed(None, known, g, "too little is measured of it to fit")
+        return Listed(entry, known, g)
+
+    def _without_repeats(self, rows: list[int], stars: list[Listed]) -> list[Listed]:
+        """Mark as faulty each member whose measurements another member has too."""
+        dwarfs = {k: star.entry for k, star in enumerate(stars) if star.entry}
+        chosen = self.entries.chosen
+        used = [n for role in _OF_THE_STAR_ITSELF for n in chosen.get(role, "").split(" / ")]
+        faults = {}
+        if len(dwarfs) > 1 and (shared := [name for name in used if name in self._shared]):
+            fault = f"{shared[0]} is listed once for several white dwarfs; give each its own."
+            faults = dict.fromkeys(dwarfs, fault)
+        # In a table of pairs, a star of a triple is listed with each of the other two.
+        first: dict[str, int] = {}
+        for k, entry in dwarfs.items() if (width := len(self.layout.marked)) else ():
+            earlier = first.setdefault(_measurements(entry), k)
+            if rows[earlier] // width != rows[k] // width:
+                faults[k] = f"It repeats member {earlier + 1}, which counts once."
+        for k, fault in faults.items():
+            stars[k] = stars[k]._replace(entry=dwarfs[k]._replace(fault=fault))
+        return stars
+
+    def _correlation(self, rows: list[int], stars: list[Listed]) -> np.ndarray | None:
+        if self.layout.links is None or "logg" not in self.entries.measured:
+            return None
+        dwarfs = np.array([k for k, star in enumerate(stars) if star.entry], int)
+        numbers, axis = np.array(rows)[dwarfs], (2 * dwarfs[:, None] + [0, 1]).ravel()
+        matrix = np.eye(2 * len(stars))
+        matrix[np.ix_(axis, axis)] = self.layout.links.among(
+            numbers, self._place[numbers], self.entries
+        )
+        return matrix
 
     def __getitem__(self, number: int) -> System:
-        rows, matrices, correlation = self.layout.rows[number], self.layout.correlations, None
-        if matrices is not None and self.dwarfs[number] == 2 and "logg" in self.entries.kept_error:
-            correlation = diluted(matrices[number], self.entries, self._place[rows])
+        rows = self.layout.rows[number]
+        stars = self._without_repeats(rows, list(map(self._listed, rows)))
         flags = ["chance_alignment"] * bool(self.is_chance[number])
-        return System(number, list(map(self._listed, rows)), correlation, flags)
+        return System(number, stars, self._correlation(rows, stars), flags)
+
+    def names(self) -> list[str]:
+        """Return what the table calls each system, or else its number from 0."""
+        table = self.layout.systems
+        found = (
+            table.colnames
+            if len(table.columns) == 1
+            else Columns(table.colnames, None).like(_NAMES)
+        )
+        labels = cells.texts(table[found[0]]) if found else [""] * len(table)
+        return [label or str(number) for number, label in enumerate(labels)]
 
     def fingerprint(self) -> list:
-        """What decides the results, beside the entries."""
+        """Return what decides the results, beside the entries."""
         arrays = *self.kinds, *self.known.values(), self.system_of, self.is_chance
-        return [*self.known, *arrays, self.layout.correlations]
+        return [*self.known, *arrays, *(self.layout.links or ()), self.entries.chosen]

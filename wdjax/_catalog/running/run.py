@@ -1,7 +1,6 @@
 """One run over a table, from claiming its outputs to writing them."""
 
 import contextlib
-import json
 import logging
 import os
 import sys
@@ -125,8 +124,7 @@ class Run:
 
     def begin(self, entries: Entries, options: FitOptions, size: int, *settings: object) -> None:
         """Find the work that an earlier run saved of the same data, options and settings."""
-        if "distance" in entries.chosen and options.model.parallax_zero_point:
-            raise ValueError("parallax_zero_point is for parallaxes, not distances; leave it out.")
+        entries.check_model(options.model)
         self._size = self._placement.chunk_size(size)
         self.devices = self._placement.devices._replace(most_lanes=self._size)
         lanes = self._placement.lanes
@@ -137,8 +135,7 @@ class Run:
         if not self.saved.was_writing:
             self._claim()
         self.metadata, self._model = provenance(options), options.model
-        self.metadata["columns_used"] = json.dumps(entries.chosen)
-        self.metadata["notices"] = json.dumps(entries.notices)
+        self.metadata |= entries.record()
 
     def fit(self, work: Callable[[Any], Chunk], units: Callable[[range], Any], costs: Any) -> None:
         """Run `work` on units of these costs, a chunk at a time, skipping chunks that are saved."""

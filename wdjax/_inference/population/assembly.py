@@ -165,20 +165,29 @@ def _cluster(stars: list[_Reduced], sizes: list[int], births: Births, low_share:
 
 
 def _usable(
-    systems: Mapping[int, Sequence], model: Model, knots: np.ndarray, depth: float
+    systems: Mapping[int, Sequence],
+    model: Model,
+    knots: np.ndarray,
+    depth: float,
+    names: Sequence[str],
 ) -> tuple[dict[int, list[_Reduced]], list[str], list[str]]:
     kept: dict[int, list[_Reduced]] = {}
     notes, flags = [], []
     for index, given in systems.items():
-        stars, _, at_odds = with_shared_values(calibrated(given, model), depth)
+        try:
+            stars, _, at_odds = with_shared_values(calibrated(given, model), depth)
+            AgePrior(model, given, [], 0.0)  # which refuses known ages that contradict each other
+        except UnfitError as error:
+            notes.append(f"system {names[index]}: {error}")
+            continue
         flags += at_odds
         for number, star in enumerate(stars):
             try:
                 reduced = run(_reduce(star, model, knots))
             except UnfitError as error:
-                if error.flag == "bad_input":
+                if star.atmosphere == "unknown":
                     raise
-                notes.append(f"system {index}, {star.name or f'star {number}'}: {error}")
+                notes.append(f"system {names[index]}, {star.name or f'star {number}'}: {error}")
             else:
                 kept.setdefault(index, []).append(reduced)
     if not kept:
@@ -187,10 +196,15 @@ def _usable(
 
 
 def assemble(
-    systems: Mapping[int, Sequence], model: Model, knots: np.ndarray, is_field: bool, depth: float
+    systems: Mapping[int, Sequence],
+    model: Model,
+    knots: np.ndarray,
+    is_field: bool,
+    depth: float,
+    names: Sequence[str],
 ) -> tuple[Population, list[int], list[str], list[str]]:
     """The arrays, the systems that they hold, a line on each star left out, and any flags."""
-    (kept, notes, flags), births = _usable(systems, model, knots, depth), Births(model)
+    (kept, notes, flags), births = _usable(systems, model, knots, depth, names), Births(model)
     sizes, members = list(map(len, kept.values())), [s for own in kept.values() for s in own]
     mean, covariance, sensitivity = map(np.array, zip(*(s[:3] for s in members), strict=True))
     marks = [np.r_[s.tables.ln_lifetimes[[0, -1]], s.tables.coldest] for s in members]
