@@ -35,38 +35,49 @@ def as_table(systems):
 def test_its_cheap_integrals_give_the_reference_bayes_factors():
     pairs = [(stars, row["ln_bayes_factor"]) for stars, row in references.pairs()]
     systems, expected = zip(*[pair for pair in pairs if pair[1] > -2], strict=True)
-    data, *_ = assemble(dict(enumerate(systems)), wdjax.Model(), KNOTS, True, 0.0)
+    data, *_ = assemble(
+        dict(enumerate(systems)),
+        wdjax.Model(),
+        KNOTS,
+        True,
+        0.0,
+        list(map(str, range(len(systems)))),
+    )
     with jax.enable_x64(True):
         coeval, unrelated = jax.jit(ln_evidences)(data, Assumed(FINAL, 0.03, np.zeros(2), FLAT))
         np.testing.assert_allclose(coeval - unrelated, expected, atol=0.3)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_and_those_of_coeval_fits_with_mergers_and_stripped_stars():
     model = wdjax.Model(merger_fraction=0.1, low_mass_fraction=0.1)
     systems = [stars for stars, _ in references.pairs("coeval_mergers")[10:]]
     systems += [[wdjax.Star((12000, 120), (g, 0.03)), systems[0][0]] for g in (7.5, 7.8)]
     expected = [wdjax.fit_coeval(s, model, method="grid").attrs["ln_bayes_factor"] for s in systems]
-    data, *_ = assemble(dict(enumerate(systems)), model, KNOTS, True, 0.0)
+    data, *_ = assemble(
+        dict(enumerate(systems)), model, KNOTS, True, 0.0, list(map(str, range(len(systems))))
+    )
     with jax.enable_x64(True):
         coeval, unrelated = jax.jit(ln_evidences)(data, Assumed(FINAL, 0.03, np.zeros(2), FLAT))
         np.testing.assert_allclose(coeval - unrelated, expected, atol=0.3)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("low_mass_fraction", [0, 0.1])
 def test_a_completeness_that_is_the_same_for_all_changes_nothing(low_mass_fraction):
     systems = [stars for stars, _ in references.pairs()[:6]]
     systems.append([wdjax.Star((12000, 120), (7.5, 0.03)), systems[0][0]])
     model = wdjax.Model(low_mass_fraction=low_mass_fraction)
-    data, *_ = assemble(dict(enumerate(systems)), model, KNOTS, True, 0.0)
+    data, *_ = assemble(
+        dict(enumerate(systems)), model, KNOTS, True, 0.0, list(map(str, range(len(systems))))
+    )
     plain = Assumed(FINAL, 0.03, np.zeros(2), FLAT)
     with jax.enable_x64(True):
         halved = jax.jit(ln_evidences)(data, plain._replace(completeness=Completeness(0.0, 0.0)))
         np.testing.assert_allclose(halved, jax.jit(ln_evidences)(data, plain), atol=1e-4)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_brightness_limit_is_not_taken_for_youth(tmp_path):
     pairs = simulation.pairs_of_ages(np.random.default_rng(0), 1000, "field", 0.1, 15)
     bright = [pair for pair in pairs if min(star.teff.value for star in pair) > 7000][:60]
@@ -79,7 +90,7 @@ def test_a_brightness_limit_is_not_taken_for_youth(tmp_path):
     assert (found["value_median"] + found["value_err_high"] > FINAL).all()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_pairs_of_hollands_give_their_relation(catalogues):
     table = Table.read(catalogues / "hollands2024_pairs_wide.csv")
     knots = np.array([0.8, 1.25, 2, 3, 4, 5, 8])
@@ -90,7 +101,7 @@ def test_the_pairs_of_hollands_give_their_relation(catalogues):
     assert ((low < theirs) & (theirs < high))[1:].all()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_it_runs_under_the_preset():
     systems = [stars for stars, _ in references.pairs()]
     fixed = {
@@ -108,7 +119,14 @@ def test_it_runs_under_the_preset():
 @pytest.mark.slow
 def test_the_written_out_slopes_are_those_of_autodiff(monkeypatch):
     systems = [stars for stars, _ in references.pairs()[:6]]
-    data, *_ = assemble(dict(enumerate(systems)), wdjax.Model(), KNOTS, True, 0.0)
+    data, *_ = assemble(
+        dict(enumerate(systems)),
+        wdjax.Model(),
+        KNOTS,
+        True,
+        0.0,
+        list(map(str, range(len(systems)))),
+    )
 
     def slopes():
         slope = jax.grad(lambda p: ln_evidences(data, Assumed(p[:4], p[4], p[5:], FLAT))[0].sum())
@@ -144,7 +162,7 @@ def test_a_round_that_diverges_is_warm_up_and_the_chains_go_on_from_it(monkeypat
 @pytest.mark.parametrize(
     "sfh",
     [
-        pytest.param({"age": [0, 15], "rate": [1, 1]}, marks=pytest.mark.thorough, id="given"),
+        pytest.param({"age": [0, 15], "rate": [1, 1]}, marks=pytest.mark.slow, id="given"),
         pytest.param("constant", marks=pytest.mark.slow, id="learned"),
     ],
 )

@@ -34,7 +34,7 @@ def test_it_is_weighed_against_log_g():
     assert "poor_fit" in row["flags"]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_in_a_system(star):
     members = wdjax.summary(wdjax.fit_coeval([SIRIUS_B, star]), members=True)
     assert members["final_mass_median"][0] == MASS
@@ -61,4 +61,4 @@ def test_in_a_table_only_when_named(capsys):
     assert wdjax.fit_catalog([SIRIUS_B], method="grid")["final_mass_median"][0] == MASS
     unnamed = wdjax.fit_catalog(table | {"logg": [8.0], "logg_err": [0.02]}, method="grid")
     assert unnamed["final_mass_median"][0] < 0.7
-    assert "Not used unless named with --column: v_grav" in capsys.readouterr().err
+    assert "Passed over: v_grav (--column v_grav=NAME" in capsys.readouterr().err
