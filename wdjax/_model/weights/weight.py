@@ -1,0 +1,54 @@
+"""What every weight on the total age provides."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from wdjax._inputs.companion import Companion
+from wdjax._inputs.model import Model
+from wdjax._inputs.star import Star
+
+Members = Sequence[Star | Companion]
+Ages = Float[np.ndarray, " age"]
+
+REACH = 6.0  # a normal weight is cut at this many sigma
+
+
+class Weight:
+    """A factor of the posterior that depends on the total age alone.
+
+    A subclass defines `of` and `ln_at`, and is listed in `registry.WEIGHTS`. It runs on the host
+    with NumPy. Compiled code reads the product of all weights from a table.
+
+    Attributes:
+        is_birth_rate: Whether this is a part of the prior, and so of its normalisation. Otherwise
+            it is the likelihood of something that was measured.
+        is_known_age: Whether it dates a system even when no white dwarf does.
+        span: The ages in Gyr outside which the weight is zero.
+        flags: Flags for the result of any fit that uses it.
+    """
+
+    is_birth_rate = False
+    is_known_age = False
+    span: tuple[float, float] = (0.0, math.inf)
+    flags: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, model: Model, members: Members) -> list["Weight"]:
+        """Return the weights of this kind that apply to one star, or to one system.
+
+        A birth rate belongs to the model, and is asked with no members.
+        """
+        raise NotImplementedError
+
+    def ln_at(self, ages: Ages) -> Ages:
+        """Return ln of the weight at these total ages, in Gyr."""
+        raise NotImplementedError
+
+
+def distinct_values(values: Iterable[Any]) -> list:
+    """Return each value once. One that several members repeat is one measurement."""
+    return list(dict.fromkeys(value for value in values if value is not None))
