@@ -1,13 +1,19 @@
-"""Whether a run of NUTS may be trusted."""
+"""Whether a run of NUTS may be trusted, and the one loop that tries again if it may not."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from wdjax._numerics.diagnostics import diagnose
 from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.sampler import SamplerStats
+from wdjax._numerics.sampler import SamplerStats, Tuning
 from wdjax._schema.variables import Draws, Fit
 
 MOST_R_HAT = 1.01
+
+Settings = tuple[float, float, float, float]  # the fields of a `Tuning`
 
 
 def has_mixed(r_hat: Numeric, ess: Numeric, least_ess: float) -> Numeric:
@@ -17,10 +23,67 @@ def has_mixed(r_hat: Numeric, ess: Numeric, least_ess: float) -> Numeric:
 def judged(
     draws: Draws, stats: SamplerStats, watched: list, least_ess: float, most_divergent: float = 0.0
 ) -> Fit:
-    """With the diagnostics of the watched arrays, and flagged if they fall short."""
-    r_hat, ess = diagnose(np.concatenate([np.atleast_3d(a).transpose(2, 0, 1) for a in watched]))
+    """Return a fit with the diagnostics of the watched arrays, flagged if they fall short."""
+    variables = np.concatenate([np.atleast_3d(values).transpose(2, 0, 1) for values in watched])
+    r_hat, ess = diagnose(variables)
     fit = Fit(draws, "nuts", [], float(r_hat.max()), float(ess.min()), int(stats.diverging.sum()))
-    is_mixed = has_mixed(fit.r_hat, fit.ess, least_ess)
-    fit.flags += ["not_converged"] * (not is_mixed or bool(stats.diverging.mean() > most_divergent))
+    if not has_mixed(fit.r_hat, fit.ess, least_ess) or stats.diverging.mean() > most_divergent:
+        fit.flags.append("not_converged")
     fit.sampler = stats
     return fit
+
+
+class Ladder(NamedTuple):
+    """The settings of each attempt: longer chains, or shorter steps once a run has diverged."""
+
+    first: Settings
+    longer: Sequence[Settings]
+    finer: Sequence[Settings]
+
+    def settings(self, attempt: int, divergent_runs: int) -> Settings:
+        if attempt == 0:
+            return self.first
+        return (self.finer if divergent_runs else self.longer)[attempt - 1]
+
+    def retries(self, fits: int = 1) -> "Retries":
+        return Retries(self.settings, 1 + len(self.longer), fits)
+
+
+class Attempt(NamedTuple):
+    number: int
+    rows: Int[np.ndarray, " fit"]  # the fits that have yet to converge
+    tunings: Tuning  # with a first axis of those fits
+
+    @property
+    def tuning(self) -> Tuning:
+        """Return the tuning where there is only one fit."""
+        return Tuning(*(part[0] for part in self.tunings))
+
+
+class Retries:
+    """The attempts at some fits. Loop over it, and `record` the outcome of each attempt.
+
+    Args:
+        settings: Gives the tuning from the attempt's number and the count of divergent runs.
+        most: The greatest number of attempts.
+        fits: How many fits there are.
+    """
+
+    def __init__(self, settings: Callable[[int, int], Settings], most: int, fits: int = 1) -> None:
+        self.settings = settings
+        self.most = most
+        self.pending = np.arange(fits)
+        self.divergent_runs = np.zeros(fits, int)
+
+    def __iter__(self) -> Iterator[Attempt]:
+        for number in range(self.most):
+            if not len(self.pending):
+                return
+            runs = self.divergent_runs[self.pending].tolist()
+            columns = zip(*(self.settings(number, count) for count in runs), strict=True)
+            yield Attempt(number, self.pending, Tuning(*map(np.array, columns)))
+
+    def record(self, has_converged: Numeric, has_diverged: Numeric) -> None:
+        """Note how each fit of the latest attempt went."""
+        self.divergent_runs[self.pending] += has_diverged
+        self.pending = self.pending[~np.atleast_1d(has_converged)]

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from wdjax._inference.convergence import judged
+from wdjax._inference.convergence import Ladder, judged
 from wdjax._model.history import Census, history
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.laplace import laplace
@@ -17,7 +17,8 @@ from wdjax._schema.variables import Draws, Fit
 
 _DRAWS = 500  # of each chain
 _LEAST_ESS = 400
-_TUNINGS = [(100, 1, 0.9, 0.4), (100, 3, 0.95, 0.25), (150, 6, 0.98, 0.12), (200, 12, 0.99, 0.06)]
+_RETRIES = [(100, 3, 0.95, 0.25), (150, 6, 0.98, 0.12), (200, 12, 0.99, 0.06)]
+_LADDER = Ladder(first=(100, 1, 0.9, 0.4), longer=_RETRIES, finer=_RETRIES)
 
 
 def _potential(census: Census, position: Array) -> Array:
@@ -45,14 +46,15 @@ def _chains(census: Census, metric: Metric, seed: Seed, tuning: Tuning) -> tuple
 
 
 def sample_history(census: Census, seed: int) -> Fit:
-    """With growing effort, until the diagnostics pass."""
-    census, start = on_cpu(census), np.zeros(census.likelihoods.shape[1] - 1)
+    """Run NUTS, with growing effort until the diagnostics pass."""
+    census = on_cpu(census)
+    start = np.zeros(census.likelihoods.shape[1] - 1)
     metric = laplace(lambda at: run(request(_slope, census, at)), start)
-    for k, tuning in enumerate(_TUNINGS):
-        draws, stats, z = run(
-            request(_chains, census, metric, Seed.of(seed, 0, k), Tuning.of(*tuning))
-        )
-        if not (fit := judged(draws, stats, [draws.birth_share], _LEAST_ESS)).flags:
-            break
+    retries = _LADDER.retries()
+    for attempt in retries:
+        chains = request(_chains, census, metric, Seed.of(seed, 0, attempt.number), attempt.tuning)
+        draws, stats, z = run(chains)
+        fit = judged(draws, stats, [draws.birth_share], _LEAST_ESS)
+        retries.record(not fit.flags, fit.divergences > 0)
         metric = Metric.of(z)
     return fit
