@@ -1,0 +1,44 @@
+"""The mixing of atmospheres: each draw is taken from one of them, in proportion to its odds."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from wdjax._schema.variables import OF_PROGENITOR, Draws
+
+# The reciprocal of the plastic number. Its multiples fill (0, 1) evenly, and are unrelated to
+# those that spread the draws themselves.
+_STEP = 0.7548776662466927
+
+
+def even_levels(shape: tuple[int, ...]) -> np.ndarray:
+    """Return quantiles of this shape, any run of which is spread evenly."""
+    return ((0.5 + _STEP * np.arange(np.prod(shape))) % 1).reshape(shape)
+
+
+def choose(shares: Float[np.ndarray, "... option"], levels: np.ndarray) -> np.ndarray:
+    """Return the option that holds each quantile. The other axes of the shares broadcast."""
+    ends = shares.cumsum(axis=-1)
+    return (levels[..., None] * ends[..., -1:] >= ends[..., :-1]).sum(axis=-1)
+
+
+def mix_in(
+    draws: Draws,
+    others: Draws,
+    rows: Int[np.ndarray, " star"] | slice,
+    is_taken: Bool[np.ndarray, "star chain draw"],
+    is_past_taken: Bool[np.ndarray, "star chain draw"],
+) -> Draws:
+    """Return the draws, with some of those of these rows replaced by another atmosphere's.
+
+    The progenitor is reported given that the star has one. That changes the odds of the
+    atmospheres, so the progenitor's variables have a choice of their own.
+    """
+    mixed = {}
+    for name, values, other_values in zip(Draws._fields, draws, others, strict=True):
+        if values is None:
+            continue
+        mask = is_past_taken if name in OF_PROGENITOR else is_taken
+        mask = mask.reshape(*mask.shape, *[1] * (values.ndim - mask.ndim))
+        mixed[name] = np.array(values)
+        mixed[name][rows] = np.where(mask, other_values, values[rows])
+    return Draws(**mixed)
