@@ -88,7 +88,7 @@ def fit_coeval(
     Returns:
         An ArviZ object in which `total_age` is shared and the rest have a `star` dimension.
     """
-    from wdjax._inference.coeval.atmospheres import fit_system
+    from wdjax._inference.coeval.fit import fit_system
     from wdjax._results.inference_data import from_system
 
     members = _checked_members(stars, 2)
@@ -186,11 +186,19 @@ def numpyro_model(star: Star, model: Model | None = None) -> Callable[[], None]:
     """
     import jax
 
-    from wdjax._inference.single.prepare import prepare
+    from wdjax._inference.single.fit import screen_star
+    from wdjax._model.arrays import origins_in
     from wdjax._model.single import white_dwarf
+    from wdjax._model.weights.registry import measured_weights
+    from wdjax._runtime.programs import rows_in
 
-    (star,) = calibrated([checked_star(star)], model := checked_model(model))
-    if model.low_mass_fraction:
-        raise ValueError("numpyro_model has no low_mass_fraction; use wdjax.ppl.WhiteDwarfs.")
-    prepared = run(prepare(star, model))
-    return partial(white_dwarf, *jax.tree.map(jax.numpy.asarray, jax.device_get(prepared[:2])))
+    model = checked_model(model)
+    (star,) = calibrated([checked_star(star)], model)
+    for origin in origins_in(model):
+        if not origin.has_sites:
+            raise ValueError(f"numpyro_model has no {origin.option}; use wdjax.ppl.WhiteDwarfs.")
+    if star.atmosphere == "unknown":
+        raise ValueError("This fit needs each star's atmosphere; choose from DA, non-DA.")
+    (screened,) = run(screen_star(star, model, measured_weights(model, [star])))
+    arrays = jax.device_get((screened.tables, rows_in(screened.data, 0)))
+    return partial(white_dwarf, *jax.tree.map(jax.numpy.asarray, arrays))

@@ -3,7 +3,6 @@
 import warnings
 from collections import namedtuple
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -16,15 +15,20 @@ from jax import Array
 from wdjax._inference.block.density import Sites, Traced, evaluate
 from wdjax._inference.block.groups import Group, groups_of
 from wdjax._inference.coeval.system import with_shared_values
+from wdjax._inference.single.fit import missing_age
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.model import Model, checked_model, has_helium_core, ifmr_knots
 from wdjax._inputs.star import Star, checked_star
-from wdjax._model.priors.sfh import AGE_NODES, FIRST_DEATH
+from wdjax._model.arrays import origins_in, prior_arrays
+from wdjax._model.weights.registry import measured_weights
+from wdjax._model.weights.table import MODEL_NODES
 from wdjax._numerics.sampler import WALL_DEPTH
 from wdjax._runtime.programs import apart
 from wdjax._schema.flags import FitWarning, warn_of
 
 __all__ = ["WhiteDwarfs"]
+
+_FIRST_DEATH = 0.004  # Gyr
 
 
 def _require_double_precision() -> None:
@@ -73,7 +77,11 @@ class WhiteDwarfs:
         if has_helium_core(self._model):
             raise ValueError(f"cooling = {self._model.cooling} has no IFMR; use wdjax.fit for it.")
         self.knots, self.final_masses = np.array(ifmr_knots(self._model)).T
-        groups, outside = groups_of(self._stars, self._model, False)
+        self._weights = [measured_weights(self._model, [star]) for star in self._stars]
+        warn_of(
+            dict.fromkeys(flag for own in self._weights for weight in own for flag in weight.flags)
+        )
+        groups, outside = groups_of(self._stars, self._weights, self._model, False)
         self._groups = {"free": groups}
         if outside and not self._model.force_total_age:
             names = ", ".join(str(self._stars[k].name or k) for k in outside[:10])
@@ -89,17 +97,16 @@ class WhiteDwarfs:
     def _groups_for(self, kind: str) -> list[Group]:
         if kind not in self._groups:
             stars = self._stars
+            weights = self._weights
             if kind == "system":
                 if any(star.atmosphere == "unknown" for star in stars):
                     raise ValueError("One total_age for all needs each star's atmosphere; give it.")
                 stars, _, flags = with_shared_values(stars, 0.0)
                 warn_of(flags)
-                # As in a coeval fit, an age that several members repeat is one measurement.
-                ages = [star.total_age for star in self._stars]
-                ages = [None if age in ages[:k] else age for k, age in enumerate(ages)]
-                stars = [replace(s, total_age=age) for s, age in zip(stars, ages, strict=True)]
+                # As in a coeval fit, what is known of the age counts once.
+                weights = [measured_weights(self._model, self._stars), *[[]] * (len(stars) - 1)]
             # This is called inside a trace, which another thread does not see.
-            self._groups[kind] = apart(groups_of, stars, self._model, True).result()[0]
+            self._groups[kind] = apart(groups_of, stars, weights, self._model, True).result()[0]
         return self._groups[kind]
 
     def _tabulated(self, ln_sfh: Callable | None) -> Array | None:
@@ -109,7 +116,7 @@ class WhiteDwarfs:
             raise ValueError("ln_sfh must be a function of the total age in Gyr.")
         if self._model.sfh != "constant":
             raise ValueError("ln_sfh would replace the model's sfh; give only one of them.")
-        ages = np.maximum(np.linspace(0, self._model.max_age, AGE_NODES), FIRST_DEATH)
+        ages = np.maximum(prior_arrays(self._model).births.ages(MODEL_NODES), _FIRST_DEATH)
         values = jnp.broadcast_to(jnp.asarray(ln_sfh(jnp.asarray(ages)), float), ages.shape)
         return jnp.maximum(values - jax.lax.stop_gradient(values.max()), -WALL_DEPTH)
 
@@ -148,6 +155,11 @@ class WhiteDwarfs:
         slope = _shaped("imf_slope", imf_slope, ())
         traced = Traced(slope, scatter, knots, self._tabulated(ln_sfh), ages)
         kind = "free" if ages is None else "dated" if ages.ndim else "system"
+        for weights in self._weights if ages is None else ():
+            if error := missing_age(self._model, weights):
+                raise error
+        origins = origins_in(self._model)
+        dated = sum(origin.is_dated for origin in origins)
         groups, shared = self._groups_for(kind), 1 if kind == "system" else count
 
         def site(label: str, is_needed: Any, rows: int, *rest: int) -> Array:
@@ -159,11 +171,11 @@ class WhiteDwarfs:
         has_photometry = any(star.photometry for star in stars)
         z = Sites(
             site("tracks", True, count, 2),
-            site("progenitor", ages is None or self._model.merger_fraction, count),
+            site("progenitor", ages is None or dated > 1, count),
             site("nuisances", has_feh or self._model.cooling_error, shared, 2),
             site("sightline", has_photometry, shared, 2),
             site("atmosphere", any(star.atmosphere == "unknown" for star in stars), count),
-            site("origin", self._model.merger_fraction or self._model.low_mass_fraction, count, 2),
+            site("origin", len(origins) > 1, count, 2),
         )
         ln_density, is_beyond, draws = evaluate(groups, traced, z)
         numpyro.factor(f"{prefix}white_dwarfs", ln_density - dist.Normal().log_prob(z.tracks).sum())
@@ -174,4 +186,4 @@ class WhiteDwarfs:
             for label, values in draws._asdict().items()
             if values is not None and label not in absent
         }
-        return namedtuple("Variables", found)(**found)  # type: ignore[misc]
+        return namedtuple("Variables", found)(**found)

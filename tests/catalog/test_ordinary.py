@@ -1,4 +1,4 @@
-"""Rows that are fitted as arrays get what they would get one by one."""
+"""Rows that are stacked straight from the table get what they would get as `Star`s."""
 
 import numpy as np
 import pytest
@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 import wdjax
 from tests import simulation
-from wdjax._catalog import stars
+from wdjax._catalog import fitting
 from wdjax._inputs.measurement import are_measurements, measurement
 from wdjax._schema.measurements import KINDS
 
-slow, thorough = pytest.mark.slow, pytest.mark.thorough
+slow = pytest.mark.slow
 PRESET = wdjax.Model.preset("Empirical_2026", correct_3d=True)
 
 
@@ -48,17 +48,17 @@ def photometry(rng, count=100):
         (spectra, "grid", None),
         (spectra, "fast", None),
         pytest.param(spectra, "nuts", None, marks=slow),
-        pytest.param(photometry, "grid", None, marks=thorough),
-        pytest.param(spectra, "nuts", PRESET, marks=thorough),
-        pytest.param(photometry, "grid", PRESET, marks=thorough),
+        pytest.param(photometry, "grid", None, marks=slow),
+        pytest.param(spectra, "nuts", PRESET, marks=slow),
+        pytest.param(photometry, "grid", PRESET, marks=slow),
     ],
 )
 def test_the_two_paths_give_one_table(make, method, model, monkeypatch):
-    table, alone, fit_row = make(np.random.default_rng(0)), [], stars._fit_row
-    monkeypatch.setattr(stars, "_fit_row", lambda *own: alone.append(own) or fit_row(*own))
+    table, alone, fit_stars = make(np.random.default_rng(0)), [], fitting.fit_stars
+    monkeypatch.setattr(fitting, "fit_stars", lambda *own: alone.extend(own[0]) or fit_stars(*own))
     found = wdjax.fit_catalog(table, model, method, progress=False)
     assert 0 < len(alone) < 0.7 * len(table)
-    monkeypatch.setattr(stars, "ordinary_stars", lambda *_: ())
+    monkeypatch.setattr(fitting, "ordinary_stars", lambda *_: ())
     expected = wdjax.fit_catalog(table, model, method, progress=False)
     for name in expected.colnames[len(table.columns) :]:
         own, wanted = found[name], expected[name]

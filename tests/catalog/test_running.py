@@ -16,13 +16,8 @@ import wdjax
 from tests import references
 from wdjax._catalog import stars
 from wdjax._catalog.running import progress, workers
-from wdjax._inference.single import fit as single
-from wdjax._inference.single.digest import Digest
-from wdjax._inference.single.prepare import prepare
-from wdjax._numerics.sampler import Tuning
 from wdjax._results.inference_data import import_arviz
 from wdjax._runtime import batches, programs
-from wdjax._runtime.keys import Seed
 from wdjax._runtime.packing import pack
 
 
@@ -161,7 +156,7 @@ def test_a_dead_worker_is_a_clear_error():
         list(workers.completed(os._exit, range(5), lambda number: 1, placement))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_dask_survives_losing_a_worker(tmp_path):
     from distributed import Client, LocalCluster
 
@@ -189,7 +184,7 @@ def test_dask_survives_losing_a_worker(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("method", "devices"), [pytest.param("nuts", 3, marks=pytest.mark.thorough), ("grid", 3)]
+    ("method", "devices"), [pytest.param("nuts", 3, marks=pytest.mark.slow), ("grid", 3)]
 )
 @pytest.mark.slow
 def test_the_accelerator_path_agrees_with_the_references(method, devices, tmp_path):
@@ -215,18 +210,27 @@ def test_the_accelerator_path_agrees_with_the_references(method, devices, tmp_pa
 
 
 @pytest.mark.slow
-def test_the_accelerator_path_lowers_for_cuda(star):
-    prepared = programs.run(prepare(star, wdjax.Model()))
-    arguments = (prepared.data, Seed.of(0, 0), Tuning.of(20, 1, 0.8, 1.0))
-    stacked = jax.tree.map(lambda leaf: np.stack([leaf] * 4), arguments)
-    request = programs.Request(single.run_nuts, prepared.model, stacked, (("count", 250),))
-    program, _ = batches.vectorized(request, jax.devices(), Digest(wdjax.Model(), "DA", ()))
-    with programs.double_precision():
-        traced = program.trace(jax.device_get(prepared.model), pack(stacked, np))
-        text = traced.lower(lowering_platforms=("cuda",)).as_text()
+def test_the_accelerator_path_lowers_for_cuda(star, monkeypatch):
+    lowered = {}
+
+    def lower_for_cuda(self, stack):
+        """Lower each request as a GPU would get it, and answer it on the CPU."""
+        if stack.engine not in lowered:
+            program, _ = batches.vectorized(stack, jax.devices())
+            matrices = pack(stack.arguments, np)
+            with programs.double_precision():
+                traced = program.trace(jax.device_get(stack.shared), matrices)
+                text = traced.lower(lowering_platforms=("cuda",)).as_text()
+            lowered[stack.engine.__name__] = text, matrices, traced.out_info
+        return batches.Loop().each(stack)
+
+    monkeypatch.setattr(batches.Vector, "each", lower_for_cuda)
+    wdjax.fit_catalog([star], device="accelerator", workers=1, progress=False)
+    assert lowered.keys() >= {"measured_point", "integrate", "run_nuts"}
+    assert not [name for name, (text, _, _) in lowered.items() if "callback" in text]
+    text, sent, received = lowered["run_nuts"]
     assert "stablehlo.while" in text
-    assert "callback" not in text
-    # Three arrays go to the device, and a few numbers a star come back in as many.
-    assert len(pack(stacked, np)) == 3
-    assert len(traced.out_info) <= 3
-    assert sum(own.shape[1] for own in traced.out_info.values()) < 40
+    # One array of each type goes to the device, and a few numbers a star come back.
+    assert len(sent) <= 5
+    assert len(received) <= 3
+    assert sum(own.shape[1] for own in received.values()) < 40

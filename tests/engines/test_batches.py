@@ -5,7 +5,7 @@ import pytest
 
 from wdjax._runtime import batches, programs
 from wdjax._runtime.fusing import fused
-from wdjax._runtime.programs import Request
+from wdjax._runtime.programs import request
 
 
 @fused
@@ -16,10 +16,10 @@ def scaled(tables, x, unused):
 
 
 def task(tables, x):
-    first = yield Request(scaled, tables, (np.array(x), np.zeros(2)))
+    first = yield from request(scaled, tables, np.array(x), np.zeros(2))
     if x % 2:
         return float(first["y"])
-    return float((yield Request(scaled, tables, (first["y"], np.zeros(2))))["y"])
+    return float((yield from request(scaled, tables, first["y"], np.zeros(2)))["y"])
 
 
 @pytest.mark.parametrize("execute", [batches.Loop(), batches.Vector(tuple(jax.devices()), 8)])

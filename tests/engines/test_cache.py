@@ -23,8 +23,8 @@ def compilations(tmp_path, monkeypatch):
 
     def run():
         monkeypatch.setattr(programs, "_programs", {})
-        request = programs.Request(double, programs.on_cpu(2.0), (np.array(3.0),))
-        assert programs.execute(request)["y"] == 6
+        request = programs.request(double, programs.on_cpu(2.0), np.array(3.0))
+        assert programs.run(request)["y"] == 6
         return len(calls)
 
     return run
@@ -37,7 +37,7 @@ def test_a_later_process_compiles_nothing(compilations):
 @pytest.mark.parametrize(
     "harm", [lambda p: p.write_bytes(p.read_bytes()[:-9]), lambda p: p.chmod(0o666)]
 )
-def test_an_entry_that_is_corrupt_or_open_to_others_is_reprepared(compilations, tmp_path, harm):
+def test_an_entry_that_is_corrupt_or_open_to_others_is_replaced(compilations, tmp_path, harm):
     compilations()
     harm(next(tmp_path.rglob("*.xla")))
     assert [compilations(), compilations()] == [2, 2]
@@ -72,7 +72,7 @@ def test_jaxs_own_cache_breaks_no_later_run(tmp_path):
 import numpy as np
 from wdjax._runtime import programs
 def engine(table, x): return {"y": (table * x).sum()}
-print(programs.execute(programs.Request(engine, programs.on_cpu(2.0), (np.arange(3.0),)))["y"])
+print(programs.run(programs.request(engine, programs.on_cpu(2.0), np.arange(3.0)))["y"])
 """
     jaxs = {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
@@ -87,10 +87,10 @@ def test_the_3d_correction_stays_off_the_default_device():
     code = """
 import jax, wdjax
 from wdjax._runtime import programs
-from wdjax._inference.single.prepare import prepare
+from wdjax._inference.single.fit import screen_star
 jax.config.update("jax_default_device", jax.devices()[1])
 star = wdjax.Star((9000, 100), (8.2, 0.05))
-programs.run(prepare(star, wdjax.Model(correct_3d=True)))
+programs.run(screen_star(star, wdjax.Model(correct_3d=True)))
 outputs = jax.tree.leaves([p.output_shardings for p in programs._programs.values()])
 print({device.id for output in outputs for device in output.device_set})
 """

@@ -10,13 +10,13 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import wdjax
-from wdjax._inference.single import fit as single
+from wdjax._inference.single.fit import screen_star
 from wdjax._inference.single.grid import posterior_grid
-from wdjax._inference.single.nuts import potential
-from wdjax._inference.single.prepare import prepare
-from wdjax._model.bounds import allowed_masses, bounds_of
+from wdjax._inference.single.nuts import bounds_of_part, potential, run_nuts
+from wdjax._model.origins.origin import Effort, Remnant
+from wdjax._model.prior import parts_of
 from wdjax._model.priors.nuisance import count_nuisances, point_at
-from wdjax._model.progenitor import progenitors_at
+from wdjax._model.weights.registry import measured_weights
 from wdjax._numerics.diagnostics import diagnose
 from wdjax._numerics.warp import Warp
 from wdjax._physics.tracks import state_at
@@ -25,6 +25,11 @@ from wdjax._runtime import programs
 from wdjax._runtime.keys import Seed
 
 PHOTOMETRY = {"G": (13.0, 0.01), "BP": (12.9, 0.01), "RP": (13.2, 0.01)}
+
+
+def arrays_of(star, model):
+    (screened,) = programs.run(screen_star(star, model, measured_weights(model, [star])))
+    return screened.tables._replace(prior_table=None), programs.rows_in(screened.data, 0)
 
 
 @pytest.mark.parametrize(
@@ -51,16 +56,17 @@ PHOTOMETRY = {"G": (13.0, 0.01), "BP": (12.9, 0.01), "RP": (13.2, 0.01)}
 def test_the_samplers_density_is_the_numpyro_models(star, known, assumed):
     """Integrate the model over m_i by brute force, and change variables by autodiff."""
     star, model = dataclasses.replace(star, **known), wdjax.Model(**assumed)
-    tables, data = programs.run(prepare(star, model))[:2]
+    tables, data = arrays_of(star, model)
     with jax.enable_x64(True):
         readable = wdjax.numpyro_model(star, model)
-        warp = jax.jit(
-            lambda m, s: Warp.around(posterior_grid(m, s), bounds_of(m, allowed_masses(m)))
-        )(tables, data)
+        data = jax.tree.map(jnp.asarray, data)
+        parts = parts_of(tables, data)
+        bounds = bounds_of_part(parts, 0)
+        warp = jax.jit(lambda: Warp.around(posterior_grid(tables, data, parts), bounds))()
         initial = jnp.linspace(*tables.initial_masses, 8002)[1:-1]
 
         def mass_and_age(z, normals):
-            state = state_at(tables.tracks, *warp(bounds_of(tables, allowed_masses(tables)), z)[:2])
+            state = state_at(tables.tracks, *warp(bounds, z)[:2])
             return jnp.stack([state.mass, point_at(tables, data, state, normals).cooling_age])
 
         @jax.jit
@@ -75,7 +81,7 @@ def test_the_samplers_density_is_the_numpyro_models(star, known, assumed):
             deltas = mass - tables.ifmr.final_mass(initial)
             allowed = abs(deltas) < 10 / 3 * model.ifmr_scatter
             brute = jax.nn.logsumexp(jax.vmap(joint)(initial, deltas), where=allowed)
-            return brute, -potential(tables, data, warp, z) - ln_jacobian
+            return brute, -potential(data, parts, 0, bounds, warp, z) - ln_jacobian
 
         points = np.random.default_rng(0).normal(0, 1.5, (30, 2 + count_nuisances(tables, data)))
         brute, sampled = np.transpose([ln_densities(z) for z in points])
@@ -88,15 +94,14 @@ def test_the_samplers_density_is_the_numpyro_models(star, known, assumed):
 )
 @pytest.mark.slow
 def test_single_precision_leaves_the_progenitor_integral_as_it_is(star, options):
-    tables, data = programs.run(prepare(star, wdjax.Model(**options)))[:2]
+    tables, data = arrays_of(star, wdjax.Model(**options))
 
     @partial(jax.jit, static_argnums=0)
     def integrals(precise):
-        masses, ages = jnp.linspace(*allowed_masses(tables), 300), jnp.linspace(9, 0, 300)
-        state = state_at(tables.tracks, masses, 9.0)._replace(age=ages)
-        point = point_at(tables, data, state, jnp.zeros(0))
-        window, weights, *_ = progenitors_at(tables, data, point, precise=precise)
-        return jnp.where(window.violation == 0, weights.sum(axis=(-2, -1)), 0)
+        (part,) = parts_of(tables, data)
+        remnant = Remnant(jnp.linspace(*part.masses, 300), data.feh)
+        integral = part.integrate(remnant, jnp.linspace(9, 0, 300), Effort(is_for_sampler=precise))
+        return jnp.where(integral.violation == 0, jnp.exp(integral.ln), 0)
 
     with jax.enable_x64(True):
         rough, exact = np.asarray(integrals(False)), np.asarray(integrals(True))
@@ -123,10 +128,10 @@ def test_the_numpyro_models_priors_are_normalised_and_can_be_drawn(star):
 def test_a_fit_that_misses_its_diagnostics_is_retried_then_flagged(star, monkeypatch):
     thinning, execute = [], programs.execute
 
-    def spy(request):
-        if request.engine is single.run_nuts:
-            thinning.append(int(request.arguments[-1].thin))
-        return execute(request)
+    def spy(request, row):
+        if request.engine is run_nuts:
+            thinning.append(int(request.arguments[3].thin[row]))
+        return execute(request, row)
 
     monkeypatch.setattr(programs, "execute", spy)
     monkeypatch.setattr("wdjax._inference.convergence.MOST_R_HAT", 0.5)

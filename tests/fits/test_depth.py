@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -8,8 +9,8 @@ from scipy import special, stats
 import wdjax
 from tests import references
 from tests.fits.test_photometry import photographed
-from wdjax._model import photometry, sightline
-from wdjax._model.data import Photometry
+from wdjax._model import photometry
+from wdjax._model.sightline import OwnDistance, Sightline
 
 
 def at(distance, teff, logg, error=0.05):
@@ -26,14 +27,17 @@ def test_the_joint_likelihood_is_the_brute_force_integral(distances, error, dust
     gaps = moduli[:, None] + 0.02 * ratios + rng.normal(0, 0.01, (3, 3))
     parallaxes = np.column_stack([1e3 / np.array(distances) + rng.normal(0, error, 3), [error] * 3])
     terms = (1 + 0 * gaps, ratios + 0 * gaps, ratios**2 + 0 * gaps, gaps, gaps * ratios, gaps**2)
-    errors = dust_error and np.full(3, dust_error)
-    data = Photometry(None, None, parallaxes, np.full(3, dust), errors)
+    dust_prior = dust_error and np.array([dust, dust_error])
+    guide = np.array([np.log(np.mean(distances)), 0.01])
+    line = Sightline(depth, np.zeros(2), np.zeros(2), guide, dust_prior)
+    axes = np.linspace(-90, 60, 1501), np.linspace(-6, 6, 121)
+    normals = np.stack(np.meshgrid(*axes[: line.dimensions]), -1).reshape(-1, line.dimensions)
     with jax.enable_x64(True):
         sums = photometry.BandSums(*(term @ weights for term in terms))
-        deep = sightline.Depth(depth, parallaxes, np.zeros(2))
-        found = float(
-            sightline._spread(sightline.Photographed(sums, data, np.ones(3)), deep).ln_marginal
-        )
+        place = line.place(jnp.asarray(normals)[:, None])
+        own = OwnDistance.of(sums, parallaxes ** [1, -2], place.dust_shift)
+        ln_each = line.ln_prior(normals) + own.ln_likelihood(place.distance, depth).sum(axis=1)
+    found = special.logsumexp(ln_each) + line.dimensions * np.log(0.1)
 
     shifts, ln_dust = np.zeros(1), np.zeros(1)
     if dust_error:
@@ -66,7 +70,7 @@ def test_members_of_a_near_cluster_keep_their_distances_and_masses():
     assert "parallax_mismatch" in forced.attrs["flags"]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_members_of_a_far_cluster_sharpen_each_others_distances():
     stars = [
         at(400.0, 15e3, 8.35, 0.02)[0],

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from wdjax._catalog.reading.entries import Entry
+from wdjax._catalog.fitting import fit_entries
+from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.measuring import reading_for_history
 from wdjax._catalog.reading.reader import open_source
 from wdjax._catalog.running.devices import Devices
@@ -17,36 +18,43 @@ from wdjax._catalog.running.progress import Chunk
 from wdjax._catalog.running.run import Run
 from wdjax._catalog.running.workers import Placement
 from wdjax._catalog.stars import CHUNK_ROWS
-from wdjax._inference.history.census import census_options, count_star
+from wdjax._inference.history.census import COUNTED, census_of, census_options
 from wdjax._inference.history.nuts import sample_history
 from wdjax._inputs.hyperparameters import checked_bins
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import FitOptions, checked_options
 from wdjax._model.history import Census
 from wdjax._results.inference_data import from_history
-from wdjax._runtime.programs import Task
-from wdjax._schema.flags import FitWarning, UnfitError, warn_of
+from wdjax._schema.flags import FitWarning, warn_of
 
 _DISQUALIFYING = ("not_white_dwarf", "unresolved_binary")
 _BIASING = ("cool_atmosphere",)
 _MANY = 0.02  # the share of stars whose flag the history takes
 
 
-def _count(row: int, entry: Entry, options: FitOptions, edges: tuple) -> Task[tuple]:
-    """The star's part of the census, its flags, and the flag that leaves it out, if any."""
-    try:
-        for flag in (flag for flag in _DISQUALIFYING if flag in entry.flags):
-            raise UnfitError("", flag)
-        own, flags = yield from count_star(entry.star(), options, edges, row)
-    except UnfitError as error:
-        return *np.zeros((2, len(edges) - 1)), 0.0, "", error.flag
-    return *own, ",".join(flags), ""
-
-
-def _count_chunk(options: FitOptions, edges: tuple, devices: Devices, units: list) -> Chunk:
-    found = devices.run([_count(row, entry, options, edges) for row, entry in units])
-    names = (f"rows.{name}" for name in (*Census._fields, "flags", "fault"))
-    return dict(zip(names, map(np.array, zip(*found, strict=True)), strict=True))
+def _count_chunk(
+    options: FitOptions, edges: tuple, devices: Devices, chunk: tuple[int, Entries]
+) -> Chunk:
+    """Return each row's part of the census, its biasing flags, and any flag that leaves it out."""
+    first, entries = chunk
+    count = len(entries.corr)
+    shape = count, len(edges) - 1
+    census = Census(np.zeros(shape), np.zeros(shape), np.zeros(count))
+    faults = np.full(count, "", "U32")
+    is_biasing = np.zeros((count, len(_BIASING)), bool)
+    outcome, _ = fit_entries(entries, first, options, devices, COUNTED)
+    for fits in outcome.fits:
+        rows = fits.numbers - first
+        part, faults[rows] = census_of(fits, options, edges)
+        for whole, values in zip(census, part, strict=True):
+            whole[rows] = values
+        is_biasing[rows] = np.column_stack([fits.have(flag) for flag in _BIASING])
+    for number, error in outcome.faults.items():
+        faults[number - first] = error.flag
+    for flag in reversed(_DISQUALIFYING):
+        faults[np.char.count(entries.flags, flag) > 0] = flag
+    columns = census._asdict() | {"is_biasing": is_biasing, "fault": faults}
+    return {f"rows.{name}": values for name, values in columns.items()}
 
 
 def fit_sfh(
@@ -89,9 +97,9 @@ def fit_sfh(
         entries = read(source, chosen)
         run.begin(entries, options := options._replace(bands=entries.bands), CHUNK_ROWS)
         work = partial(_count_chunk, census_options(options), edges, run.devices)
-        run.fit(work, lambda rows: [(k, entries[k]) for k in rows], np.ones(len(source)))
+        run.fit(work, lambda rows: (rows.start, entries.part(rows)), np.ones(len(source)))
     chunks = [run.saved.load(number, "rows").values() for number in run.chunks]
-    *parts, flags, faults = map(np.concatenate, zip(*chunks, strict=True))
+    *parts, is_biasing, faults = map(np.concatenate, zip(*chunks, strict=True))
     is_used, left_out = faults == "", dict(Counter(faults[faults != ""].tolist()).most_common())
     reasons = ", ".join(f"{count} {flag}" for flag, count in left_out.items())
     if not is_used.any():
@@ -100,7 +108,8 @@ def fit_sfh(
         )
 
     fit = sample_history(Census(*(part[is_used] for part in parts)), options.seed)
-    fit.flags += [flag for flag in _BIASING if np.mean(np.char.count(flags[is_used], flag)) > _MANY]
+    shares = is_biasing[is_used].mean(axis=0)
+    fit.flags += [flag for flag, share in zip(_BIASING, shares, strict=True) if share > _MANY]
     warn_of(fit.flags, model=options.model)
     fit.stars_used, fit.stars_left_out = int(is_used.sum()), int((~is_used).sum())
     if left_out:

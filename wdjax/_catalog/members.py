@@ -6,7 +6,7 @@ import numpy as np
 
 from wdjax._catalog.reading.entries import Entry
 from wdjax._catalog.reading.systems import Listed, System
-from wdjax._inference.single.prepare import prepare
+from wdjax._inference.single.fit import screen_star
 from wdjax._inputs.calibration import parallax_inflation
 from wdjax._inputs.companion import AGE_LIMITS, Companion
 from wdjax._inputs.options import FitOptions
@@ -52,8 +52,7 @@ def _star(entry: Entry, parallax: Any, options: FitOptions, is_checked: bool) ->
     star = entry.star()
     try:
         if is_checked:
-            atmosphere = "DA" * (star.atmosphere == "unknown")
-            yield from prepare(star, options.model, options.bands, atmosphere)
+            yield from screen_star(star, options.model, bands=options.bands)
     except UnfitError as error:
         if error.flag != "not_white_dwarf":
             raise

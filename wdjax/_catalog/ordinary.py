@@ -1,6 +1,6 @@
 """The ordinary rows of a table, checked and stacked as arrays with no `Star` for each.
 
-A row that is in any way odd is left to be fitted on its own, which is where its fault is named.
+A row that is in any way odd becomes a `Star` first, which is where its fault is named.
 """
 
 from collections.abc import Iterator
@@ -9,15 +9,16 @@ from itertools import product
 import numpy as np
 
 from wdjax._catalog.reading.entries import Entries, is_magnitude_given
-from wdjax._inference.single.misfit import INFRARED
+from wdjax._inference.single.fit import missing_age
 from wdjax._inputs.calibration import parallax_inflation, sdss_offset
 from wdjax._inputs.measurement import are_measurements
 from wdjax._inputs.model import Model
-from wdjax._inputs.star import CORRELATION
+from wdjax._inputs.star import CORRELATION, Star
 from wdjax._inputs.user_tables import ATMOSPHERES
 from wdjax._model.arrays import ABSENT, observations, photometry_of
 from wdjax._model.data import Observation
-from wdjax._schema.bands import COLOURS, wavelength
+from wdjax._model.weights.registry import measured_weights
+from wdjax._schema.bands import COLOURS
 from wdjax._schema.measurements import KINDS
 
 _SPECTRAL = ("teff", "logg")
@@ -28,11 +29,10 @@ def _photometry(entries: Entries, model: Model) -> tuple[np.ndarray, ...]:
     measured, bands = entries.measured, entries.bands
     is_given = np.column_stack([is_magnitude_given(band, *measured[band].T) for band in bands])
     magnitudes, parallax = np.stack([measured[band] for band in bands], 1), measured["parallax"]
-    is_near = [wavelength(band) <= INFRARED for band in bands]
-    is_fit = (~is_given | (are_measurements("magnitude", magnitudes) & is_near)).all(axis=1)
-    is_fit &= (is_given.sum(axis=1) > 1) & (is_given & [b not in COLOURS for b in bands]).any(
-        axis=1
-    )
+    is_fit = (~is_given | are_measurements("magnitude", magnitudes)).all(axis=1)
+    is_fit &= is_given.sum(axis=1) > 1
+    is_fit &= (is_given & [band not in COLOURS for band in bands]).any(axis=1)
+
     extinction = measured.get("extinction", np.full_like(parallax, np.nan))
     is_exact = np.isnan(extinction[:, :1]) | ~(extinction[:, 1:] > 0).all(axis=1, keepdims=True)
     extinction = np.where(is_exact, np.nan_to_num(extinction) * [1, 0, 0], extinction)
@@ -47,11 +47,17 @@ def _photometry(entries: Entries, model: Model) -> tuple[np.ndarray, ...]:
     return is_fit, np.where(is_given[..., None], magnitudes, ABSENT), parallax, extinction
 
 
+def _weighs_every_star(model: Model) -> bool:
+    """Return whether even a plain star has a weight on its age, or needs one."""
+    weights = measured_weights(model, [Star((1e4, 1e2), (8.0, 0.1))])
+    return bool(weights or missing_age(model, weights))
+
+
 def ordinary_stars(entries: Entries, model: Model) -> Iterator[tuple[np.ndarray, str, Observation]]:
     """Rows that can be stacked, their atmosphere, and their data."""
     measured, bands = entries.measured, entries.bands
     spectral = _SPECTRAL if "teff" in measured or not bands else ()
-    if not measured.keys() >= set(spectral):
+    if not measured.keys() >= set(spectral) or _weighs_every_star(model):
         return
     is_fit, has_error = np.abs(entries.corr) <= CORRELATION.high, np.zeros(len(entries.corr), bool)
     is_fit[list(entries.faults)] = False
@@ -64,7 +70,9 @@ def ordinary_stars(entries: Entries, model: Model) -> Iterator[tuple[np.ndarray,
     if bands:
         has_enough, magnitudes, parallax, extinction = _photometry(entries, model)
         is_fit, has_error = is_fit & has_enough, extinction[:, 1] > 0
-    for atmosphere, is_uncertain in product(ATMOSPHERES, (False, True)):
+    for atmosphere, is_uncertain in product(
+        (*ATMOSPHERES, *["unknown"] * bool(bands)), (False, True)
+    ):
         rows = np.flatnonzero(
             is_fit & (entries.atmospheres == atmosphere) & (has_error == is_uncertain)
         )

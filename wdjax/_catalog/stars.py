@@ -7,24 +7,20 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from wdjax._catalog.ordinary import ordinary_stars
-from wdjax._catalog.reading.entries import Entries, Entry
+from wdjax._catalog.fitting import fit_entries
+from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.reader import open_source
 from wdjax._catalog.running.devices import Devices
 from wdjax._catalog.running.progress import Chunk
 from wdjax._catalog.running.run import PathLike, Run, beside, indexed_like
 from wdjax._catalog.running.workers import Placement
-from wdjax._inference.single.batch import Batch, Fits
-from wdjax._inference.single.colours import atmosphere_of
-from wdjax._inference.single.fit import fit_star
+from wdjax._inference.single.report import Fits
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import CATALOG, FitOptions, checked_options
 from wdjax._numerics.sampler import CHAINS
 from wdjax._results.rows import Row, blank_fit, from_levels, star_row
 from wdjax._results.summary import as_columns, merged
-from wdjax._runtime.programs import Task
-from wdjax._schema.flags import UnfitError
 from wdjax._schema.variables import POSTERIOR, VARIABLES, Draws, Fit
 
 CHUNK_ROWS = 128  # at least; a long table's chunks are up to 8 times that
@@ -43,60 +39,51 @@ def _shuffled(draws: np.ndarray, options: FitOptions, row: int) -> np.ndarray:
     return np.random.default_rng([options.seed, row]).permutation(draws, axis=1)
 
 
-def _fit_row(row: int, entry: Entry, options: FitOptions, keep: bool) -> Task[tuple[Row, Any]]:
-    """The row's summary columns, and its draws if they are kept."""
-    draws, atmosphere = None, entry.arguments["atmosphere"]
-    try:
-        atmosphere = atmosphere_of(star := entry.star())
-        fit = yield from fit_star(star, options, row)
-    except UnfitError as error:
-        fit = Fit(Draws(), "", [error.flag], reason=str(error))
-    if keep and not fit.reason:
-        draws = np.array([getattr(fit.draws, name).ravel() for name in _kept(options)], np.float32)
-        draws = draws if fit.method == "nuts" else _shuffled(draws, options, row)
-    fit.flags, fit.atmosphere_used = fit.flags + entry.flags, atmosphere
-    return star_row(fit.draws, fit.columns()), draws
-
-
 def _columns(fits: Fits, listed: np.ndarray) -> Row:
-    """`listed` has the flags that the table itself gave."""
+    """Return the summary columns. `listed` has the flags that the table itself gave."""
     kinds, bits = np.unique(listed, return_inverse=True)
     for _, applies in fits.flags:
         bits = 2 * bits + applies
     patterns, which = np.unique(bits, return_inverse=True)
-    texts, last = [], len(fits.flags) - 1
+    texts = []
+    last = len(fits.flags) - 1
     for pattern in patterns.tolist():
-        own = [flag for k, (flag, _) in enumerate(fits.flags) if pattern >> (last - k) & 1]
-        texts.append(",".join(dict.fromkeys(own + kinds[pattern >> (last + 1)].split())))
+        flags = [flag for k, (flag, _) in enumerate(fits.flags) if pattern >> (last - k) & 1]
+        texts.append(",".join(dict.fromkeys(flags + kinds[pattern >> (last + 1)].split())))
     levels = {
-        n: own.T
-        for n, own in fits.fit.draws._asdict().items()
-        if own is not None and n in VARIABLES
+        name: values.T
+        for name, values in fits.columns.draws._asdict().items()
+        if values is not None and name in VARIABLES
     }
-    return from_levels(levels) | fits.fit.columns() | {"flags": np.array(texts)[which]}
+    return from_levels(levels) | fits.columns.columns() | {"flags": np.array(texts)[which]}
 
 
 def _fit_chunk(
     options: FitOptions, devices: Devices, keep: bool, chunk: tuple[int, Entries]
 ) -> Chunk:
-    (first, entries), names, shape = chunk, _kept(options) * keep, _draws_shape(options.method)
-    count, parts = len(entries.corr), []
-    batch = Batch(options, devices.executor(), names, is_reversed=first // count % 2 == 1)
-    draws, is_left = (
-        np.full((count, len(names), np.prod(shape)), np.nan, np.float32),
-        np.ones(count, bool),
-    )
-    for rows, atmosphere, data in ordinary_stars(entries, options.model):
-        for fits in batch.fit(first + rows, atmosphere, data):
-            parts.append((done := fits.rows - first, _columns(fits, entries.flags[done])))
-            is_left[done] = False
-            for k, own in zip(done, fits.draws, strict=True) if keep else ():
-                draws[k] = own if fits.fit.method == "nuts" else _shuffled(own, options, first + k)
-    if left := np.flatnonzero(is_left).tolist():
-        found = devices.run([_fit_row(first + k, entries[k], options, keep) for k in left])
-        parts.append((np.array(left), as_columns([row for row, _ in found])))
-        for k, (_, own) in zip(left, found, strict=True):
-            draws[k] = np.nan if own is None else own
+    first, entries = chunk
+    count = len(entries.corr)
+    names = _kept(options) * keep
+    shape = _draws_shape(options.method)
+    outcome, atmospheres = fit_entries(entries, first, options, devices, names)
+
+    parts = []
+    draws = np.full((count, len(names), np.prod(shape)), np.nan, np.float32)
+    for fits in outcome.fits:
+        rows = fits.numbers - first
+        columns = _columns(fits, entries.flags[rows]) | {"atmosphere_used": atmospheres[rows]}
+        parts.append((rows, columns))
+        for row, kept in zip(rows, fits.digested.kept, strict=True) if keep else ():
+            is_in_order = fits.columns.method != "nuts"
+            draws[row] = _shuffled(kept, options, first + row) if is_in_order else kept
+    if outcome.faults:
+        rows = np.array(list(outcome.faults)) - first
+        failed = []
+        for row, error in zip(rows, outcome.faults.values(), strict=True):
+            flags = [error.flag, *entries.flags[row].split()]
+            fit = Fit(Draws(), "", flags, reason=str(error), atmosphere_used=str(atmospheres[row]))
+            failed.append(fit.columns())
+        parts.append((rows, as_columns(failed)))
     columns = {f"rows.{name}": column for name, column in merged(parts, count).items()}
     return columns | {f"draws.{n}": draws[:, k].reshape(-1, *shape) for k, n in enumerate(names)}
 

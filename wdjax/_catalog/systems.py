@@ -14,7 +14,7 @@ from wdjax._catalog.running.devices import Devices
 from wdjax._catalog.running.progress import Chunk
 from wdjax._catalog.running.run import PathLike, Run, beside, indexed_like, packed
 from wdjax._catalog.running.workers import Placement
-from wdjax._inference.coeval.atmospheres import fit_system
+from wdjax._inference.coeval.fit import fit_system
 from wdjax._inference.coeval.lone import fit_lone
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import (

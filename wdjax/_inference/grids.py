@@ -11,10 +11,9 @@ from wdjax._model.apparent import actual
 from wdjax._model.bounds import bounds_of
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.likelihood import ln_likelihood, of_mass_indicator, predictions
-from wdjax._model.priors.outlier import ln_outlier_prior
 from wdjax._numerics.interpolation import interpolate
 from wdjax._numerics.quadrature import Density, Grid, Range, fit_grid
-from wdjax._physics.tracks import State, state_at, track_masses
+from wdjax._physics.tracks import State, state_at
 
 _FIRST_GUESS = np.array([-6.5, 6.5])  # sigma
 
@@ -64,13 +63,3 @@ def measurement_grid(model: ModelArrays, star: Observation, masses: tuple[Array,
         return ln_likelihood(model, star, state_at(model.tracks, mass, ln_teff)) + ln_teff
 
     return grid_around(model, star, masses, density, rough)
-
-
-def outlier_grid(model: ModelArrays, star: Observation) -> Grid:
-    """The likelihood under a prior that is flat in mass (normalised) and cooling age (per Gyr)."""
-
-    def density(mass: Array, ln_teff: Array) -> Array:
-        state = state_at(model.tracks, mass, ln_teff)
-        return ln_likelihood(model, star, state) + ln_outlier_prior(model, state)
-
-    return grid_around(model, star, track_masses(model.tracks), density)

@@ -39,5 +39,5 @@ def calibrated(members: Sequence[Given], model: Model) -> list[Given]:
             for band, own in (star.photometry or {}).items()
         }
         parallax = inflated.get(star.parallax, star.parallax)
-        found[k] = replace(star, photometry=bands, parallax=parallax)  # type: ignore[call-overload]
+        found[k] = replace(star, photometry=bands, parallax=parallax)
     return found

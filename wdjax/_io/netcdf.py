@@ -53,7 +53,7 @@ def write_result(result: Any, path: Path) -> None:
 
     names = result.children if isinstance(result, xr.DataTree) else result.groups()
     image = io.BytesIO()
-    xr.Dataset(attrs=result.attrs).to_netcdf(image, engine="h5netcdf")  # type: ignore[call-overload]
+    xr.Dataset(attrs=result.attrs).to_netcdf(image, engine="h5netcdf")
     for name in names:
         group = result[name].to_dataset() if isinstance(result, xr.DataTree) else result[name]
         numeric = [key for key, values in group.variables.items() if values.dtype.kind in "biuf"]

@@ -1,10 +1,12 @@
 """`Star` and `Model` as the plain arrays that compiled code takes."""
 
 import threading
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from jax import Array
 
 from wdjax import physics
 from wdjax._inputs.measurement import Measurement, number
@@ -13,11 +15,17 @@ from wdjax._inputs.star import Star
 from wdjax._inputs.user_tables import ATMOSPHERES, UserTable
 from wdjax._model.data import ModelArrays, Observation, Photometry
 from wdjax._model.likelihood import PREDICTIONS, ln_norm
-from wdjax._model.priors.sfh import tabulated_sfh
+from wdjax._model.origins.origin import Origin
+from wdjax._model.origins.registry import origins_of
+from wdjax._model.terms import ln_births_at, unsorted_part
+from wdjax._model.weights.registry import birth_rates
+from wdjax._model.weights.table import MODEL_NODES, STAR_NODES, AgeTable, flat, tabulate
+from wdjax._model.weights.weight import Weight
 from wdjax._physics.ifmr import ifmr_from_knots
 from wdjax._physics.lifetimes import lifetimes_from_table, lifetimes_table
 from wdjax._physics.tracks import tracks_from_table, tracks_table
-from wdjax._runtime.programs import on_cpu
+from wdjax._runtime.fusing import fused
+from wdjax._runtime.programs import on_cpu, request, run
 from wdjax._schema.bands import COLOURS
 from wdjax._schema.measurements import Kind
 
@@ -56,6 +64,45 @@ def ifmr_mass_range(model: Model) -> tuple[float, float]:
     return masses.min(), masses.max()
 
 
+@fused
+def _births(prior: ModelArrays) -> tuple[Array, Array]:
+    return ln_births_at(prior, prior.sfh.ages(MODEL_NODES)), unsorted_part(prior)
+
+
+def _simplest(table: AgeTable) -> AgeTable:
+    is_plain = table.low == 0 and not np.any(table.ln_values)
+    return table._replace(ln_values=None) if is_plain else table
+
+
+@lru_cache(maxsize=64)
+def prior_arrays(model: Model) -> ModelArrays:
+    """Return the arrays that the NumPyro model's prior reads, on the host and with no tracks."""
+    sfh = tabulate(birth_rates(model), flat(model.max_age), MODEL_NODES)
+    prior = ModelArrays(
+        tracks=None,  # type: ignore[arg-type]
+        atmospheres=None,
+        ifmr=ifmr_from_knots(ifmr_knots(model)),
+        lifetimes=_lifetimes(model.lifetimes, model.vvcrit),
+        initial_masses=np.array(initial_mass_range(model)),
+        final_masses=np.array(ifmr_mass_range(model)),
+        imf_slope=np.array(model.imf_slope),
+        scatter=np.array(model.ifmr_scatter),
+        max_age=np.array(model.max_age),
+        sfh=sfh,
+        births=sfh,
+        origins=(),
+        cooling_error=None,
+    )
+    ln_births, unsorted = run(request(_births, prior))
+    if not unsorted < 1e-6:
+        raise NotImplementedError(
+            "A term of white_dwarf reads the cooling age, or both the progenitor and the total "
+            "age. The engines cannot take it from there; write it as an Origin."
+        )
+    births = sfh._replace(ln_values=ln_births - ln_births.max())
+    return prior._replace(sfh=_simplest(sfh), births=_simplest(births))
+
+
 def model_arrays(model: Model, atmosphere: str, bands: tuple[str, ...] = ()) -> ModelArrays:
     with _building:  # workers that start together build the tables once
         return _model_arrays(model, atmosphere, bands)
@@ -63,30 +110,26 @@ def model_arrays(model: Model, atmosphere: str, bands: tuple[str, ...] = ()) -> 
 
 @lru_cache(maxsize=32)
 def _model_arrays(model: Model, atmosphere: str, bands: tuple[str, ...]) -> ModelArrays:
-    small: dict[str, Any] = {
-        "atmospheres": physics.atmospheres(bands, atmosphere) if bands else None,
-        "ifmr": ifmr_from_knots(ifmr_knots(model)),
-        "initial_masses": np.array(initial_mass_range(model)),
-        "final_masses": np.array(ifmr_mass_range(model)),
-        "imf_slope": model.imf_slope,
-        "scatter": model.ifmr_scatter,
-        "max_age": model.max_age,
-        "sfh": tabulated_sfh(model),
-        "cooling_error": model.cooling_error or None,
-        "correct_cool": model.correct_cool or None,
-        "merger_fraction": model.merger_fraction or None,
-    }
+    prior = prior_arrays(model)
     tracks = tracks_of(model.cooling, atmosphere)
-    if (
-        model.low_mass_fraction
-        and np.asarray(tracks.surface.rows)[0] < ifmr_mass_range(model)[0] - 1e-3
-    ):
-        small["low_mass_fraction"] = model.low_mass_fraction
-    return ModelArrays(
-        tracks=tracks,
-        lifetimes=_lifetimes(model.lifetimes, model.vvcrit),
-        **on_cpu(small),
+    small = prior._replace(
+        lifetimes=None,  # type: ignore[arg-type]
+        atmospheres=physics.atmospheres(bands, atmosphere) if bands else None,
+        origins=origins_of(model, prior._replace(tracks=tracks)),
+        cooling_error=model.cooling_error or None,
+        correct_cool=model.correct_cool or None,
     )
+    return on_cpu(small)._replace(tracks=tracks, lifetimes=prior.lifetimes)
+
+
+@lru_cache(maxsize=64)
+def origins_in(model: Model) -> tuple[Origin, ...]:
+    """Return the model's origins on the host. No atmosphere changes which there are."""
+    try:
+        tracks = tracks_of(model.cooling, "DA")
+    except ValueError:  # a user's tracks may be for helium alone
+        tracks = tracks_of(model.cooling, "non-DA")
+    return origins_of(model, prior_arrays(model)._replace(tracks=tracks))
 
 
 def split(given: float | Measurement) -> tuple[float, Measurement | None]:
@@ -123,15 +166,19 @@ def progenitor_of(model: Model, given: float | Measurement | None) -> Observatio
     return Observation({}, None, np.array(feh), errors, None, None, None)
 
 
-def observation(star: Star, model: Model, bands: tuple[str, ...] = ()) -> Observation:
+def observation(
+    star: Star, model: Model, bands: tuple[str, ...] = (), weights: Sequence[Weight] = ()
+) -> Observation:
+    """Return a star's arrays, with the table of any weights on its total age."""
     given = {name: getattr(star, name) or _UNMEASURED.get(name) for name in PREDICTIONS}
-    found = progenitor_of(model, star.feh)._replace(
+    data = progenitor_of(model, star.feh)._replace(
         measured={name: np.array(parts) for name, parts in given.items() if parts},
         corr=np.array(star.corr),
         total_age=None if star.total_age is None else np.array(star.total_age),
         photometry=_photometry(star, model, bands),
+        age_weight=tabulate(weights, flat(model.max_age), STAR_NODES) if weights else None,
     )
-    return found._replace(ln_norm=np.array(ln_norm(found)))
+    return data._replace(ln_norm=np.array(ln_norm(data)))
 
 
 def observations(

@@ -6,17 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from wdjax._model.data import ModelArrays
-from wdjax._model.priors.scatter import SCATTER_CUT
 from wdjax._numerics.quadrature import Bounds, Range
 from wdjax._physics.cool import corrected, missing_mass
 from wdjax._physics.tracks import edges_at, state_at, track_masses
-
-
-def allowed_masses(model: ModelArrays) -> tuple[Array, Array]:
-    """The masses that the IFMR with its scatter can reach on the tracks."""
-    reach, (lightest, heaviest) = SCATTER_CUT * model.scatter, track_masses(model.tracks)
-    low, high = model.final_masses[0] - reach, model.final_masses[1] + reach
-    return jnp.maximum(low, lightest), jnp.minimum(high, heaviest)
 
 
 def ln_teff_range(model: ModelArrays, mass: Array) -> tuple[Array, Array]:

@@ -1,118 +1,198 @@
 """Stars that share one total age."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
+from jaxtyping import Float
 
-from wdjax._model import sightline
-from wdjax._model.data import AgeCurve, Groups, ModelArrays, Models, Observation
-from wdjax._model.likelihood import ln_likelihood, pulls
-from wdjax._model.member import choose, ln_origins, member_by, origins_of
-from wdjax._model.priors.nuisance import Point, sample_nuisances
-from wdjax._model.priors.sfh import ln_age_weight
+from wdjax._model import photometry
+from wdjax._model.data import ModelArrays, Observation
+from wdjax._model.likelihood import ln_likelihood, pulls, state_chi2
+from wdjax._model.member import Member
+from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
+from wdjax._model.sightline import OwnDistance, Place, Sightline
+from wdjax._model.weights.table import AgeTable
 from wdjax._numerics.interpolation import Numeric
+from wdjax._numerics.quadrature import pick
+from wdjax._numerics.sampler import WALL_DEPTH
 from wdjax._physics.tracks import State, state_at
+from wdjax._runtime.programs import rows_in
+
+# The tables of each group in turn, with one entry for each of the group's atmospheres.
+Models = tuple[ModelArrays, ...]
+
+
+class Setting(NamedTuple):
+    """What every member of a system needs to know of it."""
+
+    is_field: Numeric
+    ln_births: Numeric  # the integral of the birth rate
+    sightline: Sightline | None  # None leaves each member a distance and extinction of its own
+
+
+class MemberData(NamedTuple):
+    star: Observation
+    own_parallax: Float[Numeric, "... 2"]  # a value and a weight, which is zero without depth
+
+
+class Group(NamedTuple):
+    """Members that have the same kinds of measurement and the same atmospheres to try."""
+
+    members: tuple[MemberData, ...]  # under each atmosphere, with a first axis of members
+    ln_priors: Float[Numeric, "member atmosphere"]
+    is_real: Float[Numeric, " member"]  # 0 for a copy that only pads the group to a usual size
 
 
 class System(NamedTuple):
-    groups: Groups
-    ln_age_prior: AgeCurve  # over ln age: the SFH and what companions say
-    is_field: Numeric
-    outlier_fraction: Numeric | None
+    groups: tuple[Group, ...]
+    age_weight: AgeTable  # the birth rate, times all that is known of the age
+    setting: Setting
     # The inverse correlation matrix of (Teff, log g) by member, less each member's own part.
-    cross_precision: Numeric | None
-    depth: sightline.Depth | None  # None puts the members with photometry at one distance
-    is_real: Numeric  # by member: 0 for a copy that only pads its group to a usual size
+    cross_precision: Float[Numeric, "pull pull"] | None
 
 
-class Positions(NamedTuple):
-    """A system's parameters."""
+class Shared(NamedTuple):
+    """The parameters that a system's members share."""
 
     total_age: Numeric
-    normals: Numeric  # that give the nuisances
-    points: Numeric  # (..., member, mass and ln Teff)
+    normals: Float[Numeric, "... shared"]  # for any nuisances, and then for any sightline
+
+    def nuisances(self, model: ModelArrays, star: Observation) -> Array:
+        return self.normals[..., : count_nuisances(model, star)]
+
+    def place(self, sightline: Sightline) -> Place:
+        return sightline.place(self.normals[..., -sightline.dimensions :])
 
 
-def by_group(groups: Groups, values: Array, axis: int) -> list[Array]:
-    return jnp.split(values, np.cumsum([len(stars.corr) for stars in groups[:-1]], dtype=int), axis)
+def models_by_group(models: Models, system: System) -> Iterator[Models]:
+    start = 0
+    for group in system.groups:
+        yield models[start : start + len(group.members)]
+        start += len(group.members)
 
 
-def states_of(models: Models, groups: Groups, points: Array) -> list[State]:
-    parts = zip(models, by_group(groups, points, -2), strict=True)
-    return [state_at(model.tracks, at[..., 0], at[..., 1]) for model, at in parts]
+def own_distance(model: ModelArrays, data: MemberData, state: State, place: Place) -> OwnDistance:
+    assert data.star.photometry is not None
+    sums = photometry.band_sums(model, data.star.photometry, state)
+    return OwnDistance.of(sums, data.own_parallax, place.dust_shift)
 
 
-def photographed(
-    models: Models, system: System, states: list[State]
-) -> sightline.Photographed | None:
-    are_real = by_group(system.groups, system.is_real, 0)
-    return sightline.photographed(models, system.groups, states, are_real)
+def ln_member_likelihood(
+    model: ModelArrays, data: MemberData, setting: Setting, shared: Shared, state: State
+) -> Array:
+    """Return the likelihood of a member's own data, at the system's distance and extinction."""
+    star = data.star
+    if star.photometry is None or setting.sightline is None:
+        return ln_likelihood(model, star, state)
+    place = shared.place(setting.sightline)
+    own = own_distance(model, data, state, place)
+    ln_photometry = own.ln_likelihood(place.distance, setting.sightline.depth)
+    return star.ln_norm - 0.5 * state_chi2(model, star, state) + ln_photometry
 
 
-def ln_coupling(models: Models, system: System, states: list[State]) -> Array:
-    """The members' joint likelihood over the product of their own. Members are on the last axis."""
-    total = jnp.zeros(states[0].mass.shape[:-1])
-    if (cross_precision := system.cross_precision) is not None:
-        each = map(pulls, models, system.groups, states)
-        residuals = jnp.concatenate([jnp.stack([p["teff"], p["logg"]], -1) for p in each], axis=-2)
-        flat = residuals.reshape(*total.shape, -1)
-        total -= 0.5 * (flat[..., None] * cross_precision * flat[..., None, :]).sum(axis=(-2, -1))
-    if (seen := photographed(models, system, states)) is not None:
-        total += sightline.ln_shared(seen, system.depth)
-    return total
+def member_at(model: ModelArrays, star: Observation, setting: Setting, shared: Shared) -> Member:
+    ln_per_birth = star.ln_volume - setting.ln_births
+    return Member(model, star, shared.total_age, setting.is_field, ln_per_birth)
 
 
-def place_members(
-    model: ModelArrays,
-    system: System,
-    stars: Observation,
-    shared: tuple,
-    candidates: Array,
-    ln_areas: Numeric,
-    normals: Numeric,
-) -> tuple[Array, Array]:
-    """The members' ln densities, summed over origins, and the point of one origin drawn for each.
-
-    `shared` is the total age and the nuisances. `candidates` is (origin, member, 2).
-    """
-    (total_age, *nuisances), share, members, ln_data = shared, system.outlier_fraction, {}, []
-    for origin, at in zip(origins_of(model, share is not None), candidates, strict=True):
-        state = state_at(model.tracks, at[:, 0], at[:, 1])
-        members[origin] = member_by(origin, model, stars, Point(state, *nuisances), total_age)
-        ln_data.append(jax.vmap(partial(ln_likelihood, model))(stars, state))
-    ln_each = ln_origins(members, system.is_field, share) + jnp.stack(ln_data) + ln_areas
-    if len(members) == 1:
-        return ln_each[0], candidates[0]
-    chosen = choose(jax.lax.stop_gradient(ln_each), ndtr(normals))[None, :, None]
-    return jax.nn.logsumexp(ln_each, axis=0), jnp.take_along_axis(candidates, chosen, 0)[0]
+def ln_by_origin(
+    model: ModelArrays, data: MemberData, setting: Setting, shared: Shared, point: Point
+) -> Float[Array, "origin ..."]:
+    """Return prior times likelihood with its walls, where `point` has a first axis of origins."""
+    member = member_at(model, data.star, setting, shared)
+    ln_priors = []
+    for index in range(len(model.origins)):
+        ln_prior, violation = member.ln_prior(
+            index, point._replace(state=rows_in(point.state, index))
+        )
+        ln_priors.append(ln_prior - WALL_DEPTH * (violation > 0))
+    return jnp.stack(ln_priors) + ln_member_likelihood(model, data, setting, shared, point.state)
 
 
-def coeval_stars(models: Models, system: System, ln_areas: Sequence[Numeric]) -> None:
-    """The NumPyro model of a system, over its age and each member's (final mass, ln Teff).
+class Components(NamedTuple):
+    """A group's members under each atmosphere and origin in turn."""
 
-    A member has a point for each origin, since one origin's posterior may be a thin ridge within
-    another's. A sampler maps the same coordinates to them all, and `ln_areas` has its Jacobians.
+    ln_densities: Float[Array, "component member"]
+    pulls: Float[Array, "component member 2"]  # of Teff and log g
+
+    def chosen(self, quantiles: Float[Array, " member"]) -> Array:
+        """Return the component of each member, drawn by their odds."""
+        shares = jax.nn.softmax(jax.lax.stop_gradient(self.ln_densities.T))
+        return pick(shares, quantiles)[0]
+
+
+def components_of(
+    models: Models,
+    group: Group,
+    setting: Setting,
+    shared: Shared,
+    points: Float[Array, "component member 2"],
+    ln_areas: Float[Array, "component member"],
+) -> Components:
+    """Evaluate a group at a (mass, ln Teff) for each component, with the Jacobians of those."""
+    ln_densities = []
+    misses = []
+    start = 0
+    for k, (model, data) in enumerate(zip(models, group.members, strict=True)):
+        own = points[start : start + len(model.origins)]
+        start += len(model.origins)
+        state = state_at(model.tracks, own[..., 0], own[..., 1])
+        first = rows_in(data.star, 0)  # the members share one [Fe/H]
+        point = point_at(model, first, state, shared.nuisances(model, first))
+        ln_densities.append(
+            ln_by_origin(model, data, setting, shared, point) + group.ln_priors[:, k]
+        )
+        by_name = pulls(model, data.star, state)
+        misses.append(jnp.stack([by_name["teff"], by_name["logg"]], axis=-1))
+    return Components(jnp.concatenate(ln_densities) + ln_areas, jnp.concatenate(misses))
+
+
+def ln_cross_terms(cross_precision: Numeric, pulls: Float[Numeric, "... member 2"]) -> Numeric:
+    """Return the members' joint likelihood over the product of their own, given a covariance."""
+    flat = pulls.reshape(*pulls.shape[:-2], -1)
+    return -0.5 * (flat[..., None] * cross_precision * flat[..., None, :]).sum(axis=(-2, -1))
+
+
+def coeval_stars(models: Models, system: System, ln_areas: Sequence[Array]) -> None:
+    """State the NumPyro model of a system, over its age and each member's (final mass, ln Teff).
+
+    A member has a point for each atmosphere and origin, since the posterior of one may be a thin
+    ridge within that of another. A sampler maps the same coordinates to them all, so that no chain
+    has to cross between them. `ln_areas` has the Jacobians of those maps.
     """
     from numpyro import distributions, factor, sample
 
     from wdjax._numerics.distribution import Bounded
 
-    curve, real, states = system.ln_age_prior, distributions.constraints.real, []
-    ages = Bounded(lambda t: ln_age_weight(curve, jnp.log(t)), jnp.exp(curve[0]), jnp.exp(curve[1]))
-    total_age: Any = sample("total_age", ages)
-    nuisances = sample_nuisances(models[0], jax.tree.map(lambda part: part[0], system.groups[0]))
-    for k, (model, stars, areas) in enumerate(zip(models, system.groups, ln_areas, strict=True)):
-        at: Any = sample(f"members_{k}", distributions.ImproperUniform(real, (), (*areas.shape, 2)))
-        normals = sample(f"origins_{k}", distributions.Normal()) if len(areas) > 1 else None
-        ln_each, at = place_members(
-            model, system, stars, (total_age, *nuisances), at, areas, normals
+    def unbounded(name: str, *shape: int) -> Any:
+        return sample(
+            name, distributions.ImproperUniform(distributions.constraints.real, (), shape)
         )
-        states.append(state_at(model.tracks, at[:, 0], at[:, 1]))
-        factor(f"stars_{k}", ln_each * by_group(system.groups, system.is_real, 0)[k])
-    factor("shared_errors", ln_coupling(models, system, states))
+
+    weight = system.age_weight
+    total_age = sample("total_age", Bounded(weight.ln_at, weight.low, weight.high))
+    count = count_nuisances(models[0], system.groups[0].members[0].star)
+    normals: Any = sample("nuisance", distributions.Normal().expand([count]))
+    if (sightline := system.setting.sightline) is not None:
+        sight = unbounded("sightline", sightline.dimensions)
+        factor("distance_and_dust", sightline.ln_prior(sight))
+        normals = jnp.concatenate([normals, sight])
+    shared = Shared(total_age, normals)
+
+    misses = []
+    each_group = zip(models_by_group(models, system), system.groups, ln_areas, strict=True)
+    for k, (tables, group, areas) in enumerate(each_group):
+        points = unbounded(f"members_{k}", *areas.shape, 2)
+        components = components_of(tables, group, system.setting, shared, points, areas)
+        factor(f"stars_{k}", jax.nn.logsumexp(components.ln_densities, axis=0) * group.is_real)
+        if system.cross_precision is not None:
+            choices: Any = sample(f"choices_{k}", distributions.Normal().expand(areas.shape[1:]))
+            misses.append(
+                components.pulls[components.chosen(ndtr(choices)), jnp.arange(len(choices))]
+            )
+    if system.cross_precision is not None:
+        factor("shared_errors", ln_cross_terms(system.cross_precision, jnp.concatenate(misses)))

@@ -1,25 +1,21 @@
 """What compiled code is given: plain arrays, with None for a feature that is switched off."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from jaxtyping import Float
+
+from wdjax._model.weights.table import AgeTable
 from wdjax._numerics.interpolation import Numeric
 from wdjax.physics import IFMR, Atmospheres, CoolingTracks, Lifetimes
 
 
-class AgeCurve(NamedTuple):
-    """A weight on the total age, zero outside (low, high)."""
-
-    low: Numeric
-    high: Numeric
-    ln_values: Numeric | None  # evenly spaced from low to high; None where the weight is flat
-
-
 class PriorTable(NamedTuple):
-    """The prior with m_i and any delay integrated out, at evenly spaced final masses."""
+    """One star's prior with the total age integrated out, over final mass and cooling age."""
 
-    masses: Numeric  # the first and last
-    ln_shortest: Numeric  # the least ln lifetime that a progenitor of each can have
-    ln_values: Numeric  # (mass, ln of the time to spare with that lifetime)
+    masses: Float[Numeric, "2"]  # the first and the last, with the rest evenly between
+    ln_shortest: Float[Numeric, " mass"]  # the shortest life that a star can have had
+    ln_values: Float[Numeric, "mass time"]
+    violation: Float[Numeric, "mass time"] | None  # None if only the oldest age sets a limit
 
 
 class ModelArrays(NamedTuple):
@@ -29,23 +25,23 @@ class ModelArrays(NamedTuple):
     atmospheres: Atmospheres | None
     ifmr: IFMR
     lifetimes: Lifetimes
-    initial_masses: Numeric  # the range that both the IFMR and the lifetimes cover
-    final_masses: Numeric  # the least and most that the IFMR gives over that range
+    initial_masses: Float[Numeric, "2"]  # the range that both the IFMR and the lifetimes cover
+    final_masses: Float[Numeric, "2"]  # the least and most that the IFMR gives over that range
     imf_slope: Numeric
     scatter: Numeric
     max_age: Numeric
-    sfh: AgeCurve
+    sfh: AgeTable  # the product of the birth rates, which the NumPyro model reads
+    births: AgeTable  # all that the NumPyro model says of the total age, which the engines read
+    origins: tuple[Any, ...]  # each an `Origin`
     cooling_error: Numeric | None
     correct_cool: Numeric | None = None
-    merger_fraction: Numeric | None = None
-    low_mass_fraction: Numeric | None = None
     prior_table: PriorTable | None = None
 
 
 class Photometry(NamedTuple):
-    magnitudes: Numeric
-    weights: Numeric  # inverse variances, zero for a missing band
-    parallax: Numeric  # value and error, mas
+    magnitudes: Float[Numeric, "... band"]
+    weights: Float[Numeric, "... band"]  # inverse variances, zero for a missing band
+    parallax: Float[Numeric, "... 2"]  # value and error, mas
     extinction: Numeric  # A_V
     extinction_error: Numeric | None
 
@@ -53,17 +49,12 @@ class Photometry(NamedTuple):
 class Observation(NamedTuple):
     """A `Star`. A measurement is (value, error below, error above); infinite errors mean none."""
 
-    measured: dict[str, Numeric]  # of the white dwarf itself; always with Teff, log g and mass
+    measured: dict[str, Float[Numeric, "... 3"]]  # always with Teff, log g and mass
     corr: Numeric
     feh: Numeric
-    feh_errors: Numeric | None
-    total_age: Numeric | None
+    feh_errors: Float[Numeric, "... 2"] | None
+    total_age: Float[Numeric, "... 3"] | None  # only to judge the fit; `age_weight` holds it too
     photometry: Photometry | None
-    ln_norm: Numeric = 0.0  # makes the likelihood, with the known age's, a density of the data
-    ln_volumes: Numeric | None = None  # of the IFMR's prior and of the SFH; for low masses
-    ln_delayed: Numeric | None = None  # the age's weight, averaged over delays; for mergers
-
-
-# A system's members are stacked in groups, one for each set of tables.
-Models = tuple[ModelArrays, ...]
-Groups = tuple[Observation, ...]
+    ln_norm: Numeric = 0.0  # makes the likelihood a density of the data
+    age_weight: AgeTable | None = None  # all that is known of its total age
+    ln_volume: Numeric = None  # the integral of the dated origins' prior, at its [Fe/H]

@@ -7,8 +7,8 @@ from jax import Array
 from wdjax._model import likelihood, photometry
 from wdjax._model.bounds import ln_teff_range
 from wdjax._model.data import ModelArrays, Observation
+from wdjax._model.origins.origin import Past
 from wdjax._model.priors.nuisance import Point
-from wdjax._numerics.interpolation import polyline
 from wdjax._physics.tracks import State, track_masses
 from wdjax._schema.measurements import MASS_INDICATORS
 from wdjax._schema.variables import Draws
@@ -16,31 +16,24 @@ from wdjax._schema.variables import Draws
 _SOLAR_TEFF = 5772.0  # K; IAU 2015 nominal
 
 
-def derive(
-    model: ModelArrays,
-    star: Observation,
-    point: Point,
-    initial_mass: Array,
-    delay: Array | None = None,
-) -> Draws:
-    """What follows from the parameters. A NaN initial mass stands for no progenitor."""
-    state, ms_age = point.state, model.lifetimes.lifetime(initial_mass, point.feh)
-    total_age = ms_age + point.cooling_age + (0 if delay is None else delay)
-    if model.merger_fraction is not None:  # NaN too where a method draws none
-        delay = (jnp.nan if delay is None else delay) + 0 * ms_age
+def derive(model: ModelArrays, star: Observation, point: Point, past: Past) -> Draws:
+    """Return what follows from a place on the tracks and a past, which may be NaN."""
+    state = point.state
+    has_delay = any(origin.has_delay for origin in model.origins)
+    has_undated = any(origin.shares_age and not origin.is_dated for origin in model.origins)
     return Draws(
-        ms_age=ms_age,
+        ms_age=past.life - past.delay,
         cooling_age=point.cooling_age,
-        total_age=total_age,
-        initial_mass=initial_mass,
+        total_age=past.life + point.cooling_age,
+        initial_mass=past.initial_mass,
         final_mass=state.mass,
-        delta_m=state.mass - polyline(initial_mass, *model.ifmr.knots),
+        delta_m=past.delta_m,
         teff=state.teff,
         logg=state.logg,
         radius=state.radius,
         luminosity=state.radius**2 * (state.teff / _SOLAR_TEFF) ** 4,
-        delay=delay,
-        low_mass=None if model.low_mass_fraction is None else jnp.zeros_like(state.mass),
+        delay=past.delay if has_delay else None,
+        low_mass=jnp.zeros_like(state.mass) if has_undated else None,
         feh=None if star.feh_errors is None else point.feh,
         cooling_scale=None if model.cooling_error is None else point.cooling_scale,
     )
@@ -48,11 +41,14 @@ def derive(
 
 def assess(model: ModelArrays, star: Observation, state: State, draws: Draws, key: Array) -> Draws:
     """Add how well each draw fits, and its distance and extinction if there is photometry."""
-    (lightest, heaviest), (cold, hot) = track_masses(model.tracks), ln_teff_range(model, state.mass)
+    lightest, heaviest = track_masses(model.tracks)
+    cold, hot = ln_teff_range(model, state.mass)
     in_mass = jnp.minimum(state.mass - lightest, heaviest - state.mass) / state.mass.std()
     in_teff = jnp.minimum(state.ln_teff - cold, hot - state.ln_teff) / state.ln_teff.std()
     age_chi2 = jnp.nan_to_num(likelihood.age_chi2(star, draws.total_age))
-    ln_fit = likelihood.ln_likelihood(model, star, state) - 0.5 * age_chi2
+    ln_fit = likelihood.ln_likelihood(model, star, state)
+    if star.age_weight is not None:
+        ln_fit += jnp.nan_to_num(star.age_weight.ln_at(draws.total_age))
     draws = draws._replace(
         chi2=likelihood.state_chi2(model, star, state) + age_chi2,
         log_likelihood=ln_fit,

@@ -1,12 +1,11 @@
 """The likelihood. A measurement of the white dwarf itself is one entry in `PREDICTIONS`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr
 
 from wdjax._model import photometry
 from wdjax._model.apparent import apparent
@@ -15,7 +14,6 @@ from wdjax._numerics.interpolation import Numeric
 from wdjax._physics.tracks import State
 from wdjax._schema.measurements import MASS_INDICATORS
 
-AGE_REACH = 6.0  # an age measurement or a Gaussian SFH is cut at this many sigma
 _SOLAR_REDSHIFT = 0.63631  # km/s; GM / Rc with the IAU 2015 nominal values
 
 PREDICTIONS: dict[str, Callable[[State], Array]] = {
@@ -65,30 +63,6 @@ def age_chi2(star: Observation, total_age: Array) -> Numeric:
     return 0.0 if star.total_age is None else pull(total_age, star.total_age) ** 2
 
 
-def ln_age_above(star: Observation, youngest: Array) -> Array:
-    """ln of the integral of a known age's weight, over all ages above this one."""
-    assert star.total_age is not None
-    (_, below, above), miss = star.total_age, pull(youngest, star.total_age)
-    area = jnp.where(miss < 0, above / 2 + below * (ndtr(-miss) - 0.5), above * ndtr(-miss))
-    return jnp.log(math.sqrt(2 * math.pi) * area + 1e-100)
-
-
-def age_limits(model: ModelArrays, star: Observation) -> tuple[Numeric, Numeric]:
-    """The least and the greatest total age that the SFH and a known age allow."""
-    if star.total_age is None:
-        return model.sfh.low, model.sfh.high
-    age, below, above = star.total_age
-    return (
-        jnp.maximum(model.sfh.low, age - AGE_REACH * below),
-        jnp.minimum(model.sfh.high, age + AGE_REACH * above),
-    )
-
-
-def weighs_age(model: ModelArrays, star: Observation) -> bool:
-    """Whether some of those ages count for more than others."""
-    return star.total_age is not None or model.sfh.ln_values is not None
-
-
 def of_mass_indicator(star: Observation, value_of: Callable[[str], Numeric]) -> Array:
     """A value that belongs to the first of them that was measured, or else to log g."""
     value = value_of("logg")
@@ -112,10 +86,31 @@ def ln_peak(error: Numeric) -> Numeric:
 
 def ln_norm(star: Observation) -> Numeric:
     """On the host, for one star or along a first axis of them."""
-    given = (m for m in (*star.measured.values(), star.total_age) if m is not None)
-    inverses = [2 / (m[..., 1:2] + m[..., 2:]) for m in given]
+    inverses = [2 / (m[..., 1:2] + m[..., 2:]) for m in star.measured.values()]
     if star.photometry is not None:
         inverses += [star.photometry.weights**0.5, 1 / star.photometry.parallax[..., 1:]]
     is_measured = (inverse := np.concatenate(inverses, axis=-1)) > 0
     peaks = ln_peak(1 / np.where(is_measured, inverse, 1)) * is_measured
     return peaks.sum(axis=-1) - np.log1p(-(star.corr**2)) / 2
+
+
+def three_sigma_chi2(degrees: Numeric) -> Numeric:
+    """Return the chi-squared that is as unlikely as 3 sigma, on the host."""
+    if np.all(degrees <= 1):
+        return 9.0
+    from scipy.special import chdtri
+
+    return np.where(degrees <= 1, 9.0, chdtri(np.maximum(degrees, 1), 0.0027))
+
+
+def count_measured(star: Observation, names: Sequence[str]) -> Numeric:
+    """Return how many of these measurements each star has, on the host."""
+    given = (values for name, values in star.measured.items() if name in names)
+    return sum(1 * np.isfinite(values[..., 1]) for values in given)
+
+
+def degrees_of_freedom(star: Observation) -> Numeric:
+    """Count the measurements, less the mass, temperature and distance that they determine."""
+    bands = 0 if star.photometry is None else (star.photometry.weights > 0).sum(axis=-1)
+    ages = star.total_age is not None
+    return count_measured(star, ("teff", *MASS_INDICATORS)) + ages + bands - 2

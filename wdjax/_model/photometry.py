@@ -62,13 +62,17 @@ def in_bands(model: ModelArrays, state: State) -> tuple[Array, Array]:
     return absolute, reddening_at(model.atmospheres, state.ln_teff)
 
 
-def band_sums(model: ModelArrays, data: Photometry, state: State) -> BandSums:
-    assert model.atmospheres is not None
-    absolute, r = in_bands(model, state)
-    d = data.magnitudes - absolute - r * data.extinction
-    one = jnp.ones_like(d) * model.atmospheres.is_magnitude
+def sums_of(data: Photometry, absolute: Array, r: Array, is_magnitude: Array) -> BandSums:
+    """Return the sums for these absolute magnitudes and reddening ratios."""
+    d = data.magnitudes - absolute - r * jnp.asarray(data.extinction)[..., None]
+    one = jnp.ones_like(d) * is_magnitude
     terms = (one, one * r, r * r, one * d, d * r, d * d)
     return BandSums(*((data.weights * term).sum(axis=-1) for term in terms))
+
+
+def band_sums(model: ModelArrays, data: Photometry, state: State) -> BandSums:
+    assert model.atmospheres is not None
+    return sums_of(data, *in_bands(model, state), model.atmospheres.is_magnitude)
 
 
 def residuals(model: ModelArrays, data: Photometry, state: State, best: Solution) -> Array:

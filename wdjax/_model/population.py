@@ -15,7 +15,6 @@ from wdjax._inputs.hyperparameters import FINAL_MASS_BOUNDS, LEAST_SCATTER, Fixe
 from wdjax._model.population_evidence import Assumed, Population, ln_evidences
 from wdjax._model.priors.completeness import sample_completeness
 from wdjax._model.priors.learned_sfh import sample_birth_rates
-from wdjax._model.priors.outlier import with_outliers
 from wdjax._numerics.interpolation import Numeric
 
 KNOT_UNIT = 0.1  # Msun; about the most that a knot is uncertain by
@@ -106,7 +105,8 @@ def population(data: Population, fixed: Fixed) -> None:
         numpyro.deterministic("half_complete_age", jnp.exp(listed.ln_half_age))
     assumed = Assumed(jnp.asarray(final_masses), scatter, extra_errors, rates, listed)
     coeval, unrelated = ln_evidences(data, assumed)
-    each, unrelated_share = with_outliers(coeval, unrelated, outliers)
+    ln_unrelated = jnp.log(jnp.maximum(outliers, 1e-300)) + unrelated
+    each = jnp.logaddexp(jnp.log1p(-outliers) + coeval, ln_unrelated)
     numpyro.deterministic("log_likelihood", each)
-    numpyro.deterministic("outlier_probability", unrelated_share)
+    numpyro.deterministic("outlier_probability", jnp.exp(ln_unrelated - each))
     numpyro.factor("systems", each.sum())

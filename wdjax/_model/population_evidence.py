@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
+from wdjax._model.origins.stripped import ages_left
 from wdjax._model.population_sums import LIFETIME_NODES, Shape, lifetime_nodes, sum_over_lifetimes
 from wdjax._model.priors.completeness import Completeness
-from wdjax._model.priors.low_mass import ages_left
 from wdjax._numerics.grouping import group_sums, rows_of
 from wdjax._numerics.interpolation import Numeric, even_interp, polyline
 from wdjax._runtime.fusing import computed

@@ -1,65 +1,93 @@
-"""The integral over m_i and the delay as a table, for the stars that leave it to the model.
+"""The dated origins' prior as a table, for stars with no weight on the age of their own.
 
-With a constant SFH it depends on the cooling age through the time left before max_age, and falls
-to zero in proportion as that nears the shortest lifetime possible. So the table is over the
-logarithm of their difference, in which it is smooth up to the wall.
+At each mass the prior falls to zero in proportion as the cooling age nears the longest that the
+oldest births allow. The table's axis of time is the logarithm of the distance to that wall, in
+which the prior is smooth. Where the births have structure, the axis also has a term in the square
+root of the cooling age, which resolves that structure.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from wdjax._inputs.model import Model
-from wdjax._model.bounds import allowed_masses
-from wdjax._model.data import ModelArrays, Observation, PriorTable
-from wdjax._model.priors.nuisance import Point
-from wdjax._model.progenitor import histories_at, progenitor_window
+from wdjax._model.data import ModelArrays, PriorTable
+from wdjax._model.origins.origin import Integral, Remnant, Walled
 from wdjax._numerics.interpolation import Numeric, clamp, even_interp
-from wdjax._physics.lifetimes import lifetime_at
-from wdjax._physics.tracks import State
+from wdjax._numerics.quadrature import Range
 from wdjax._runtime.fusing import computed
 
-_MASSES, _TIMES = 256, 96
-_LN_SPARE = (math.log(2e-5), 0.0)  # as a share of max_age
-_LEAST_SCATTER = 0.015  # Msun; the masses resolve no less
+LEAST_SCATTER = 0.015  # Msun; the masses resolve no less
+_MASSES = 256
+_TIMES = 96
+_TIMES_WITH_STRUCTURE = 512
+_ROOT_WEIGHT = 30.0
+_NEAREST = 2e-5  # to the wall, as a share of the longest cooling age
 
 
-def can_tabulate(model: Model) -> bool:
-    return model.sfh == "constant" and model.ifmr_scatter >= _LEAST_SCATTER
+def _position(share_left: Numeric, has_structure: bool) -> Numeric:
+    """Map the share of the longest cooling age that is left onto the axis, from 0 to 1."""
+    xp: Any = np if isinstance(share_left, np.ndarray) else jnp
+    position = -xp.log(xp.maximum(share_left, 1e-30))
+    if has_structure:
+        position += _ROOT_WEIGHT * xp.sqrt(xp.maximum(1 - share_left, 1e-12))
+    return position * (1 / (_ROOT_WEIGHT * has_structure - math.log(_NEAREST)))
 
 
-def tabulate(model: ModelArrays, star: Observation) -> PriorTable:
-    """For a star with no known age and an exact [Fe/H]."""
-    ends = jnp.stack(allowed_masses(model))
-    masses = jnp.linspace(ends[0] + 1e-6, ends[1] - 1e-6, _MASSES)[:, None]
-
-    def point(cooling_age: Array) -> Point:
-        mass, age = jnp.broadcast_arrays(masses, cooling_age)
-        state = State(mass, jnp.full_like(age, 9), jnp.full_like(age, 8), age, jnp.zeros_like(age))
-        return Point(state, star.feh, jnp.ones(()), jnp.zeros(0))
-
-    model = model._replace(cooling_error=None)
-    start, width, _ = progenitor_window(model, point(jnp.zeros(1)), None, 1e6)
-    heaviest = jnp.where(width > 1e-9, start + width, jnp.log(model.initial_masses[0])).max(axis=-1)
-    shortest = lifetime_at(model.lifetimes, heaviest, star.feh)
-    spare = model.max_age * jnp.exp(jnp.linspace(*_LN_SPARE, _TIMES))
-    found = histories_at(model, star, point(model.max_age - shortest - spare))
-    return PriorTable(ends, jnp.log(shortest[:, 0]), found.ln_prior)
+def _shares_left(has_structure: bool) -> np.ndarray:
+    """Return the nodes of the axis, by inverting `_position`."""
+    dense = np.union1d(np.geomspace(_NEAREST, 1, 4096), 1 - np.linspace(0, 0.99, 4096) ** 2)[::-1]
+    nodes = np.linspace(0, 1, _TIMES_WITH_STRUCTURE if has_structure else _TIMES)
+    return np.interp(nodes, _position(dense, has_structure), dense)
 
 
-def look_up_prior(table: PriorTable, max_age: Numeric, point: Point) -> tuple[Array, Array]:
-    """The ln prior, and how far the point is beyond its wall."""
-    mass, (low, high) = point.state.mass, table.masses
-    shortest = jnp.exp(even_interp(mass, low, high, table.ln_shortest))
-    spare = (max_age - shortest - point.cooling_age) * (1 / max_age)
-    row = clamp((mass - low) * ((_MASSES - 1) / (high - low)), 0, _MASSES - 1.000001)
-    column = (1 - jnp.log(jnp.maximum(spare, 1e-30)) * (1 / _LN_SPARE[0])) * (_TIMES - 1)
-    column = clamp(column, 0, _TIMES - 1.000001)
-    i, j = row.astype(jnp.int32), column.astype(jnp.int32)
-    index, flat = computed(i * _TIMES + j), jnp.ravel(table.ln_values)
-    a, b, c, d = computed(
-        [jnp.take(flat, index + k, mode="clip") for k in (0, 1, _TIMES, _TIMES + 1)]
+def tabulate_prior(
+    model: ModelArrays, feh: Numeric, masses: Range, integrate: Callable[[Remnant, Array], Integral]
+) -> PriorTable:
+    """Tabulate an integral over the dated origins, across this range of final masses."""
+    remnant = Remnant(jnp.linspace(masses[0] + 1e-6, masses[1] - 1e-6, _MASSES), feh)
+    lives = [origin.shortest_life(model, remnant) for origin in model.origins if origin.is_dated]
+    shortest = jnp.maximum(jnp.stack(lives).min(axis=0), 1e-9)
+    longest_cooling = jnp.maximum(model.births.high - shortest, 1e-6)
+
+    has_structure = not model.births.is_plain
+    cooling_ages = longest_cooling[:, None] * (1 - _shares_left(has_structure))
+    ln_values, violation, _ = integrate(remnant.with_axes(1), cooling_ages)
+    return PriorTable(
+        jnp.stack(masses), jnp.log(shortest), ln_values, violation if has_structure else None
     )
-    below, above = a + (column - j) * (b - a), c + (column - j) * (d - c)
-    return below + (row - i) * (above - below) + point.ln_timescale, jnp.maximum(-spare, 0)
+
+
+def _bilinear(values: Numeric, row: Array, column: Array) -> Array:
+    columns = values.shape[1]
+    i = row.astype(jnp.int32)
+    j = column.astype(jnp.int32)
+    index = computed(i * columns + j)
+    corners = [
+        jnp.take(values.ravel(), index + k, mode="clip") for k in (0, 1, columns, columns + 1)
+    ]
+    below_left, below_right, above_left, above_right = computed(corners)
+    below = below_left + (column - j) * (below_right - below_left)
+    above = above_left + (column - j) * (above_right - above_left)
+    return below + (row - i) * (above - below)
+
+
+def look_up_prior(table: PriorTable, oldest: Numeric, mass: Array, cooling_age: Array) -> Walled:
+    """Return the prior per unit mass and cooling age. `oldest` is the age of the first births."""
+    lightest, heaviest = table.masses
+    rows, columns = table.ln_values.shape
+    longest_cooling = oldest - jnp.exp(even_interp(mass, lightest, heaviest, table.ln_shortest))
+    time_left = longest_cooling - cooling_age
+    position = _position(
+        time_left / jnp.maximum(longest_cooling, 1e-6), table.violation is not None
+    )
+
+    row = clamp((mass - lightest) * ((rows - 1) / (heaviest - lightest)), 0, rows - 1.000001)
+    column = clamp(position * (columns - 1), 0, columns - 1.000001)
+    violation = jnp.maximum(-time_left / oldest, 0)
+    if table.violation is not None:
+        violation += _bilinear(table.violation, row, column)
+    return Walled(_bilinear(table.ln_values, row, column), violation)

@@ -1,144 +1,94 @@
 """The distance and extinction that the members of a system share.
 
-Members either lie at one distance, or scatter normally about the system's. Given its mass and
-Teff, a member's magnitudes fix its distance so closely that the likelihood is normal there, and
-linear in the extinction. So every integral over distances and a shared extinction is a normal's.
+Members lie at the system's distance, or scatter normally about it. Given its mass, its Teff and
+the extinction, a member's magnitudes fix its own distance so closely that the likelihood is normal
+there. So its own distance is integrated out in closed form, and the system's is a parameter.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.scipy.special import log_ndtr
+from jaxtyping import Float
 
 from wdjax._model import photometry
-from wdjax._model.data import Groups, Models, Photometry
-from wdjax._model.photometry import PER_MAGNITUDE, BandSums, ln_distance_prior
+from wdjax._model.photometry import DISTANCE_SCALE, PER_MAGNITUDE, BandSums
 from wdjax._numerics.interpolation import Numeric
-from wdjax._physics.tracks import State
 
 
-class Depth(NamedTuple):
-    size: Numeric  # pc
-    parallaxes: Numeric  # (member, value and error): as measured, where `Photometry` has a guide
-    others: Numeric  # the system's distance, and its weight, by members that are not fitted here
+class Place(NamedTuple):
+    distance: Array  # of the system, pc
+    dust_shift: Numeric  # A_V, less the value that the members' photometry holds
 
 
-class _Spread(NamedTuple):
-    """Distances by member and of the system, each with its slope along the change in A_V."""
+class Sightline(NamedTuple):
+    """What is known of a system's distance and extinction before its white dwarfs are fitted.
 
-    ln_marginal: Array
-    members: Array
-    member_slopes: Array
-    member_variances: Array
-    system: Array
-    system_slope: Array
-    system_variance: Array
-    shift: Array  # of A_V, with the next as its variance
-    shift_variance: Array
+    Its parameters are one or two numbers near a standard normal: for the distance, and for any
+    uncertain extinction.
+    """
 
+    depth: Numeric  # pc
+    parallax: Float[Numeric, "2"]  # of the system itself, and its weight
+    elsewhere: Float[Numeric, "2"]  # the distance by members that are not fitted, and its weight
+    guide: Float[Numeric, "2"]  # a rough ln distance and its spread, which only scale the parameter
+    extinction: Float[Numeric, "2"] | None  # A_V and its error, if it has one
 
-class Photographed(NamedTuple):
-    """All members with photometry, on the last axis."""
+    @property
+    def dimensions(self) -> int:
+        return 1 + (self.extinction is not None)
 
-    sums: BandSums
-    data: Photometry
-    is_real: Numeric  # 0 for one that only pads the system
+    def distance(self, normals: Float[Numeric, "... sight"]) -> Numeric:
+        xp: Any = np if isinstance(normals, np.ndarray) else jnp
+        return xp.exp(self.guide[0] + self.guide[1] * normals[..., 0])
 
-    def total(self, values: Numeric) -> Array:
-        return (self.is_real * values).sum(axis=-1)
+    def place(self, normals: Float[Array, "... sight"]) -> Place:
+        if self.extinction is None:
+            return Place(self.distance(normals), 0.0)
+        shift = photometry.above(-self.extinction[0], self.extinction[1], normals[..., 1])
+        return Place(self.distance(normals), shift)
 
-
-def photographed(
-    models: Models, groups: Groups, states: list[State], are_real: list[Numeric] | None = None
-) -> Photographed | None:
-    sums, data, masks = [], [], []
-    are_real = are_real or [jnp.ones(len(stars.corr)) for stars in groups]
-    for model, stars, state, is_real in zip(models, groups, states, are_real, strict=True):
-        if (own := stars.photometry) is not None:
-            column = own._replace(extinction=own.extinction[:, None])
-            sums.append(photometry.band_sums(model, column, state))
-            data.append(own._replace(magnitudes=None, weights=None))
-            masks.append(is_real)
-    if not sums:
-        return None
-    return Photographed(
-        jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *sums),
-        jax.tree.map(lambda *parts: jnp.concatenate(parts), *data),
-        jnp.concatenate(masks),
-    )
+    def ln_prior(self, normals: Float[Numeric, "... sight"]) -> Numeric:
+        """Return the density of the parameters, on the host or in compiled code."""
+        xp: Any = np if isinstance(normals, np.ndarray) else jnp
+        distance = self.distance(normals)
+        scaled = distance / DISTANCE_SCALE
+        ln_density = 3 * xp.log(scaled) - scaled + xp.log(self.guide[1] / 2)
+        ln_density -= 0.5 * self.parallax[1] * (1e3 / distance - self.parallax[0]) ** 2
+        ln_density -= 0.5 * self.elsewhere[1] * (distance - self.elsewhere[0]) ** 2
+        return ln_density - 0.5 * (normals[..., 1:] ** 2 + np.log(2 * np.pi)).sum(axis=-1)
 
 
-def _first(data: Photometry) -> Photometry:
-    return jax.tree.map(lambda part: part[0], data)
+class OwnDistance(NamedTuple):
+    """A member's likelihood as a normal in its own distance."""
 
+    chi2: Array  # the least
+    mean: Array
+    variance: Array
 
-def _at_one_distance(seen: Photographed) -> photometry.Solution:
-    return photometry.solve(BandSums(*map(seen.total, seen.sums)), _first(seen.data))
+    @classmethod
+    def of(cls, sums: BandSums, parallax: Float[Numeric, "... 2"], shift: Numeric) -> "OwnDistance":
+        """Combine the magnitudes with the member's own parallax, given as a value and a weight."""
+        modulus = (sums.d - shift * sums.r) / sums.one
+        chi2 = sums.dd - shift * (2 * sums.dr - shift * sums.rr) - sums.one * modulus**2
+        distance = photometry.distance(modulus)
+        variance = (PER_MAGNITUDE * distance) ** 2 / sums.one
 
+        predicted = 1e3 / distance
+        slope = predicted / distance
+        miss = predicted - parallax[..., 0]
+        shrinkage = 1 / (1 + parallax[..., 1] * slope**2 * variance)
+        pull = parallax[..., 1] * shrinkage * miss
+        return cls(chi2 + pull * miss, distance + variance * slope * pull, variance * shrinkage)
 
-def _spread(seen: Photographed, depth: Depth) -> _Spread:
-    sums, data, _ = seen
-    own = photometry.solve(sums, data._replace(parallax=depth.parallaxes, extinction_error=None))
-    members = photometry.distance(own.modulus)
-    slopes = -PER_MAGNITUDE * members * sums.r * own.modulus_variance
-    variances = (PER_MAGNITUDE * members) ** 2 * own.modulus_variance
-    weights, (elsewhere, other_weight) = 1 / (variances + depth.size**2), depth.others
-    total = seen.total(weights) + other_weight
-    system = (seen.total(weights * members) + other_weight * elsewhere) / total
-    slope = seen.total(weights * slopes) / total
-    apart, tilt = members - system[..., None], slopes - slope[..., None]
+    def ln_likelihood(self, system_distance: Array, depth: Numeric) -> Array:
+        """Return the likelihood, averaged over own distances about the system's."""
+        precision = 1 / (self.variance + depth**2)
+        chi2 = self.chi2 + (self.mean - system_distance) ** 2 * precision
+        return 0.5 * (jnp.log(self.variance * precision) - chi2)
 
-    def over_members(own_part: Array, other_part: Array) -> Array:
-        return seen.total(weights * own_part) + other_weight * other_part
-
-    # Each member's own prior on distance gives way to the system's.
-    ln_each = own.ln_marginal - ln_distance_prior(members) + 0.5 * jnp.log(weights / (2 * jnp.pi))
-    ln_marginal = (
-        seen.total(ln_each) + ln_distance_prior(system) + jnp.log1p(1 / (total * system**2))
-    )
-    chi2 = over_members(apart**2, (elsewhere - system) ** 2)
-    ln_marginal += 0.5 * (jnp.log(2 * jnp.pi / total) - chi2)
-    shift = shift_variance = jnp.zeros_like(system)
-    if data.extinction_error is not None:
-        extinction, error = data.extinction[0], data.extinction_error[0]
-        pull = seen.total(sums.dr - own.modulus * sums.r)
-        pull -= over_members(apart * tilt, (system - elsewhere) * slope)
-        precision = seen.total(sums.rr - sums.r**2 * own.modulus_variance) + error**-2
-        shift_variance = 1 / (precision + over_members(tilt**2, slope**2))
-        shift = pull * shift_variance
-        ln_marginal += 0.5 * (pull * shift + jnp.log(shift_variance / error**2))
-        ln_marginal += log_ndtr((extinction + shift) / jnp.sqrt(shift_variance))
-        ln_marginal -= log_ndtr(extinction / error)
-    return _Spread(
-        ln_marginal, members, slopes, variances, system, slope, 1 / total, shift, shift_variance
-    )
-
-
-def ln_shared(seen: Photographed, depth: Depth | None) -> Array:
-    """The members' joint likelihood over the product of their own."""
-    joint = _at_one_distance(seen) if depth is None else _spread(seen, depth)
-    return joint.ln_marginal - seen.total(photometry.solve(seen.sums, seen.data).ln_marginal)
-
-
-def shared_at(
-    seen: Photographed, depth: Depth | None, normals: Array
-) -> tuple[Array, Array, Array]:
-    """The system's distance and A_V, and each member's distance; from as many standard normals."""
-    sums, data, _ = seen
-    if depth is None:
-        best = _at_one_distance(seen)
-        system, extinction = photometry.sightline_at(best, _first(data), normals)
-        return system, extinction, jnp.broadcast_to(system[..., None], sums.one.shape)
-    found = _spread(seen, depth)
-    shift, extinction = found.shift, seen.total(data.extinction) / seen.total(1)
-    if data.extinction_error is not None:
-        sigma = jnp.sqrt(found.shift_variance)
-        shift += photometry.above(-(extinction + shift), sigma, normals[..., 1])
-    system = found.system + found.system_slope * shift + 2 * found.system_variance / found.system
-    system = jnp.abs(system + jnp.sqrt(found.system_variance) * normals[..., 0])
-    members = found.members + found.member_slopes * shift[..., None]
-    gain = found.member_variances / (found.member_variances + depth.size**2)
-    members += gain * (system[..., None] - members) + jnp.sqrt(gain) * depth.size * normals[..., 2:]
-    return system, jnp.maximum(extinction + shift, 0), members
+    def at(self, system_distance: Array, depth: Numeric, normal: Array) -> Array:
+        """Return the member's own distance, from a standard normal."""
+        gain = self.variance / (self.variance + depth**2)
+        return self.mean + gain * (system_distance - self.mean) + jnp.sqrt(gain) * depth * normal

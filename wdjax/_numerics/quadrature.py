@@ -18,7 +18,7 @@ from wdjax._runtime.fusing import IN_LANES, computed
 Density = Callable[[Array, Array], Array]  # ln density at (x, y)
 Range = tuple[Array, Array]
 
-_DEPTH = 12.0  # what lies this many e-folds below the peak is left out
+DEPTH = 12.0  # what lies this many e-folds below the peak is left out
 _SEARCH_COLUMNS = 12
 _MOST_PASSES = 16
 _FINEST = 2e-6
@@ -54,10 +54,10 @@ class Search(NamedTuple):
         low, high = jnp.where(missed, limits[0], low), jnp.where(missed, limits[1], high)
         return cls(*jnp.broadcast_arrays(low, high, *limits))
 
-    def adapt(self, scores: Array) -> tuple["Search", Array]:
+    def adapt(self, scores: Array, depth: Numeric) -> tuple["Search", Array]:
         """The next window given ln density at this one's centres, and whether this one will do."""
         count, width = scores.shape[-1], self.high - self.low
-        matters = scores >= scores.max(axis=-1, keepdims=True) - _DEPTH
+        matters = scores >= scores.max(axis=-1, keepdims=True) - depth
         index = np.arange(count, dtype=float)
         first = jnp.where(matters, index, count).min(axis=-1)
         last = jnp.where(matters, index, -1).max(axis=-1)
@@ -71,13 +71,15 @@ class Search(NamedTuple):
         return Search(low, high, floor, ceiling), settled | (width < _FINEST)
 
 
-def settle(score: Callable[[Search], tuple[Array, tuple]], search: Search) -> tuple[Search, tuple]:
+def settle(
+    score: Callable[[Search], tuple[Array, tuple]], search: Search, depth: Numeric
+) -> tuple[Search, tuple]:
     """Adapt a window until it will do. Returns it tightened, and what `score` last gave with it."""
 
     def step(carry: tuple) -> tuple:
         window, _, _, passes = carry
         scores, others = score(window)
-        window, settled = window.adapt(scores)
+        window, settled = window.adapt(scores, depth)
         return window, (scores, *others), settled.all(), passes + 1
 
     score = jax.jit(score)  # so that asking for its shapes does not trace it twice
@@ -121,6 +123,26 @@ class Grid(NamedTuple):
         return inside, (x, y)
 
 
+class PackedGrid(NamedTuple):
+    """A `Grid` in a quarter of the bytes, to pass from one program to the next."""
+
+    xs: Array
+    first_ys: Array
+    y_steps: Array
+    ln_shares: Array  # of each cell, in single precision
+    ln_total: Array
+
+    @classmethod
+    def of(cls, grid: Grid) -> "PackedGrid":
+        ln_shares = (grid.ln_cells - grid.ln_total).astype(jnp.float32)
+        return cls(grid.xs, grid.ys[:, 0], grid.ys[:, 1] - grid.ys[:, 0], ln_shares, grid.ln_total)
+
+    def unpacked(self) -> Grid:
+        """Return the grid, normalised."""
+        ys = self.first_ys[:, None] + self.y_steps[:, None] * np.arange(self.ln_shares.shape[1])
+        return Grid(self.xs, ys, self.ln_shares.astype(ys.dtype))
+
+
 def running_sum(weights: Array) -> Array:
     """Along a short last axis. Either way is several times faster than cumsum."""
     if weights.size < _LOOPED_ROWS * weights.shape[-1] or IN_LANES.get():
@@ -153,7 +175,12 @@ class Bounds(NamedTuple):
 
 
 def fit_grid(
-    density: Density, rough: Density, bounds: Bounds, guess: tuple[Range, Range], shape: tuple
+    density: Density,
+    rough: Density,
+    bounds: Bounds,
+    guess: tuple[Range, Range],
+    shape: tuple,
+    depth: Numeric = DEPTH,
 ) -> Grid:
     """A grid around `density`, searched for with the cheaper `rough` from a guess of x and y."""
 
@@ -169,10 +196,10 @@ def fit_grid(
             return evaluate(rough, x, w.low, w.high, _SEARCH_COLUMNS).ln_cells, ()
 
         start = Search.within(guess[1], bounds.y(x))
-        windows, (scores,) = settle(score_columns, start)
+        windows, (scores,) = settle(score_columns, start, depth)
         return scores.max(axis=1), (x, windows.low, windows.high)
 
-    _, (_, x, low, high) = settle(score_rows, Search.within(guess[0], bounds.x))
+    _, (_, x, low, high) = settle(score_rows, Search.within(guess[0], bounds.x), depth)
     return evaluate(density, x, low, high, shape[1])
 
 

@@ -80,9 +80,18 @@ class SamplerStats(NamedTuple):
 
 
 def run_chains(
-    potential: Callable, starts: Array, key: Array, tuning: Tuning, count: int, depth: int = 6
+    potential: Callable,
+    starts: Array,
+    key: Array,
+    tuning: Tuning,
+    count: int,
+    depth: int = 6,
+    needed: Numeric | None = None,
 ) -> tuple[Array, SamplerStats]:
-    """Positions (chain, draw, dimension), `count` from each start."""
+    """Return positions (chain, draw, dimension), `count` from each start.
+
+    If only the first `needed` of each chain will be read, the chains stop there.
+    """
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
 
@@ -118,7 +127,8 @@ def run_chains(
             return state, jax.lax.dynamic_update_index_in_dim(rows, row, slot, 0), diverged
 
         carry = (state, jnp.zeros((count, 6 + len(start))), jnp.array(False))
-        _, rows, _ = jax.lax.fori_loop(0, tuning.warmup + count * tuning.thin, step, carry)
+        moves = tuning.warmup + (count if needed is None else needed) * tuning.thin
+        _, rows, _ = jax.lax.fori_loop(0, moves, step, carry)
         found = SamplerStats(*rows[:, :6].T)
         return rows[:, 6:], found._replace(
             diverging=found.diverging > 0, n_steps=found.n_steps.astype(jnp.int32)

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import copy_context
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ import numpy as np
 from wdjax._runtime import programs
 from wdjax._runtime.fusing import IN_LANES, LOOPED
 from wdjax._runtime.packing import Packing, pack
-from wdjax._runtime.programs import Request, Task, Value
+from wdjax._runtime.programs import Request, Task, Value, joined, rows_in
 
 _LOOP_LANES = 32
 # Requests that would fill under 1 in this many lanes run on the CPU. They are mostly NUTS's last
@@ -25,30 +25,11 @@ _LOOP_LANES = 32
 _FEWEST_SHARE = 16
 
 
-def _stacked(requests: Sequence[Request]) -> Request:
-    batch = [request.arguments for request in requests]
-    return requests[0]._replace(arguments=jax.tree.map(lambda *parts: np.array(parts), *batch))
-
-
 def _blocks(stack: Request, lanes: int) -> Iterator[tuple[int, tuple]]:
-    """How many fits, and their arguments. Always as many lanes, so that one compilation serves."""
-    total = len(jax.tree.leaves(stack.arguments)[0])
-    for start in range(0, total, lanes):
-        rows = np.minimum(np.arange(start, start + lanes), total - 1)
-        yield min(lanes, total - start), rows_in(stack.arguments, rows)
-
-
-def rows_in(tree: Value, rows: Any) -> Value:
-    return jax.tree.map(lambda part: part[rows], tree)
-
-
-def _as_it_is(found: Any) -> Any:
-    return found
-
-
-def _unstacked(stack: Any) -> list:
-    leaves, structure = jax.tree.flatten(stack)
-    return [jax.tree.unflatten(structure, own) for own in zip(*leaves, strict=True)]
+    """Yield a count of fits and their arguments, padded so that one compilation serves."""
+    for start in range(0, stack.size, lanes):
+        rows = np.minimum(np.arange(start, start + lanes), stack.size - 1)
+        yield min(lanes, stack.size - start), rows_in(stack.arguments, rows)
 
 
 def _looped(function: Callable) -> Callable:
@@ -76,24 +57,17 @@ class Loop:
     def is_busy(self, request: Request) -> bool:
         return programs.is_compiling(request, _looped if request.engine in LOOPED else None)
 
-    def each(self, stack: Request, digest: Callable = _as_it_is) -> Iterator:
-        """The digest of each block of results, for a request whose arguments have a first axis."""
-        one = stack._replace(arguments=rows_in(stack.arguments, 0))
+    def each(self, stack: Request) -> Iterator:
+        """Yield the digest of each block of results."""
+        if stack.engine not in LOOPED or not stack.arguments:
+            yield stack.digest(joined([programs.execute(stack, k) for k in range(stack.size)]))
+            return
         for count, block in _blocks(stack, self.lanes):
-            yield digest(
-                rows_in(programs.call(one, (np.array(count), block), _looped), slice(count))
-            )
-
-    def __call__(self, requests: Sequence[Request]) -> list:
-        if requests[0].engine not in LOOPED:
-            return [programs.execute(request) for request in requests]
-        blocks = self.each(_stacked(requests))
-        return [reply for block in blocks for reply in _unstacked(block)]
+            results = programs.call(stack, (np.array(count), block), _looped)
+            yield stack.digest(rows_in(results, slice(count)))
 
 
-def vectorized(
-    stack: Request, devices: Sequence[Any], digest: Callable = _as_it_is
-) -> tuple[Any, list]:
+def vectorized(stack: Request, devices: Sequence[Any]) -> tuple[Any, list]:
     """The jitted engine and digest, from packed arguments that are split between the devices.
 
     Once it is traced, the list holds the packing of its results.
@@ -106,7 +80,7 @@ def vectorized(
         return context.run(engine, shared, *arguments)
 
     def batch(shared: Any, matrices: dict) -> dict:
-        found = digest(jax.vmap(lane, in_axes=(None, 0))(shared, packing.unpack(matrices)))
+        found = stack.digest(jax.vmap(lane, in_axes=(None, 0))(shared, packing.unpack(matrices)))
         results.append(Packing.of(found))
         return pack(found, jnp)
 
@@ -133,56 +107,49 @@ class Vector(NamedTuple):
             key, lambda: (jax.device_put(jax.device_get(shared), everywhere), shared)
         )[0]
 
-    def each(self, stack: Request, digest: Callable = _as_it_is) -> Iterator:
-        """As `Loop.each`, with the digest made on the devices."""
-        one = stack._replace(arguments=rows_in(stack.arguments, 0))
-        key = (programs.signature(one), self, digest)
+    def each(self, stack: Request) -> Iterator:
+        """Yield the digest of each block of results, which is made on the devices."""
+        if stack.size * _FEWEST_SHARE < self.lanes or not stack.arguments:
+            yield from Loop().each(stack)
+            return
+        key = (programs.signature(stack), self, stack.digest)
         for count, block in _blocks(stack, self.lanes):
             if count * _FEWEST_SHARE < self.lanes:
-                yield from Loop().each(
-                    stack._replace(arguments=rows_in(block, slice(count))), digest
-                )
+                yield from Loop().each(stack._replace(arguments=rows_in(block, slice(count))))
                 continue
-            program, results = programs.once(key, partial(vectorized, stack, self.devices, digest))
+            program, results = programs.once(key, partial(vectorized, stack, self.devices))
             with programs.double_precision():
                 matrices = jax.device_get(program(self._resident(stack.shared), pack(block, np)))
             yield rows_in(results[-1].unpack(matrices), slice(count))
 
-    def __call__(self, requests: Sequence[Request]) -> list:
-        if len(requests) * _FEWEST_SHARE < self.lanes:
-            return Loop()(requests)
-        return _unstacked(next(self.each(_stacked(requests))))
-
 
 def _kind(request: Request) -> tuple:
-    """Requests of one kind can be stacked: they differ only in their arguments' values."""
+    """Return what requests must have in common to be joined: all but their arguments' values."""
     leaves, structure = jax.tree.flatten(request.arguments)
     tables = tuple(map(id, request.shared))
-    return request.engine, request.options, tables, structure, *(leaf.shape for leaf in leaves)
+    shapes = tuple(leaf.shape[1:] for leaf in leaves)
+    return request.engine, request.options, request.digest, tables, structure, shapes
 
 
-def _answer(requests: dict[int, Request], execute: Loop | Vector) -> dict[int, Any]:
+def _answer(execute: Loop | Vector, requests: list[Request]) -> list:
     groups: dict[tuple, list[int]] = defaultdict(list)
-    for index, request in requests.items():
-        groups[_kind(request)].append(index)
+    for index, request in enumerate(requests):
+        groups[_kind(request) if request.arguments else (index,)].append(index)
     waiting = sorted(groups.values(), key=len, reverse=True)
-    replies: dict[int, Any] = {}
+    replies: list = [None] * len(requests)
     while waiting:
         # While another thread compiles one program, this one compiles the next.
         group = min(waiting, key=lambda members: execute.is_busy(requests[members[0]]))
         waiting.remove(group)
-        for start in range(0, len(group), execute.lanes):
-            batch = group[start : start + execute.lanes]
-            found = execute([requests[index] for index in batch])
-            replies.update(zip(batch, found, strict=True))
+        arguments = joined([requests[index].arguments for index in group])
+        results = joined(list(execute.each(requests[group[0]]._replace(arguments=arguments))))
+        start = 0
+        for index in group:
+            replies[index] = rows_in(results, slice(start, start + requests[index].size))
+            start += requests[index].size
     return replies
 
 
 def run_together(tasks: Sequence[Task[Value]], execute: Loop | Vector) -> list[Value]:
-    whole, replies = programs.together(tasks), None
-    try:
-        while True:
-            answers = _answer(dict(enumerate(cast(list, whole.send(replies)))), execute)
-            replies = [answers[k] for k in range(len(answers))]
-    except StopIteration as end:
-        return end.value
+    """Run the tasks in step, with their like requests joined."""
+    return programs.drive(programs.together(tasks), partial(_answer, execute))

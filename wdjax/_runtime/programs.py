@@ -6,10 +6,10 @@ run alone, or in step with others whose requests are stacked.
 
 import contextlib
 import importlib
-import itertools
 import threading
 import uuid
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from functools import cache, partial
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -24,14 +24,42 @@ Value = TypeVar("Value")
 Arguments = ParamSpec("Arguments")
 
 
+def as_it_is(results: Any) -> Any:
+    return results
+
+
 class Request(NamedTuple):
+    """A call of an engine for each of a stack of fits. Its answer has the same first axis."""
+
     engine: Callable[..., Any]
-    shared: Any  # the tables; requests are stacked only with those that hold the very same ones
-    arguments: tuple
+    shared: Any  # the tables; requests are joined only with those that hold the very same ones
+    arguments: tuple  # with a first axis of fits
     options: tuple[tuple[str, Any], ...] = ()  # keywords fixed at compilation
+    digest: Callable[[Any], Any] = as_it_is  # reduces a stack of results, on the device if it can
+
+    @property
+    def size(self) -> int:
+        return len(jax.tree.leaves(self.arguments)[0]) if self.arguments else 1
 
     def function(self, *arguments: Any) -> Any:
         return self.engine(*arguments, **dict(self.options))
+
+
+def rows_in(tree: Value, rows: Any) -> Value:
+    """Return these rows of every array in the tree."""
+    return jax.tree.map(lambda part: part[rows], tree)
+
+
+def joined(trees: Sequence[Value]) -> Value:
+    """Return the trees as one, with their arrays joined along the first axis."""
+    if len(trees) == 1:
+        return trees[0]
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
+
+
+def stacked(trees: Iterable[Value]) -> Value:
+    """Return the trees as one, with a new first axis."""
+    return jax.tree.map(lambda *parts: np.array(parts), *trees)
 
 
 Task = Generator[Request | list[Request], Any, Value]  # a list's are independent
@@ -109,9 +137,11 @@ def _compile_for_cpu(lowered: Any) -> Any:
 
 
 def signature(request: Request, wrap: Wrapper | None = None) -> tuple:
-    """All that a compiled program depends on."""
-    leaves, structure = jax.tree.flatten((request.shared, request.arguments))
-    return request.engine, wrap, request.options, structure, tuple(leaf.shape for leaf in leaves)
+    """Return all that a compiled program depends on."""
+    tables, layout = jax.tree.flatten(request.shared)
+    stacks, structure = jax.tree.flatten(request.arguments)
+    shapes = (*(leaf.shape for leaf in tables), *(leaf.shape[1:] for leaf in stacks))
+    return request.engine, wrap, request.options, layout, structure, shapes
 
 
 def once(key: tuple, build: Callable[[], Any]) -> Any:
@@ -162,15 +192,30 @@ def call(request: Request, arguments: tuple, wrap: Wrapper | None = None) -> Any
         return result_of(_programs[key])
 
 
-def execute(request: Request) -> Any:
-    return call(request, request.arguments)
+def execute(request: Request, row: int) -> Any:
+    """Return the results of one fit of the stack, with a first axis of one."""
+    arguments = jax.tree.map(lambda part: part[row, ...], request.arguments)
+    return rows_in(call(request, arguments), None)
+
+
+def each(
+    engine: Callable[..., Any],
+    tables: Any,
+    *stacks: Any,
+    digest: Any = as_it_is,
+    **options: Any,
+) -> Task[Any]:
+    """Call an engine, compiled, for each row of the stacks. Its keywords are static."""
+    return (yield Request(engine, tables, stacks, tuple(options.items()), digest))
 
 
 def request(
     engine: Callable[Arguments, Value], *arguments: Arguments.args, **options: Arguments.kwargs
 ) -> Task[Value]:
-    """Call an engine, compiled. Its first argument is the tables, and its keywords are static."""
-    return (yield Request(engine, arguments[0], arguments[1:], tuple(options.items())))
+    """Call an engine once, compiled. Its first argument is the tables."""
+    stacks = jax.tree.map(lambda part: np.asarray(part)[None], arguments[1:])
+    results = yield Request(engine, arguments[0], stacks, tuple(options.items()))
+    return jax.tree.map(lambda part: part[0, ...], results)
 
 
 def together(tasks: Iterable[Task[Value]]) -> Task[list[Value]]:
@@ -202,28 +247,40 @@ def _cores() -> int:
 
 
 def _side_by_side(requests: list[Request]) -> list:
-    """Compiled code releases the GIL."""
-    found, waiting, turns = {}, list(requests), itertools.count()
+    """Answer the requests, with a thread on each core. Compiled code releases the GIL."""
+    jobs = [(k, row) for k, request in enumerate(requests) for row in range(request.size)]
+    results: list[list] = [[None] * request.size for request in requests]
+    waiting = deque(sorted(jobs, key=lambda job: job[1]))
 
     def work() -> None:
-        while (k := next(turns)) < len(waiting):
-            found[k] = execute(requests[k])
+        while True:
+            try:
+                k, row = waiting.popleft()
+            except IndexError:
+                return
+            results[k][row] = execute(requests[k], row)
 
-    helpers = [apart(work) for _ in range(min(_cores(), len(requests), _MOST_THREADS) - 1)]
+    threads = min(_cores(), len(jobs), _MOST_THREADS) if len(jobs) > 1 else 1
+    helpers = [apart(work) for _ in range(threads - 1)]
     try:
         work()
     finally:
         waiting.clear()
         for helper in helpers:
             helper.result()
-    return [found[k] for k in range(len(requests))]
+    return [request.digest(joined(rows)) for request, rows in zip(requests, results, strict=True)]
+
+
+def drive(task: Task[Value], answer: Callable[[list[Request]], list]) -> Value:
+    """Run a task to its end, with this function to answer its requests."""
+    try:
+        asked = next(task)
+        while True:
+            asked = task.send(answer(asked) if isinstance(asked, list) else answer([asked])[0])
+    except StopIteration as end:
+        return end.value
 
 
 def run(task: Task[Value]) -> Value:
     """Run one fit to its end on the CPU."""
-    try:
-        asked = next(task)
-        while True:
-            asked = task.send(_side_by_side(asked) if isinstance(asked, list) else execute(asked))
-    except StopIteration as end:
-        return end.value
+    return drive(task, _side_by_side)

@@ -1,5 +1,6 @@
 """A block's density and variables, at its standard-normal sites."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,51 +9,67 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
+from jaxtyping import Float
 
-from wdjax._inference.block.groups import AgeGuide, Group
-from wdjax._inference.coeval.nuts import unwarp_member
+from wdjax._inference.block.groups import AgeGuide, FreeGuide, Group, sampled_bounds
+from wdjax._inference.coeval.guide import unwarp_member
 from wdjax._inference.single.nuts import unwarp
-from wdjax._model import photometry, sightline
-from wdjax._model.bounds import bounds_of
+from wdjax._model import photometry
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.derived import derive
-from wdjax._model.likelihood import age_chi2, ln_likelihood
-from wdjax._model.member import draw_member, member_by, origins_of
-from wdjax._model.mergers import with_delays
-from wdjax._model.origins import Terms, stripped_prior
-from wdjax._model.priors.low_mass import ln_shares, low_masses
+from wdjax._model.likelihood import ln_likelihood
+from wdjax._model.member import Member
+from wdjax._model.origins.origin import Past, Walled
+from wdjax._model.prior import FOR_SAMPLER, parts_of, selected
 from wdjax._model.priors.nuisance import Point, point_at
-from wdjax._model.priors.sfh import ln_age_weight
-from wdjax._model.priors.volume import ln_remnants, ln_volume, volumes_of, with_low_masses
-from wdjax._model.progenitor import histories_at
-from wdjax._numerics.interpolation import clamp, interpolate
-from wdjax._numerics.quadrature import Range
+from wdjax._model.volume import Remnants, ln_all_births, ln_volume, remnants_of
+from wdjax._numerics.interpolation import interpolate
+from wdjax._numerics.quadrature import pick
 from wdjax._numerics.sampler import WALL_DEPTH
-from wdjax._numerics.warp import Warp
 from wdjax._physics.ifmr import IFMR
-from wdjax._physics.tracks import state_at, track_masses
+from wdjax._physics.tracks import State, state_at
+from wdjax._runtime.programs import rows_in
 from wdjax._schema.variables import OF_PROGENITOR, Draws
 
 
 class Sites(NamedTuple):
-    """By star. Those that no star needs are zero."""
+    """Standard normals by star. Those that no star needs are zero."""
 
-    tracks: Array  # mass and Teff
-    progenitor: Array
-    nuisances: Array  # [Fe/H] and the cooling systematic
-    sightline: Array  # distance and extinction
-    atmosphere: Array
-    origin: Array  # the delay, and which origin
+    tracks: Float[Array, "star 2"]  # mass and Teff
+    progenitor: Float[Array, " star"]
+    nuisances: Float[Array, "star 2"]  # [Fe/H] and the cooling systematic
+    sightline: Float[Array, "star 2"]  # distance and extinction
+    atmosphere: Float[Array, " star"]
+    origin: Float[Array, "star 2"]  # the delay, and whether the origin is dated
 
 
 class Traced(NamedTuple):
-    """What the caller sets; None for what the model does."""
+    """The quantities that the caller sets. The model's own value applies where one is None."""
 
     imf_slope: Any
     scatter: Any
-    knots: Any  # (2, knot): initial and final masses
-    ln_sfh: Any  # at the nodes of an AgeCurve
+    knots: Float[Array, "2 knot"] | None  # initial and final masses
+    ln_sfh: Float[Array, " node"] | None  # at the nodes of the table of births
     total_age: Any
+
+    @property
+    def changes_remnants(self) -> bool:
+        return any(value is not None for value in (self.imf_slope, self.scatter, self.knots))
+
+
+class _Option(NamedTuple):
+    """One star under one origin, or under the sum of several."""
+
+    ln_density: Array
+    is_beyond: Array  # a wall of the prior
+    point: Point
+
+
+class _Row(NamedTuple):
+    ln_density: Array
+    is_beyond: Array
+    state: State
+    draws: Draws
 
 
 def _assumed(model: ModelArrays, traced: Traced) -> ModelArrays:
@@ -60,153 +77,188 @@ def _assumed(model: ModelArrays, traced: Traced) -> ModelArrays:
     if (knots := traced.knots) is not None:  # any segment may now rise or fall
         changes["ifmr"] = IFMR(knots, jnp.stack([knots[:, :-1], knots[:, 1:]], axis=-1))
     if traced.ln_sfh is not None:
-        changes["sfh"] = model.sfh._replace(ln_values=traced.ln_sfh)
-    return model._replace(**{name: own for name, own in changes.items() if own is not None})
+        ln_values = traced.ln_sfh + (0 if model.births.is_plain else model.births.ln_values)  # type: ignore[operator]
+        changes["births"] = model.births._replace(ln_values=ln_values)
+    return model._replace(**{name: value for name, value in changes.items() if value is not None})
 
 
 def _normals(model: ModelArrays, star: Observation, z: Sites) -> Array:
-    needed = [star.feh_errors is not None, model.cooling_error is not None]
-    return z.nuisances[np.flatnonzero(needed)]
-
-
-class _Origin(NamedTuple):
-    ln_density: Array
-    is_beyond: Array
-    point: Point
+    is_needed = [star.feh_errors is not None, model.cooling_error is not None]
+    return z.nuisances[np.flatnonzero(is_needed)]
 
 
 def _quantile(normal: Array) -> Array:
     return jnp.clip(ndtr(normal), 1e-12, 1 - 1e-12)
 
 
-def _walled(terms: Terms, ln_jacobian: Array, point: Point) -> _Origin:
-    is_beyond = terms.violation > 0
-    ln_density = terms.ln_data + terms.ln_prior - WALL_DEPTH * is_beyond + ln_jacobian
-    return _Origin(ln_density, is_beyond, point)
+def _option(
+    model: ModelArrays, star: Observation, point: Point, prior: Walled, ln_jacobian: Array
+) -> _Option:
+    is_beyond = prior.violation > 0
+    ln_density = ln_likelihood(model, star, point.state) + prior.ln + ln_jacobian
+    return _Option(ln_density - WALL_DEPTH * is_beyond, is_beyond, point)
 
 
-def _with_free_age(model: ModelArrays, star: Observation, warps: Warp, z: Sites, _: None) -> tuple:
-    """The IFMR's origin, its variables, and any origin by stripping."""
-    star, position = with_delays(model, star), jnp.concatenate([z.tracks, _normals(model, star, z)])
-
-    def place(k: int, masses: Range) -> tuple[Point, Array]:
-        warp = jax.tree.map(lambda part: part[k], warps)
-        return unwarp(model, star, warp, bounds_of(model, masses), position)
-
-    point, ln_jacobian = place(0, track_masses(model.tracks))
-    found = histories_at(model, star, point, precise=True)
-    mass, delay = found.draw(model, star, point, [_quantile(z.progenitor), _quantile(z.origin[0])])
-    draws = derive(model, star, point, clamp(mass, *model.initial_masses), delay)
-    terms = Terms(found.ln_prior, found.violation, found.alone.ln_data)
-    if model.low_mass_fraction is None:
-        return _walled(terms, ln_jacobian, point), draws, None
-    usual = _walled(terms, ln_jacobian + ln_shares(model.low_mass_fraction)[0], point)
-    point, ln_jacobian = place(1, low_masses(model))
-    terms = Terms(*stripped_prior(model, star, point), ln_likelihood(model, star, point.state))
-    return usual, draws, _walled(terms, ln_jacobian, point)
+def _one_of(options: Sequence[_Option], normal: Array) -> tuple[_Option, Array]:
+    """Return the options' sum at the point of one that is drawn by their odds, and which one."""
+    if len(options) == 1:
+        return options[0], jnp.array(0)
+    ln_densities = jnp.stack([option.ln_density for option in options])
+    index = pick(jax.nn.softmax(jax.lax.stop_gradient(ln_densities)), _quantile(normal))[0]
+    return selected(index, options)._replace(ln_density=jax.nn.logsumexp(ln_densities)), index
 
 
-def _at_age(model: ModelArrays, star: Observation, guide: AgeGuide, z: Sites, age: Array) -> tuple:
-    """The same at a given total age."""
-    ln_age, found = jnp.log(jnp.maximum(age, 1e-9)), {}
-    for name, own in zip(origins_of(model), guide.controls.swapaxes(0, 1), strict=True):
-        controls = jax.vmap(interpolate, (None, None, 1))(ln_age, guide.ln_ages, own)
-        at, ln_jacobian = unwarp_member(model, name, controls, z.tracks)
-        point = point_at(model, star, state_at(model.tracks, *at), _normals(model, star, z))
-        prior = member_by(name, model, star, point, jnp.maximum(age, 1e-9))
-        ln_data = ln_likelihood(model, star, point.state) - 0.5 * age_chi2(star, age)
-        terms = Terms(prior.ln_prior(True), prior.violation, ln_data)
-        found[name] = _walled(terms, ln_jacobian, point)
-    stripped, usual, origin = found.pop("stripped", None), found["alone"], jnp.array(0)
-    if "merger" in found:
-        usual, origin = _either(usual, found["merger"], z.progenitor)
-    draws = draw_member(model, star, usual.point, age, True, origin, _quantile(z.origin[0]))
-    return usual, draws, stripped
+def _with_free_age(
+    model: ModelArrays, star: Observation, guide: FreeGuide, z: Sites
+) -> tuple[list[_Option], Past]:
+    """Return each part of the prior, and the past under the dated one."""
+    position = jnp.concatenate([z.tracks, _normals(model, star, z)])
+    options = []
+    integrals = []
+    for k, part in enumerate(parts_of(model, star)):
+        if guide.weights is not None:  # which saves preparing them again at every step
+            part.weights = guide.weights[k]
+        point, ln_jacobian = unwarp(model, star, guide.warps[k], sampled_bounds(part), position)
+        integrals.append(part.at(point, FOR_SAMPLER))
+        prior = Walled(integrals[-1].ln, integrals[-1].violation)
+        options.append(_option(model, star, point, prior, ln_jacobian))
+    return options, integrals[0].draw(_quantile(z.progenitor), _quantile(z.origin[0]))
 
 
-def _either(first: _Origin, second: _Origin, normal: Array) -> tuple[_Origin, Array]:
-    """Their sum, at the point of one that is drawn by their odds; and whether it is the second."""
-    is_second = ndtr(normal) < jax.nn.sigmoid(second.ln_density - first.ln_density)
-    chosen = jax.tree.map(partial(jnp.where, is_second), second, first)
-    return chosen._replace(ln_density=jnp.logaddexp(first[0], second[0])), is_second
+def _at_age(
+    model: ModelArrays, star: Observation, guide: AgeGuide, z: Sites, age: Array
+) -> tuple[list[_Option], Past]:
+    """Return the same at a given total age."""
+    age = jnp.maximum(age, 1e-9)
+    member = Member(model, star, age, True, star.ln_volume - ln_all_births(model))
+    flat_controls = guide.controls.reshape(len(guide.ln_ages), -1)
+    controls = jax.vmap(interpolate, (None, None, 1))(jnp.log(age), guide.ln_ages, flat_controls)
+    on_tracks, ln_jacobians = unwarp_member(model, controls.reshape(-1, 5), z.tracks)
+
+    dated: list[_Option] = []
+    undated: list[_Option] = []
+    for k, origin in enumerate(model.origins):
+        point = point_at(
+            model, star, state_at(model.tracks, *on_tracks[k]), _normals(model, star, z)
+        )
+        prior = member.ln_prior(k, point)
+        if star.age_weight is not None:
+            prior = prior._replace(ln=prior.ln + star.age_weight.ln_walled(age))
+        option = _option(model, star, point, prior, ln_jacobians[k])
+        (dated if origin.is_dated else undated).append(option)
+    chosen, origin_index = _one_of(dated, z.progenitor)
+    quantile = _quantile(z.origin[0])
+    past = member.past(origin_index, chosen.point, quantile, quantile)
+    return [chosen, *undated], past
 
 
-def _row(model: ModelArrays, star: Observation, guide: Any, z: Sites, age: Any) -> tuple:
-    """The ln density, whether that is beyond a wall, the place on the tracks, and the variables."""
-    evaluate = _with_free_age if age is None else _at_age
-    own, draws, stripped = evaluate(model, star, guide, z, age)
-    if stripped is not None:  # the progenitor stays that of a star that was not stripped
-        own, is_low = _either(own, stripped, z.origin[1])
-        kept = {name: getattr(draws, name) for name in OF_PROGENITOR}
-        draws = derive(model, star, own.point, draws.initial_mass)
-        draws = draws._replace(low_mass=1.0 * is_low, **kept)
-    ln_density, is_beyond, point = own
+def _row(model: ModelArrays, star: Observation, guide: Any, z: Sites, age: Array | None) -> _Row:
+    if age is None:
+        options, past = _with_free_age(model, star, guide, z)
+    else:
+        options, past = _at_age(model, star, guide, z, age)
+    chosen, index = _one_of(options, z.origin[1])
+    point = chosen.point
+    draws = derive(model, star, point, past)
+    if len(options) > 1:  # the progenitor stays that of a dated star
+        dated = derive(model, star, options[0].point, past)
+        draws = draws._replace(**{name: getattr(dated, name) for name in OF_PROGENITOR})
+        draws = draws._replace(low_mass=1.0 * (index > 0))
+    if age is not None:
+        draws = draws._replace(total_age=age)
+
     distance = extinction = jnp.array(jnp.nan)
     if star.photometry is not None:
         best = photometry.fitted(model, star.photometry, point.state)
         distance, extinction = photometry.sightline_at(best, star.photometry, z.sightline)
     draws = draws._replace(feh=point.feh, distance=distance, extinction=extinction)
-    return ln_density, is_beyond, point.state, draws
+    return _Row(chosen.ln_density, chosen.is_beyond, point.state, draws)
 
 
-def _ln_birth(model: ModelArrays, age: Array) -> tuple[Array, Array]:
-    """The star-formation history, sloping back from beyond its ends, and whether the age is."""
-    beyond = jnp.abs(age - clamp(age, model.sfh.low, model.sfh.high))
-    return ln_age_weight(model.sfh, age) - WALL_DEPTH * (beyond > 0) - beyond, beyond > 0
+def _ln_volumes(model: ModelArrays, remnants: Remnants) -> Float[Array, " progenitor"]:
+    return jax.vmap(lambda own: own.ln_volume(model))(remnants)
 
 
-def _following(model: ModelArrays, group: Group, remnants: Array, traced: Traced) -> Observation:
-    """The stars, with what they hold of the prior brought up to date."""
-    data = group.data if traced.ln_sfh is None else group.data._replace(ln_delayed=None)
-    if data.ln_volumes is None:
-        return data
-    now = jax.vmap(partial(volumes_of, model))(remnants)
-    before = jax.vmap(partial(volumes_of, group.model))(group.ln_remnants)
-    return data._replace(ln_volumes=data.ln_volumes + (now - before)[group.progenitor])
+def _rows(model: ModelArrays, group: Group, remnants: Remnants, traced: Traced, z: Sites) -> _Row:
+    """Evaluate a group, with what its stars hold of the prior brought up to date."""
+    change = _ln_volumes(model, remnants) - _ln_volumes(group.model, group.remnants)
+    data = group.data._replace(ln_volume=group.data.ln_volume + change[group.progenitor])
+    guide = group.guide
+    if traced.ln_sfh is not None and isinstance(guide, FreeGuide):
+        guide = guide._replace(weights=None)  # type: ignore[arg-type]
+    ages = traced.total_age
+    if ages is not None:
+        ages = jnp.broadcast_to(ages, len(z.tracks))[group.star]
+    return jax.vmap(partial(_row, model))(data, guide, rows_in(z, group.star), ages)
+
+
+def _at_one_distance(
+    models: Sequence[ModelArrays], groups: Sequence[Group], rows: Sequence[_Row], normals: Array
+) -> tuple[Array, Array, Array] | None:
+    """Return the joint likelihood over the product of the members' own, the distance and A_V."""
+    ln_apart = jnp.zeros(())
+    each_sums = []
+    for model, group, row in zip(models, groups, rows, strict=True):
+        if (data := group.data.photometry) is not None:
+            sums = photometry.band_sums(model, data, row.state)
+            ln_apart += photometry.solve(sums, data).ln_marginal.sum()
+            each_sums.append(jax.tree.map(jnp.sum, sums))
+            common = rows_in(data, 0)
+    if not each_sums:
+        return None
+    joint = photometry.solve(jax.tree.map(lambda *parts: sum(parts), *each_sums), common)
+    return joint.ln_marginal - ln_apart, *photometry.sightline_at(joint, common, normals)
 
 
 @jax.jit
 def evaluate(groups: list[Group], traced: Traced, z: Sites) -> tuple[Array, Array, Draws]:
-    """ln of prior times likelihood over `z.tracks`; and by star, the walls and the variables.
+    """Return ln of prior times likelihood over `z.tracks`, and by star the walls and the variables.
 
     The other sites are quantiles, so their standard normal is already their density.
     """
-    count, age = len(z.tracks), traced.total_age
-    models, parts, remnants = tuple(_assumed(group.model, traced) for group in groups), [], []
-    for model, group in zip(models, groups, strict=True):
-        own = jax.tree.map(lambda part, k=group.star: part[k], z)
-        ages = None if age is None else jnp.broadcast_to(age, count)[group.star]
-        remnants.append(group.ln_remnants)
-        if any(part is not None for part in traced[:3]):
-            remnants[-1] = jax.vmap(partial(ln_remnants, model, are_seen=True))(group.progenitors)
-        data = _following(model, group, remnants[-1], traced)
-        parts.append(jax.vmap(partial(_row, model))(data, group.guide, own, ages))
-    ln_rows, is_beyond, _, draws = jax.tree.map(lambda *p: jnp.concatenate(p), *parts)
+    count = len(z.tracks)
+    age = traced.total_age
+    models = [_assumed(group.model, traced) for group in groups]
+    remnants = [
+        jax.vmap(partial(remnants_of, model, are_seen=True))(group.progenitors)
+        if traced.changes_remnants
+        else group.remnants
+        for model, group in zip(models, groups, strict=True)
+    ]
+    by_group = list(zip(models, groups, remnants, strict=True))
+    each_group = [_rows(*parts, traced, z) for parts in by_group]
+    rows = jax.tree.map(lambda *parts: jnp.concatenate(parts), *each_group)
 
-    # A star's two rows are one and the same unless its atmosphere is unknown.
-    stars, rows = jnp.concatenate([group.star for group in groups]), jnp.arange(len(ln_rows))
-    first, last = (f(rows, stars, count) for f in (jax.ops.segment_min, jax.ops.segment_max))
-    ln_each = jnp.logaddexp(ln_rows[first], ln_rows[last]) - jnp.log(2)
+    # A star has one row, or one for each atmosphere. Those of a star with one are the same row.
+    stars = jnp.concatenate([group.star for group in groups])
+    ln_priors = jnp.concatenate([group.ln_prior for group in groups])
+    first = jax.ops.segment_min(jnp.arange(len(stars)), stars, count)
+    last = jax.ops.segment_max(jnp.arange(len(stars)), stars, count)
+
+    def over_atmospheres(ln_values: Array) -> Array:
+        ln_values += ln_priors
+        return jnp.where(
+            first == last, ln_values[first], jnp.logaddexp(ln_values[first], ln_values[last])
+        )
+
+    ln_rows = rows.ln_density + ln_priors
     is_first = ndtr(z.atmosphere) < jax.nn.sigmoid(ln_rows[first] - ln_rows[last])
-    chosen = jnp.where(is_first, first, last)
-    is_beyond, draws = jax.tree.map(lambda part: part[chosen], (is_beyond, draws))
-    ln_total = ln_each.sum()
+    is_beyond, draws = rows_in((rows.is_beyond, rows.draws), jnp.where(is_first, first, last))
+    ln_total = over_atmospheres(rows.ln_density).sum()
     if age is not None:
-        ln_born, is_unborn = _ln_birth(models[0], age)
-        ln_total, is_beyond = ln_total + ln_born.sum(), is_beyond | is_unborn
-
+        ln_total += models[0].births.ln_walled(age).sum()
+        is_beyond |= models[0].births.beyond(age) > 0
     if age is None or age.ndim:
-        each = zip(models, remnants, groups, strict=True)
-        volumes = jnp.hstack([jax.vmap(partial(ln_volume, m))(r)[g.progenitor] for m, r, g in each])
-        ln_volumes = jnp.logaddexp(volumes[first], volumes[last]) - jnp.log(2)
-        return ln_total - ln_volumes.sum(), is_beyond, draws
-    # One system: it has one [Fe/H] and one sightline, and is normalised as a whole.
-    systems = zip(models, remnants, groups, strict=True)
-    ln_count = sum(len(g.star) * with_low_masses(m, r[0], True) for m, r, g in systems)
-    members, states = tuple(group.data for group in groups), [part[2] for part in parts]
-    if (seen := sightline.photographed(models, members, states)) is not None:
-        ln_total += sightline.ln_shared(seen, None)
-        shared = sightline.shared_at(seen, None, z.sightline[0])
-        distance, extinction = (jnp.full(count, part) for part in shared[:2])
-        draws = draws._replace(distance=distance, extinction=extinction)
+        volumes = [_ln_volumes(model, own)[group.progenitor] for model, group, own in by_group]
+        return ln_total - over_atmospheres(jnp.concatenate(volumes)).sum(), is_beyond, draws
+
+    # One system has one [Fe/H] and one sightline, and is normalised as a whole.
+    if (shared := _at_one_distance(models, groups, each_group, z.sightline[0])) is not None:
+        ln_total += shared[0]
+        draws = draws._replace(
+            distance=jnp.full(count, shared[1]), extinction=jnp.full(count, shared[2])
+        )
+    ln_count = sum(
+        len(group.star) * rows_in(own, 0).ln_members(model, True) for model, group, own in by_group
+    )
     return ln_total - ln_volume(models[0], ln_count), is_beyond, draws

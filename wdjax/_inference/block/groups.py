@@ -1,116 +1,153 @@
 """A block's stars as stacked arrays, with the coordinates that make each near a unit normal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from scipy.special import ndtr, softmax
+from jaxtyping import Float, Int
+from scipy.special import ndtr
 
-from wdjax._inference.coeval.age_scan import BATCH
-from wdjax._inference.coeval.grid import member_at_ages
-from wdjax._inference.coeval.nuts import controls_of
-from wdjax._inference.single.grid import by_origin, posterior_grid, run_grid
-from wdjax._inference.single.origins import is_stripped
-from wdjax._inference.single.prepare import PreparedStar, prepare
+from wdjax._inference.coeval.guide import controls_at, filled_in
+from wdjax._inference.coeval.members import Layer
+from wdjax._inference.single.fit import screen_stars
+from wdjax._inference.single.grid import run_grid
+from wdjax._inference.single.screening import Screened
+from wdjax._inference.single.stack import Stack
+from wdjax._inference.single.weighing import weigh
 from wdjax._inputs.model import Model
-from wdjax._inputs.options import FULL
+from wdjax._inputs.options import CATALOG
 from wdjax._inputs.star import Star, bands_of
-from wdjax._inputs.user_tables import ATMOSPHERES
-from wdjax._model.arrays import progenitor_of
+from wdjax._model.arrays import prior_arrays, progenitor_of
 from wdjax._model.bounds import bounds_of
+from wdjax._model.coeval import Setting, Shared
 from wdjax._model.data import ModelArrays, Observation
-from wdjax._model.mergers import with_delays
-from wdjax._model.priors.low_mass import low_masses
+from wdjax._model.prior import MOST_UNDATED, Part, parts_of
 from wdjax._model.priors.nuisance import count_nuisances
-from wdjax._model.priors.volume import ln_remnants
+from wdjax._model.volume import Remnants, remnants_of
+from wdjax._model.weights.weight import Weight
 from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.quadrature import is_empty
+from wdjax._numerics.quadrature import Bounds, PackedGrid, is_empty
 from wdjax._numerics.warp import Warp
 from wdjax._physics.tracks import track_masses
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import Task, request, run
-from wdjax._schema.flags import UnfitError
+from wdjax._runtime.programs import Task, each, request, rows_in, run, stacked, together
 
-_AGE_LEVELS = 100 * ndtr(np.linspace(-3.2, 3.2, BATCH))
+_AGE_LEVELS = 100 * ndtr(np.linspace(-3.2, 3.2, 16))
+
+
+class FreeGuide(NamedTuple):
+    """Where a star lies on the tracks if its age is free. Each list is by part of the prior."""
+
+    warps: list[Warp]
+    weights: list[list[Any]]  # as each of the part's origins prepared them
 
 
 class AgeGuide(NamedTuple):
     """Where a star lies on the tracks, at each of the total ages that it may well have."""
 
-    ln_ages: Numeric
-    controls: Numeric
+    ln_ages: Float[Numeric, "... age"]
+    controls: Float[Numeric, "... age origin 5"]
 
 
 class Group(NamedTuple):
-    """Rows with the same tables and kinds of measurement. An unknown atmosphere takes two rows."""
+    """Rows with the same tables and kinds of measurement. A star has a row for each atmosphere."""
 
     model: ModelArrays
-    star: Numeric  # by row: which one
+    star: Int[Numeric, " row"]
+    ln_prior: Float[Numeric, " row"]  # of the row's atmosphere
     data: Observation
-    guide: Warp | AgeGuide
+    guide: FreeGuide | AgeGuide
     progenitors: Observation  # one for each distinct [Fe/H]
-    ln_remnants: Numeric  # the same, if the call changes no hyperparameter
-    progenitor: Numeric  # by row: which of those
+    remnants: Remnants  # for each of those, if the call changes no hyperparameter
+    progenitor: Int[Numeric, " row"]  # which of those
 
 
-def _warp(model: ModelArrays, star: Observation) -> tuple[Warp, Numeric, Observation]:
-    """By origin. The IFMR's spans all the tracks, since a traced IFMR may reach anywhere there."""
-    star = with_delays(model, star)
-
-    def part(is_low: Any) -> tuple[Warp, Numeric]:
-        grid, masses = posterior_grid(model, star, is_low), track_masses(model.tracks)
-        if is_low is not None:
-            masses = masses[0], jnp.where(is_low, low_masses(model)[1], masses[1])
-        return Warp.around(grid, bounds_of(model, masses)), grid.ln_total
-
-    warps, ln_totals = by_origin(model, part)
-    return warps, ln_totals, star
+def sampled_bounds(part: Part) -> Bounds:
+    """Return the bounds of a part. A traced IFMR may reach anywhere on the tracks."""
+    is_dated = part.origins[0].is_dated
+    return bounds_of(part.model, track_masses(part.model.tracks) if is_dated else part.masses)
 
 
-def _guided(own: PreparedStar, is_dated: bool) -> Task[tuple[PreparedStar, Warp | AgeGuide]]:
-    guide, ln_totals, data = yield from request(_warp, own.model, own.data)
-    if is_empty(ln_totals.max()):
-        raise UnfitError("No white dwarf of this model has an allowed total age.", "no_solution")
-    is_outside = own.outside_ifmr or is_stripped(softmax(ln_totals)[1:].sum())
+def _free_guide(model: ModelArrays, star: Observation, grids: PackedGrid) -> FreeGuide:
+    parts = parts_of(model, star)
+    warps = [
+        Warp.around(rows_in(grids, k).unpacked(), sampled_bounds(part))
+        for k, part in enumerate(parts)
+    ]
+    return FreeGuide(warps, [part.weights for part in parts])
+
+
+def _age_guide(model: Model, stars: Screened, grids: PackedGrid) -> Task[AgeGuide]:
+    """Return the guide of a stack of one star."""
+    seeds = stacked([Seed.of(0, 0)])
+    alone = yield from each(
+        run_grid, stars.tables, stars.data, grids, seeds, count=CATALOG.evenly_spread
+    )
+    ages = np.percentile(np.nan_to_num(alone.draws.total_age, nan=model.max_age), _AGE_LEVELS)
+    shared = Shared(ages, np.zeros((len(ages), count_nuisances(stars.tables, stars.data))))
+    setting = Setting(np.array(True), np.array(prior_arrays(model).births.ln_integral()), None)
+    layer = yield from Layer.of(stars, np.zeros((1, 2))).with_grids()
+    controls, matters = yield from controls_at(layer, setting, shared)
+    return AgeGuide(np.log(ages), filled_in(controls, matters)[0])
+
+
+def _seen_remnants(model: ModelArrays, star: Observation) -> Remnants:
+    return remnants_of(model, star, are_seen=True)
+
+
+def _group(
+    model: Model,
+    stack: Stack,
+    stars: Screened,
+    ln_prior: np.ndarray,
+    grids: PackedGrid,
+    is_dated: bool,
+) -> Task[Group]:
     if is_dated:
-        seed, count = Seed.of(0, 0), FULL.evenly_spread
-        alone = yield from request(run_grid, own.model, own.data, seed, count=count)
-        ages = np.nanpercentile(
-            np.nan_to_num(alone.draws.total_age, nan=own.model.max_age), _AGE_LEVELS
-        )
-        at = ages, np.zeros((BATCH, count_nuisances(own.model, own.data))), np.array(True)
-        found = yield from request(member_at_ages, own.model, own.data, *at, seed)
-        guide = AgeGuide(np.log(ages), controls_of(found))  # type: ignore[assignment]
-    return own._replace(data=data, outside_ifmr=is_outside), guide
+        rows = [slice(row, row + 1) for row in range(len(stack.numbers))]
+        guides = (_age_guide(model, stars.part(row), rows_in(grids, row)) for row in rows)
+        guide = stacked((yield from together(guides)))
+    else:
+        guide = yield from each(_free_guide, stars.tables, stars.data, grids)
+    fehs = [stack.star_at(number).feh for number in stack.numbers.tolist()]
+    distinct = {feh: progenitor_of(model, feh) for feh in fehs}
+    tables = stars.tables._replace(prior_table=None)
+    remnants = yield from together(
+        request(_seen_remnants, tables, own) for own in distinct.values()
+    )
+    which = np.array([list(distinct).index(feh) for feh in fehs])
+    progenitors = stacked(distinct.values()), stacked(remnants), which
+    return Group(jax.device_get(tables), stack.numbers, ln_prior, stars.data, guide, *progenitors)
 
 
-def _stacked(parts: Iterable) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *parts)
+def _refuse(stars: Sequence[Star], number: int, reason: object) -> ValueError:
+    return ValueError(f"Star {stars[number].name or number}: {reason}")
 
 
-def _group(assumed: Model, rows: list[tuple[int, PreparedStar, Any]]) -> Group:
-    stars, prepared, guides = zip(*rows, strict=True)
-    model = prepared[0].model._replace(prior_table=None)
-    fehs = {own.star.feh: progenitor_of(assumed, own.star.feh) for own in prepared}
-    remnants = [run(request(ln_remnants, model, star, are_seen=True)) for star in fehs.values()]
-    which = np.array([list(fehs).index(own.star.feh) for own in prepared])
-    data, progenitors = _stacked(own.data for own in prepared), _stacked(fehs.values())
-    rest = _stacked(guides), progenitors, np.stack(remnants), which
-    return Group(jax.device_get(model), np.array(stars), data, *rest)
+def groups_of(
+    stars: Sequence[Star], weights: Sequence[Sequence[Weight]], model: Model, is_dated: bool
+) -> tuple[list[Group], list[int]]:
+    """Return the groups, and the stars that lie outside the IFMR.
 
-
-def groups_of(stars: Sequence[Star], model: Model, is_dated: bool) -> tuple[list[Group], list[int]]:
-    """Also the stars that lie outside the IFMR. `is_dated`: the caller will give total ages."""
-    kinds: dict[tuple, list] = {}
-    bands, inside = bands_of(stars), set()
-    for k, star in enumerate(stars):
-        for atmosphere in ATMOSPHERES if star.atmosphere == "unknown" else [""]:
-            try:
-                own, guide = run(_guided(run(prepare(star, model, bands, atmosphere)), is_dated))
-                kinds.setdefault(own.kind, []).append((k, own, guide))
-            except UnfitError as error:
-                raise ValueError(f"Star {star.name or k}: {error}") from None
-            inside |= set() if own.outside_ifmr else {k}
-    return [_group(model, rows) for rows in kinds.values()], sorted({*range(len(stars))} - inside)
+    `weights` are those on each star's age. `is_dated` says that the caller will give total ages.
+    """
+    numbered = dict(enumerate(stars))
+    passed, faults = run(screen_stars(numbered, model, bands_of(stars), dict(enumerate(weights))))
+    if faults:
+        raise _refuse(stars, min(faults), faults[min(faults)])
+    groups = []
+    outside = []
+    for stack, screened in passed:
+        forced = [own._replace(has_progenitor=np.ones_like(own.has_progenitor)) for own in screened]
+        integrated, odds = run(weigh(forced, has_priors=True))
+        for number in stack.numbers[is_empty(odds.ln_evidences).any(axis=1)]:
+            raise _refuse(stars, number, "No white dwarf of this model has an allowed total age.")
+        is_outside = np.column_stack([own.is_outside for own in screened])
+        outside += stack.numbers[
+            (is_outside | (odds.p_undated > MOST_UNDATED)).all(axis=1)
+        ].tolist()
+        for k, own in enumerate(screened):
+            grids = integrated[k].grids_of(integrated[k].rows)
+            groups.append(run(_group(model, stack, own, odds.ln_priors[:, k], grids, is_dated)))
+    return groups, sorted(outside)

@@ -1,13 +1,14 @@
 """What the parallaxes of a system's members say of each other."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import ndtri
 
 from wdjax._inputs.measurement import Measurement
 from wdjax._inputs.star import Star
-from wdjax._model.sightline import Depth
+from wdjax._model.sightline import Sightline
+from wdjax._schema.variables import Fit
 
 _FALSE_ALARMS = 0.0027  # for the whole system: 3 sigma
 
@@ -46,14 +47,43 @@ def sharpened(parallaxes: Sequence[Measurement], depth: float) -> list[tuple[flo
     return list(zip(values + gain * (expected - values), np.sqrt(gain * spread), strict=True))
 
 
-def depth_of(stars: Sequence[Star], fitted: Sequence[int], size: float, zero_point: float) -> Depth:
-    """For the members fitted, in that order. The rest still say where the system is."""
-    own, others = (
-        _arrays([stars[k].parallax for k in part if stars[k].photometry]) - [zero_point, 0]
-        for part in (fitted, [k for k in range(len(stars)) if k not in fitted])
-    )
-    values, errors = others.T
-    values, errors = (part[values > 5 * errors] for part in (values, errors))
-    weights = 1 / ((1e3 * errors / values**2) ** 2 + size**2)
+def own_parallaxes(stars: Sequence[Star], depth: float, zero_point: float) -> np.ndarray:
+    """Return each white dwarf's parallax and its weight, which is zero if they share a distance."""
+    parallaxes = np.zeros((len(stars), 2))
+    for row, star in zip(parallaxes, stars, strict=True):
+        if depth and star.parallax:
+            row[:] = star.parallax.value - zero_point, star.parallax.error**-2
+    return parallaxes
+
+
+def _distance_of(parallaxes: np.ndarray, depth: float) -> np.ndarray:
+    """Return the system's distance by those parallaxes that are good to 20%, and its weight."""
+    values, weights = parallaxes[parallaxes[:, 0] * np.sqrt(parallaxes[:, 1]) > 5].T
+    weights = 1 / ((1e3 / values**2) ** 2 / weights + depth**2)
     distance = weights @ (1e3 / values) / weights.sum() if len(values) else 0.0
-    return Depth(np.array(size), own, np.array([distance, weights.sum()]))
+    return np.array([distance, weights.sum()])
+
+
+def sightline_of(
+    dated: Mapping[int, Fit], parallaxes: np.ndarray, depth: float
+) -> Sightline | None:
+    """Return what is known of the sightline, given the own fits of the members that are fitted.
+
+    `parallaxes` are the `own_parallaxes` of all members. The others still say where the system is.
+    """
+    fits = [fit for fit in dated.values() if fit.observation.photometry is not None]
+    if not fits:
+        return None
+    data = fits[0].observation.photometry
+    parallax = np.zeros(2) if depth else np.array([data.parallax[0], data.parallax[1] ** -2])
+    elsewhere = _distance_of(np.delete(parallaxes, list(dated), axis=0), depth)
+    extinction = None
+    if data.extinction_error is not None:
+        extinction = np.array([data.extinction, data.extinction_error])
+
+    ln_distances = np.log([fit.draws.distance.ravel() for fit in fits])
+    centre = np.median(ln_distances.mean(axis=1))
+    spread = np.hypot(
+        np.median(ln_distances.std(axis=1)), depth / np.exp(centre) / len(fits) ** 0.5
+    )
+    return Sightline(np.array(depth), parallax, elsewhere, np.array([centre, spread]), extinction)

@@ -1,55 +1,176 @@
 """The probability of a system's data, and its odds against unrelated ages."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 
-from wdjax._inference.coeval.age_scan import Members, Scan, integrate
-from wdjax._inference.coeval.system import distinct_values
-from wdjax._inference.single.grid import Sample
-from wdjax._model.arrays import progenitor_of
-from wdjax._model.data import ModelArrays, Observation
+from wdjax._inference.coeval.age_prior import AgePrior
+from wdjax._inference.coeval.grid import Solution
+from wdjax._inference.coeval.members import Kind, ln_sum, repeated
+from wdjax._inference.coeval.proposal import Proposal, effective_share, normal_lattice
+from wdjax._inputs.model import Model
+from wdjax._inputs.star import Star
+from wdjax._model import photometry
+from wdjax._model.arrays import model_arrays, progenitor_of
+from wdjax._model.data import ModelArrays, Observation, Photometry
 from wdjax._model.likelihood import ln_peak
-from wdjax._model.priors.outlier import with_outliers
-from wdjax._model.priors.volume import ln_remnants, ln_volume, with_low_masses
-from wdjax._runtime.programs import Task, request
+from wdjax._model.sightline import OwnDistance, Sightline
+from wdjax._model.volume import AGES, ln_volume, remnants_of
+from wdjax._model.weights.weight import distinct_values
+from wdjax._numerics.interpolation import Numeric
+from wdjax._runtime.fusing import fused
+from wdjax._runtime.programs import Task, each, request, stacked, together
+from wdjax._schema.variables import Fit
+
+_SIGHTS = 128  # points of the lattice over the sightline, and to one call
+_DRAWS = 250  # of a member's own fit, which stand for it
+_MOST_ROUNDS = 8
+_ENOUGH = 0.55
 
 
-def _volumes(model: ModelArrays, star: Observation, count: Any, is_field: Any, share: Any) -> tuple:
-    """ln of the remnants by age; of the prior's integral for one star, a field system and this."""
-    field, cluster = ln_remnants(model, star), ln_remnants(model, star, is_field=False)
-    ln_single, field = ln_volume(model, field), with_low_masses(model, field, True)
-    own = jnp.where(is_field, field, with_low_masses(model, cluster, False))
-    own = with_outliers(own, jnp.log(model.max_age), share)[0]
-    systems = [ln_volume(model, count * ln_count) for ln_count in (field, own)]
-    return field[len(field) // 2], ln_single, *systems
+class Volumes(NamedTuple):
+    ln_remnants: Float[Numeric, " age"]  # per birth, for one member
+    ln_system: Numeric  # the integral of the prior of a system
 
 
-def system_evidences(members: Members, scan: Scan, alone: list[Sample]) -> Task[tuple]:
-    """ln evidence, and ln Bayes factor under the field priors, if errors are independent."""
-    first, share, prior = members.prepared[0], members.outlier_fraction, members.prior
-    options = map(np.array, (float(len(alone)), members.is_field, share))
-    star = progenitor_of(prior.model, first.star.feh)
-    found = yield from request(_volumes, first.model, star, *options)
-    ln_dead, ln_single, ln_field_system, ln_system = found
-    ln_alone = np.array([[own.ln_total] for own in alone]) - ln_single
-    nodes = np.linspace(prior.whole[0], prior.whole[-1], len(ln_dead))
-
-    def ln_ratio(ln_ages: np.ndarray, ln_field: np.ndarray) -> float:
-        ratios = ln_field - ln_alone
-        if share:
-            ratios = with_outliers(ratios, np.interp(ln_ages, nodes, ln_dead), share)[0]
-        return integrate(ln_ages, ratios.sum(axis=0), prior)[0]
-
-    together = scan.ln_mean([ln_ratio(s.ln_ages, s.ln_field) for s in scan.slices])
-    ln_total = scan.ln_mean([s.ln_evidence for s in scan.slices]) + prior.ln_norm
-    return ln_total - ln_system, together - ln_field_system - prior.ln_independent()
+@fused
+def _volumes(model: ModelArrays, star: Observation, members: Numeric, is_field: Numeric) -> Volumes:
+    ln_count = remnants_of(model, star, is_field).ln_members(model, is_field)
+    return Volumes(ln_count[len(ln_count) // 2], ln_volume(model, members * ln_count))
 
 
-def ln_joint_norm(measured: list, fitted: list, depth: float, correlation: Any) -> float:
-    """What the members' own constants miss: each had a pooled parallax, and only its own `corr`."""
-    own, pooled = ([s.parallax for s in stars if s.parallax] for stars in (measured, fitted))
+@fused
+def _ln_gains(
+    is_magnitude: tuple[Numeric],
+    data: Photometry,
+    own_parallax: Float[Array, "2"],
+    in_bands: tuple[Float[Array, "draw band"], Float[Array, "draw band"]],
+    sightline: Sightline,
+    normals: Float[Array, "sight dimension"],
+) -> Float[Array, " sight"]:
+    """Return a member's evidence at each sightline over its evidence alone, from its own draws."""
+    sums = photometry.sums_of(data, *in_bands, *is_magnitude)
+    ln_alone = photometry.solve(sums, data).ln_marginal
+    place = sightline.place(normals[:, None])
+    own = OwnDistance.of(sums, own_parallax, place.dust_shift)
+    ln_each = own.ln_likelihood(place.distance, sightline.depth) - ln_alone
+    return jax.nn.logsumexp(ln_each, axis=1) - jnp.log(len(ln_alone))
+
+
+class Unrelated(NamedTuple):
+    """The members as stars of unrelated ages, which still share a distance and an extinction."""
+
+    kinds: Sequence[Kind]
+    alone: Mapping[int, Fit]  # each member's own fit, by number
+    sightline: Sightline | None
+
+    def _gains_of(self, kind: Kind, normals: np.ndarray) -> Task[Float[np.ndarray, "member sight"]]:
+        layer = kind.layers[0]
+        count = len(kind.numbers)
+        if layer.stars.data.photometry is None:
+            return np.zeros((count, len(normals)))
+        fits = [self.alone[number].draws for number in kind.numbers.tolist()]
+        some = slice(None, None, fits[0].teff.size // _DRAWS)
+        in_bands = stacked(
+            (own.absolute_magnitude[0, some], own.reddening[0, some]) for own in fits
+        )
+        common = layer.stars.data.photometry, layer.own_parallaxes, in_bands
+        tables = (layer.stars.tables.atmospheres.is_magnitude,)  # type: ignore[union-attr]
+        parts = yield from together(
+            each(_ln_gains, tables, *common, *repeated((self.sightline, part), count))
+            for part in np.split(normals, len(normals) // _SIGHTS)
+        )
+        return np.hstack(parts)
+
+    def ln_gains(self, normals: Float[np.ndarray, "sight dimension"]) -> Task[list[np.ndarray]]:
+        return together(self._gains_of(kind, normals) for kind in self.kinds)
+
+    def integrate(self, rng: np.random.Generator) -> Task[tuple[float, Proposal]]:
+        """Return ln of their evidence over the product of their own, and the sightline's normal."""
+        if self.sightline is None:
+            return 0.0, Proposal.unit(0)
+        proposal = Proposal.unit(self.sightline.dimensions)
+        for _ in range(_MOST_ROUNDS):
+            normals = normal_lattice(_SIGHTS, self.sightline.dimensions, rng)
+            sights = proposal.at(normals)
+            ln_weights = np.vstack((yield from self.ln_gains(sights))).sum(axis=0)
+            ln_weights += self.sightline.ln_prior(sights) - proposal.ln_density(normals)
+            proposal = proposal.refitted(normals, ln_weights)
+            if effective_share(ln_weights) > _ENOUGH:
+                break
+        return float(ln_sum(ln_weights) - np.log(_SIGHTS)), proposal
+
+
+def _ln_together(
+    solution: Solution,
+    unrelated: Unrelated,
+    volumes: Volumes,
+    prior: AgePrior,
+    outlier_fraction: float,
+) -> Task[float]:
+    """Return ln of the members' evidence under the field prior, over the product of their own."""
+    lattice, problem = solution.lattice, solution.problem
+    curves = lattice.curves
+    if not problem.setting.is_field:
+        in_the_field = problem._replace(setting=problem.setting._replace(is_field=np.array(True)))
+        curves = yield from in_the_field.curves(lattice.shared)
+    ln_ratios = []
+    for kind, ln_curves in zip(problem.kinds, curves, strict=True):
+        ln_alone = np.array(
+            [[unrelated.alone[number].ln_evidence] for number in kind.numbers.tolist()]
+        )
+        ln_ratios.append(ln_sum(ln_curves[..., kind.where(lambda own: own.shares_age)]) - ln_alone)
+    ln_each = np.vstack(ln_ratios)
+
+    if outlier_fraction:  # an outlier is then a field star of any age
+        sights = lattice.shared.normals
+        if unrelated.sightline is not None:
+            sights = sights[:, -unrelated.sightline.dimensions :]
+        ln_count = np.interp(lattice.shared.total_age, prior.births.ages(AGES), volumes.ln_remnants)
+        ln_outliers = np.vstack((yield from unrelated.ln_gains(sights))) + ln_count
+        ln_each = np.logaddexp(ln_each, np.log(outlier_fraction) + ln_outliers)
+    return float(ln_sum(lattice.ln_measure + ln_each.sum(axis=0)) - volumes.ln_system)
+
+
+def system_evidences(
+    solution: Solution,
+    unrelated: Unrelated,
+    model: Model,
+    prior: AgePrior,
+    outlier_fraction: float,
+    feh: Any,
+) -> Task[tuple[float, float]]:
+    """Return the ln evidence, and ln of the odds for one age before any shared sightline."""
+    stars = solution.problem.kinds[0].layers[0].stars
+    members = np.array(float(sum(len(kind.numbers) for kind in solution.problem.kinds)))
+    star = progenitor_of(model, feh)
+    plain = model_arrays(model, stars.atmosphere)
+    volumes = in_the_field = yield from request(_volumes, plain, star, members, np.array(True))
+    if not solution.problem.setting.is_field:
+        tables = plain._replace(origins=stars.tables.origins)
+        volumes = yield from request(_volumes, tables, star, members, np.array(False))
+    ln_together = yield from _ln_together(
+        solution, unrelated, in_the_field, prior, outlier_fraction
+    )
+    return solution.lattice.ln_total - float(
+        volumes.ln_system
+    ), ln_together - prior.ln_independent()
+
+
+def ln_joint_norm(
+    measured: Sequence, fitted: Sequence[Star], depth: float, correlation: Any
+) -> float:
+    """Return what the members' own constants miss.
+
+    Each member's has a pooled parallax in place of its own, and only its own `corr`.
+    """
+    own = [member.parallax for member in measured if member.parallax]
+    pooled = [star.parallax for star in fitted if star.parallax]
     total = -sum(ln_peak(parallax.error) for parallax in pooled)
     for parallax in own if depth else distinct_values(own):
         miss = 0 if depth else (parallax.value - pooled[0].value) / parallax.error

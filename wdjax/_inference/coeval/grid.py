@@ -1,143 +1,237 @@
-"""Quadrature for coeval stars. Given the shared age the members are independent, one grid each."""
+"""The grid engine for a system: quadrature over all that its members share.
 
-from functools import partial
-from typing import Any, NamedTuple
+Given the shared parameters the members are independent, and each is the sum over its own grid.
+The shared parameters are summed on a lattice, which is drawn from a map of their posterior and
+weighted by the posterior itself. A poor map costs rounds, and never accuracy.
+"""
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+from collections.abc import Callable
+from typing import NamedTuple
 
-from wdjax._inference.grids import grid_around, outlier_grid
-from wdjax._inputs.model import SHORTEST_DELAY
-from wdjax._model import coeval, sightline
-from wdjax._model.bounds import allowed_masses, ln_teff_range
-from wdjax._model.data import ModelArrays, Models, Observation
-from wdjax._model.derived import assess, derive
-from wdjax._model.likelihood import ln_likelihood
-from wdjax._model.member import (
-    Member,
-    choose,
-    draw_member,
-    ln_origins,
-    masses_of,
-    member_by,
-    origins_of,
+import numpy as np
+from jaxtyping import Float
+from scipy.special import ndtri
+
+from wdjax._inference.coeval.age_scan import AgeMap, map_ages
+from wdjax._inference.coeval.curves import DRAWS_PER_POINT, NOTHING, POINTS, ROWS, Extent, Points
+from wdjax._inference.coeval.members import (
+    USUAL_DEPTH,
+    Kind,
+    Layer,
+    Placement,
+    ln_joint,
+    ln_sum,
+    shares_of,
 )
-from wdjax._model.mergers import with_delays
-from wdjax._model.origins import draw_progenitor
-from wdjax._model.priors.low_mass import low_masses
-from wdjax._model.priors.nuisance import Point, nuisances_at, point_at
-from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.quadrature import Grid, lattice, walled
-from wdjax._numerics.warp import to_free
-from wdjax._physics.lifetimes import lifetime_at
-from wdjax._physics.tracks import state_at
-from wdjax._runtime.fusing import fused
-from wdjax._runtime.keys import Seed
-from wdjax._schema.variables import OF_PROGENITOR, Draws
+from wdjax._inference.coeval.proposal import (
+    Proposal,
+    effective_share,
+    ln_normal,
+    normal_lattice,
+    resampled,
+)
+from wdjax._inference.mixing import choose
+from wdjax._model.coeval import Setting, Shared
+from wdjax._model.weights.table import AgeTable
+from wdjax._runtime.programs import Task, rows_in, together
 
-DRAWS_PER_AGE = 16
-
-
-class AtAges(NamedTuple):
-    """A member's posterior, by total age and then by origin."""
-
-    ln: Numeric  # its likelihood, times the origin's share
-    points: Numeric  # a few draws of (mass, ln Teff)
-    mean: Numeric
-    covariance: Numeric
-    ln_field: Numeric  # the first under the field selection
+GRID_DRAWS = POINTS * DRAWS_PER_POINT
+_MOST_ROUNDS = 8
+_ENOUGH = 0.55  # the effective share of the lattice's points at which the map will do
+_DEEPER = (90.0, 600.0, 5e3, 1e12)  # for members that disagree, and meet far out in their tails
+_MOST_ZOOMS = 4
+_FEWEST_DRAWS = 200  # to place a closer grid by
 
 
-def _moments(model: ModelArrays, grid: Grid, origin: str) -> tuple[Array, Array]:
-    """Mean and covariance in the sampler's unbounded coordinates."""
-    mass = jnp.broadcast_to(grid.xs[:, None], grid.ys.shape)
-    free_teff = to_free(grid.ys, *ln_teff_range(model, mass))
-    free = jnp.stack([to_free(mass, *masses_of(model, origin)), free_teff]).reshape(2, -1)
-    weights = jax.nn.softmax(grid.ln_cells.ravel())
-    mean = (weights * free).sum(axis=1)
-    offsets = free - mean[:, None]
-    return mean, (weights * offsets[:, None] * offsets).sum(axis=-1)
+class Problem(NamedTuple):
+    kinds: list[Kind]
+    setting: Setting
+    weight: AgeTable  # the birth rate, times all that is known of the age
+    likely_ages: Callable[[np.ndarray], np.ndarray]  # as for `map_ages`
+
+    def curves(self, shared: Shared) -> Task[list[np.ndarray]]:
+        return together(kind.curves(self.setting, shared) for kind in self.kinds)
+
+    def ln_likelihood(self, shared: Shared) -> Task[np.ndarray]:
+        return ln_joint((yield from self.curves(shared)))
+
+    def ln_prior(self, shared: Shared) -> np.ndarray:
+        sightline = self.setting.sightline
+        ln_age = self.weight.on_host(shared.total_age)
+        if sightline is None:
+            return ln_age + ln_normal(shared.normals)
+        nuisances, sight = np.split(shared.normals, [-sightline.dimensions], axis=1)
+        return ln_age + ln_normal(nuisances) + sightline.ln_prior(sight)
 
 
-@fused
-def member_at_ages(
-    model: ModelArrays, star: Observation, ages: Any, normals: Any, is_field: Any, seed: Seed
-) -> AtAges:
-    def by_origin(origin: str, age: Array, normal: Array, key: Array) -> AtAges:
-        feh, scale = nuisances_at(model, star, normal)
-        # Before any star has died the wall is level, or the search would chase its lowest point.
-        first_death = lifetime_at(model.lifetimes, jnp.log(model.initial_masses[1]), feh)
-        none_dead = age < first_death + SHORTEST_DELAY * (origin == "merger")
+class Lattice(NamedTuple):
+    """Values of the shared parameters that integrate their posterior."""
 
-        def member(*at: Array, coarse: int = 1) -> Member:
-            point = Point(state_at(model.tracks, *at), feh, scale)
-            return member_by(origin, model, star, point, age, coarse)
+    shared: Shared
+    ln_measure: Float[np.ndarray, " point"]  # each point's share of the prior
+    curves: list[Float[np.ndarray, "member point component"]]  # by kind
+    proposal: Proposal
+    age_map: AgeMap
 
-        def density(*at: Array, coarse: int = 1) -> Array:
-            fit = ln_likelihood(model, star, state_at(model.tracks, *at))
-            own = member(*at, coarse=coarse)
-            return walled(fit + own.ln_prior(is_field), jnp.where(none_dead, 1, own.violation))
+    @property
+    def ln_weights(self) -> Float[np.ndarray, " point"]:
+        return self.ln_measure + ln_joint(self.curves)
 
-        masses = low_masses(model) if origin == "stripped" else allowed_masses(model)
-        grid = grid_around(model, star, masses, density, partial(density, coarse=4), shape=(24, 20))
-        rate = jnp.where(is_field, 0, member(grid.xs[:, None], grid.ys).ln_deaths)
-        inside, centre = grid.points_at(*lattice(key, DRAWS_PER_AGE, 2))
-        points = jnp.where(member(*inside).violation == 0, jnp.stack(inside), jnp.stack(centre))
-        ln_field = jax.nn.logsumexp(grid.ln_cells + rate)
-        return AtAges(grid.ln_total, points.T, *_moments(model, grid, origin), ln_field)
-
-    def at_age(row: tuple) -> AtAges:
-        each = (by_origin(origin, *row) for origin in origins_of(model))
-        return jax.tree.map(lambda *parts: jnp.stack(parts), *each)
-
-    return jax.lax.map(at_age, (ages, normals, jax.random.split(seed.key(), len(ages))))
+    @property
+    def ln_total(self) -> float:
+        return float(ln_sum(self.ln_weights))
 
 
-def as_outlier(model: ModelArrays, star: Observation, seed: Seed, *, count: int) -> AtAges:
-    """The same for a star that does not belong, with other draws at each of `count` ages."""
-    grid = outlier_grid(model, star)
-    points = jnp.stack(grid.points_at(*lattice(seed.key(), count * DRAWS_PER_AGE, 2))[0], axis=-1)
-    one = AtAges(grid.ln_total, None, *_moments(model, grid, "outlier"), jnp.array(-jnp.inf))
-    found = jax.tree.map(lambda part: jnp.broadcast_to(part, (count, 1, *part.shape)), one)
-    return found._replace(points=points.reshape(DRAWS_PER_AGE, count, 1, 2).transpose(1, 2, 0, 3))
+class Solution(NamedTuple):
+    problem: Problem  # with the grids that were used
+    lattice: Lattice
+    shared: Shared  # of the shape (1, GRID_DRAWS)
+    placements: list[Placement]
 
 
-def member_draws(
-    model: ModelArrays,
-    star: Observation,
-    at: coeval.Positions,
-    is_field: Any,
-    share: Any,
-    seed: Seed,
-) -> Draws:
-    """Of one member. Where it is an outlier, its progenitor is that of a star on its own."""
-    state = state_at(model.tracks, at.points[..., 0], at.points[..., 1])
-    point, names = point_at(model, star, state, at.normals), origins_of(model, share is not None)
-    members = {name: member_by(name, model, star, point, at.total_age) for name in names}
-    choice_key, sightline_key = jax.random.split(seed.key())
-    choice, *quantiles = lattice(choice_key, at.total_age.size, 4)[1:].reshape(3, *state.mass.shape)
-    origin = choose(ln_each := ln_origins(members, is_field, share), choice)
-    draws = draw_member(model, star, point, at.total_age, is_field, origin, quantiles[0])
-    draws = draws._replace(outlier_probability=jax.nn.softmax(ln_each, 0)[-1] * (share is not None))
-    if "stripped" in names:
-        draws = draws._replace(low_mass=1.0 * (origin == names.index("stripped")))
-    if "outlier" in names:
-        star = with_delays(model, star)
-        alone = derive(model, star, point, *draw_progenitor(model, star, point, quantiles))
-        for name in {*OF_PROGENITOR} - {"total_age"}:
-            if (own := getattr(draws, name)) is not None:
-                own = jnp.where(origin == names.index("outlier"), getattr(alone, name), own)
-                draws = draws._replace(**{name: own})
-    return assess(model, star, state, draws, sightline_key)
+def _integrate(
+    problem: Problem, proposal: Proposal, rng: np.random.Generator
+) -> Task[Lattice | None]:
+    """Return the best lattice that a few rounds find, or None if no age is possible."""
+    dimensions = len(proposal.centre)
+    count = POINTS * (1 if dimensions < 2 else 2)
+    scores = ndtri((np.arange(count) + 0.5) / count)
+    best = None
+    for _ in range(_MOST_ROUNDS if dimensions else 1):
+        age_map = yield from map_ages(
+            problem.ln_likelihood, problem.weight, proposal, problem.likely_ages
+        )
+        if age_map is None:
+            break
+        normals = normal_lattice(count, dimensions, rng)
+        ages, ln_age_density = age_map.at(scores, normals)
+        shared = Shared(ages, proposal.at(normals))
+        ln_drawn = ln_age_density + proposal.ln_density(normals) + np.log(count)
+        curves = yield from problem.curves(shared)
+        lattice = Lattice(shared, problem.ln_prior(shared) - ln_drawn, curves, proposal, age_map)
+        if lattice.ln_total < NOTHING / 2:
+            break
+        share = effective_share(lattice.ln_weights)
+        if best is None or share > effective_share(best.ln_weights):
+            best = lattice
+        if share > _ENOUGH:
+            break
+        proposal = proposal.refitted(normals, lattice.ln_weights)
+    return best
 
 
-def couple(models: Models, system: coeval.System, points: Any, seed: Seed) -> tuple[Any, Draws]:
-    """The ln weight that joins independent members, and their distances and extinction."""
-    states, draws = coeval.states_of(models, system.groups, points), Draws()
-    if (seen := coeval.photographed(models, system, states)) is not None:
-        *shape, count = seen.sums.one.shape
-        normals = jax.random.normal(seed.key(), (*shape, 2 + count))
-        distance, extinction, each = sightline.shared_at(seen, system.depth, normals)
-        draws = Draws(distance=distance, extinction=extinction, member_distance=each)
-    return coeval.ln_coupling(models, system, states), draws
+def even_quantiles(shape: tuple[int, ...], rng: np.random.Generator) -> Float[np.ndarray, "... 3"]:
+    """Return three quantiles for each draw, which are spread evenly along the last axis."""
+    steps = np.array([1 / shape[-1], (5**0.5 - 1) / 2, 2**0.5 - 1])
+    return (np.arange(shape[-1])[:, None] * steps + rng.random((*shape[:-1], 1, 3))) % 1
+
+
+def _place(
+    kind: Kind, setting: Setting, shared: Shared, curves: np.ndarray, rng: np.random.Generator
+) -> Task[tuple[Placement, np.ndarray]]:
+    """Draw the members of one kind at each point, and return the depths of their cells too."""
+    shares = shares_of(curves)
+    quantiles = even_quantiles((*shares.shape[:2], DRAWS_PER_POINT), rng)
+    # One member's draws must not pair with another's in the order of the lattice.
+    order = rng.random(quantiles.shape[:-1]).argsort(axis=-1)
+    quantiles = np.take_along_axis(quantiles, order[..., None], axis=2)
+    components = choose(shares[:, :, None], quantiles[..., 2])
+    atmospheres, origins = (indices[components] for indices in kind.components)
+
+    by_layer: list[Points] = yield from together(
+        layer.points(setting, shared, np.where(atmospheres == k, origins, 0), quantiles[..., :2])
+        for k, layer in enumerate(kind.layers)
+    )
+    on_tracks = np.choose(atmospheres[..., None], [points.on_tracks for points in by_layer])
+    depths = np.choose(atmospheres, [points.depth for points in by_layer])
+    members = len(kind.numbers)
+    placement = Placement(
+        on_tracks.reshape(members, 1, -1, 2),
+        components.reshape(members, 1, -1),
+        shares.mean(axis=1),
+    )
+    return placement, depths.reshape(members, -1)
+
+
+def _closer(layer: Layer, on_tracks: np.ndarray, is_own: np.ndarray) -> Extent:
+    """Return the extents, with a box around the draws of each member that its grid blurs."""
+    assert layer.grids is not None
+    extent = Extent(*map(np.array, layer.extent))
+    for member in np.flatnonzero(is_own.sum(axis=1) >= _FEWEST_DRAWS):
+        points = on_tracks[member, is_own[member]]
+        low, high = points.min(axis=0), points.max(axis=0)
+        steps = np.array([np.diff(layer.grids.xs[member])[0], layer.grids.y_steps[member].max()])
+        cells = (high - low) / steps
+        is_deep = extent.depth[member] > USUAL_DEPTH
+        if cells[0] < ROWS / 4 or (is_deep and cells.min() < ROWS / 3):
+            margin = 0.2 * (high - low) + 1.5 * steps
+            extent.masses[member], extent.ln_teffs[member] = np.transpose(
+                [low - margin, high + margin]
+            )
+    return extent
+
+
+def _zoomed(kind: Kind, placement: Placement) -> Kind | None:
+    """Return the kind with closer grids, or None if those that it has resolve the posterior."""
+    atmospheres = kind.components[0][placement.components[:, 0]]
+    layers = [
+        layer._replace(extent=_closer(layer, placement.on_tracks[:, 0], atmospheres == k))
+        for k, layer in enumerate(kind.layers)
+    ]
+    pairs = zip(layers, kind.layers, strict=True)
+    is_same = all(np.array_equal(new.extent.masses, old.extent.masses) for new, old in pairs)
+    return None if is_same else kind._replace(layers=layers)
+
+
+def _at_depth(kind: Kind, depth: float) -> Kind:
+    depths = np.full(len(kind.numbers), depth)
+    layers = [layer._replace(extent=layer.extent._replace(depth=depths)) for layer in kind.layers]
+    return kind._replace(layers=layers)
+
+
+def _solve_once(
+    problem: Problem, proposal: Proposal, rng: np.random.Generator
+) -> Task[tuple[Solution | None, float]]:
+    """Fit the grids and draw from them. Also return the depth that 1% of a member's draws pass."""
+    problem = problem._replace(
+        kinds=(yield from together(kind.with_grids() for kind in problem.kinds))
+    )
+    lattice = yield from _integrate(problem, proposal, rng)
+    if lattice is None:
+        return None, np.inf
+    chosen = resampled(lattice.ln_weights, POINTS, rng)
+    shared = rows_in(lattice.shared, chosen)
+    placed = yield from together(
+        _place(kind, problem.setting, shared, curves[:, chosen], rng)
+        for kind, curves in zip(problem.kinds, lattice.curves, strict=True)
+    )
+    deepest = max(np.quantile(depths, 0.99, axis=1).max() for _, depths in placed)
+    by_draw = rows_in(shared, np.arange(POINTS).repeat(DRAWS_PER_POINT)[None])
+    return Solution(problem, lattice, by_draw, [placement for placement, _ in placed]), deepest
+
+
+def solve(problem: Problem, proposal: Proposal, rng: np.random.Generator) -> Task[Solution | None]:
+    """Integrate the posterior and draw from it. The result is None if no age is possible.
+
+    Members that disagree meet in the tails of their likelihoods. Their grids are then made
+    deeper until they hold the posterior, and afterwards drawn in around it.
+    """
+    for depth in (USUAL_DEPTH, *_DEEPER):
+        problem = problem._replace(kinds=[_at_depth(kind, depth) for kind in problem.kinds])
+        solution, deepest = yield from _solve_once(problem, proposal, rng)
+        if deepest < 0.8 * depth:
+            break
+    for _ in range(_MOST_ZOOMS if solution else 0):
+        assert solution is not None
+        kinds = solution.problem.kinds
+        closer = [_zoomed(*pair) for pair in zip(kinds, solution.placements, strict=True)]
+        if not any(closer):
+            break
+        problem = problem._replace(
+            kinds=[new or old for new, old in zip(closer, kinds, strict=True)]
+        )
+        zoomed, _ = yield from _solve_once(problem, solution.lattice.proposal, rng)
+        if zoomed is None:
+            break
+        solution = zoomed
+    return solution

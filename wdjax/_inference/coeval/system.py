@@ -9,12 +9,8 @@ import numpy as np
 from wdjax._inference.coeval import distances
 from wdjax._inputs.measurement import Measurement
 from wdjax._inputs.star import Star
+from wdjax._model.weights.weight import distinct_values
 from wdjax._schema.flags import UnfitError
-
-
-def distinct_values(values: Iterable[Any]) -> list:
-    """A value that is repeated on several members is one measurement, not several."""
-    return list(dict.fromkeys(value for value in values if value is not None))
 
 
 def pooled(values: Iterable[Any]) -> tuple[Any, bool]:

@@ -2,24 +2,22 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
-from wdjax._inference.single.colours import atmosphere_of
-from wdjax._inference.single.fit import fit_star
-from wdjax._inference.single.origins import is_stripped
+from wdjax._inference.single.report import Fits
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import CATALOG, FitOptions
-from wdjax._inputs.star import Star
-from wdjax._model.arrays import model_arrays, progenitor_of
+from wdjax._model.arrays import model_arrays, prior_arrays
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.history import Census
-from wdjax._model.priors.sfh import ln_age_nodes
-from wdjax._model.priors.volume import ln_remnants
-from wdjax._runtime.programs import Task, request, run
-from wdjax._schema.flags import UnfitError
+from wdjax._model.prior import MOST_UNDATED
+from wdjax._model.volume import AGES, remnants_of
+from wdjax._runtime.programs import request, run
+
+COUNTED = ("total_age",)  # the draws that a census needs
 
 
 def census_options(options: FitOptions) -> FitOptions:
@@ -28,35 +26,42 @@ def census_options(options: FitOptions) -> FitOptions:
     return options._replace(model=model, method="grid", size=CATALOG)
 
 
-def _seen(model: ModelArrays, star: Observation) -> Array:
-    return ln_remnants(model, star, are_seen=True)
+def _ln_seen(model: ModelArrays, star: Observation) -> Float[Array, "feh age"]:
+    return remnants_of(model, star, are_seen=True).ln_dated(model)
 
 
 @lru_cache(maxsize=4096)
-def _remnants(model: Model, atmosphere: str, bands: tuple, feh: Any, edges: tuple) -> np.ndarray:
-    tables, star = model_arrays(model, atmosphere, bands), progenitor_of(model, feh)
-    ln_counts = run(request(_seen, tables, star))
-    counts, (first, last) = np.exp(ln_counts[len(ln_counts) // 2]), ln_age_nodes(model)[[0, -1]]
-    ages = np.exp(np.linspace(first, last, len(counts)))
+def _remnants(
+    model: Model, atmosphere: str, bands: tuple, feh: float, edges: tuple
+) -> Float[np.ndarray, " bin"]:
+    """Return the white dwarfs of each bin per Gyr, as a share of those of all bins."""
+    star = Observation({}, None, np.array(feh), None, None, None)
+    (ln_counts,) = run(request(_ln_seen, model_arrays(model, atmosphere, bands), star))
+    births = prior_arrays(model).births
+    ages = births.ages(AGES)
+    counts = np.exp(ln_counts + births.on_host(ages))
     running = np.r_[0, np.cumsum(np.diff(ages) * (counts[1:] + counts[:-1]) / 2)]
     return np.diff(np.interp(edges, ages, running)) / np.diff(edges) / running[-1]
 
 
-def count_star(
-    star: Star, options: FitOptions, edges: tuple, row: int
-) -> Task[tuple[Census, list]]:
-    """Its posterior under a constant rate is its likelihood. Also its flags."""
-    fit = yield from fit_star(star, options, row)
-    if (
-        is_stripped(fit.p_low_mass)
-        or fit.method == "fast"
-        or {"outside_ifmr", "poor_fit"} <= {*fit.flags}
-    ):
-        raise UnfitError("No single star leaves a white dwarf of its mass.", "outside_ifmr")
-    ages = fit.draws.total_age[np.isfinite(fit.draws.total_age)]
-    if not (counts := np.histogram(ages, edges)[0]).any():
-        raise UnfitError("Its age is outside the bins.", "no_solution")
-    atmosphere = "non-DA" if atmosphere_of(star) == "non-DA" else "DA"
-    bands = options.bands if star.photometry else ()
-    remnants = _remnants(options.model, atmosphere, bands, star.feh, edges)
-    return Census(counts / len(ages) / np.diff(edges), remnants, fit.p_low_mass or 0.0), fit.flags
+def census_of(fits: Fits, options: FitOptions, edges: tuple) -> tuple[Census, np.ndarray]:
+    """Return these stars' part of the census, and for each any flag that leaves it out.
+
+    A star's posterior under a constant rate is its likelihood.
+    """
+    count = len(fits.numbers)
+    assert fits.digested.kept is not None
+    ages = fits.digested.kept[:, 0]
+    counts = np.array([np.histogram(own[np.isfinite(own)], edges)[0] for own in ages])
+    likelihoods = counts / np.isfinite(ages).sum(axis=1, keepdims=True).clip(1) / np.diff(edges)
+    bands = () if fits.data.photometry is None else options.bands
+    remnants = [
+        _remnants(options.model, fits.atmosphere, bands, feh, edges)
+        for feh in fits.data.feh.tolist()
+    ]
+    p_undated = np.zeros(count) if fits.digested.p_undated is None else fits.digested.p_undated
+
+    is_unexplained = fits.have("outside_ifmr") & fits.have("poor_fit")
+    is_outside = is_unexplained | (p_undated > MOST_UNDATED) | (fits.columns.method == "fast")
+    faults = np.select([is_outside, ~counts.any(axis=1)], ["outside_ifmr", "no_solution"], "")
+    return Census(likelihoods, np.array(remnants), p_undated), faults

@@ -6,23 +6,44 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from wdjax._inference.coeval.age_prior import AgePrior
 from wdjax._inputs.model import Model
-from wdjax._model.priors.delay import delay_share
+from wdjax._model.arrays import origins_in, prior_arrays
+from wdjax._model.origins.alone import Alone
+from wdjax._model.origins.merger import Merger, delay_share
+from wdjax._model.origins.stripped import Stripped
 from wdjax._model.priors.learned_sfh import age_knots, knot_shares
-from wdjax._model.priors.sfh import ln_age_nodes, ln_birth_rate
+from wdjax._model.weights.table import MODEL_NODES, tabulate
+from wdjax._model.weights.weight import Weight
 
 _STEPS = 768
 _EPOCHS = 48
+_FIRST_DEATH = 0.004  # Gyr
+
+
+def _shares(model: Model) -> dict[type, float]:
+    """Return each origin's share. A population has cheap forms of these three, and of no other."""
+    shares: dict[type, float] = dict.fromkeys((Alone, Merger, Stripped), 0.0)
+    for origin in origins_in(model):
+        if type(origin) not in shares:
+            name = origin.option or type(origin).__name__
+            raise ValueError(f"A population cannot be fitted with {name}; leave it out.")
+        shares[type(origin)] = origin.share
+    return shares
 
 
 class Births:
     def __init__(self, model: Model) -> None:
-        self.model, self.knots = model, age_knots(model)
-        first, last = np.exp(ln_age_nodes(model)[[0, -1]] / 3)
+        self.model = model
+        self.knots = age_knots(model)
+        shares = _shares(model)
+        self.merger_fraction = shares[Merger] / (shares[Alone] + shares[Merger])
+        self.low_mass_fraction = shares[Stripped]
+
+        self.table = prior_arrays(model).births
+        first, last = np.cbrt([max(self.table.low, _FIRST_DEATH), self.table.high])
         self.edges = np.linspace(first, last, _STEPS + 1) ** 3
         self.ages = (self.edges[1:] + self.edges[:-1]) / 2
-        rates = np.diff(self.edges) * np.exp(ln_birth_rate(model, self.ages))
+        rates = np.diff(self.edges) * np.exp(self.table.on_host(self.ages))
         self.in_steps = rates[:, None] * knot_shares(self.knots, self.ages)
 
     def between(self, edges: np.ndarray, in_steps: np.ndarray | None = None) -> np.ndarray:
@@ -45,20 +66,16 @@ class Births:
     @cached_property
     def apparent(self) -> np.ndarray:
         """`in_steps`, by lifetime plus cooling age."""
-        if not (fraction := self.model.merger_fraction):
+        if not (fraction := self.merger_fraction):
             return self.in_steps
         return self.in_steps + fraction * (self._delayed.T @ self.in_steps - self.in_steps)
 
-    def known(self, prior: AgePrior) -> list[np.ndarray]:
-        """All births, times the likelihood of each known age."""
-        ln_ages = np.union1d(prior.whole, prior.ln_ages)
-        ages = np.exp(ln_ages)
-        rates = (ages * np.exp(ln_birth_rate(self.model, ages)))[:, None] * knot_shares(
-            self.knots, ages
-        )
-        return [
-            np.trapezoid(np.exp(t)[:, None] * rates, ln_ages, axis=0) for t in prior.terms(ln_ages)
-        ]
+    def times(self, weight: Weight) -> np.ndarray:
+        """Return all births, each times a weight on its age."""
+        table = tabulate([weight], self.table, MODEL_NODES)
+        ages = table.ages(MODEL_NODES)
+        rates = np.exp(table.on_host(ages))[:, None] * knot_shares(self.knots, ages)
+        return np.trapezoid(rates, ages, axis=0)
 
     def have_cooled(self, ln_cooling_age: Sequence[float], lifetime: float = 0.0) -> np.ndarray:
         """At `ages`: the chance that a cooling age (mean and error) leaves this long a lifetime."""
@@ -68,6 +85,6 @@ class Births:
     def allow(self, ln_cooling_age: Sequence[float], lifetimes: Sequence[float]) -> np.ndarray:
         """At `ages`: the chance that a member of some origin can have this cooling age."""
         chance = np.subtract(*(self.have_cooled(ln_cooling_age, own) for own in lifetimes))
-        if fraction := self.model.merger_fraction:
+        if fraction := self.merger_fraction:
             chance += fraction * (self._delayed @ chance - chance)
         return chance

@@ -1,178 +1,145 @@
-"""The steps of `fit_star` for many stars of one kind at once, as arrays.
+"""The steps of a stack's fit. A single star is a stack of one."""
 
-It gives the same numbers. A star that needs more than the usual steps is left out of the results,
-for `fit_star` to fit or to refuse.
-"""
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
-
-import jax
 import numpy as np
+from jaxtyping import Bool
 
-from wdjax._inference.convergence import has_mixed
-from wdjax._inference.single import screen
 from wdjax._inference.single.digest import Digest, Digested
-from wdjax._inference.single.fast import run_cooling, run_fast
-from wdjax._inference.single.fit import (
-    FINER,
-    FIRST_TRY,
-    LONGER,
-    are_enough,
-    wants_table,
-    without_low_masses,
-)
-from wdjax._inference.single.flags import degrees_of_freedom, flags_of, three_sigma_chi2
-from wdjax._inference.single.grid import run_grid
-from wdjax._inference.single.nuts import run_nuts
-from wdjax._inference.single.origins import ignores_fractions
-from wdjax._inference.single.prepare import PreparedStar, placed
-from wdjax._inference.single.tables import arrays_for, prior_volumes
-from wdjax._inputs.options import FitOptions
-from wdjax._model.data import Observation
-from wdjax._model.priors.low_mass import MOST_LOW_MASS
+from wdjax._inference.single.drawing import Drawing, Rows
+from wdjax._inference.single.flags import TAIL
+from wdjax._inference.single.report import Fits, Flags, report
+from wdjax._inference.single.screening import Screened, screen_stack
+from wdjax._inference.single.stack import Stack
+from wdjax._inference.single.weighing import Odds, weigh
+from wdjax._inputs.model import Model
+from wdjax._inputs.options import CATALOG, FitOptions
+from wdjax._model.arrays import ifmr_mass_range
+from wdjax._model.likelihood import degrees_of_freedom, three_sigma_chi2
 from wdjax._numerics.quadrature import is_empty
-from wdjax._numerics.sampler import Tuning
-from wdjax._runtime.batches import Loop, Vector, rows_in
-from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import Request
-from wdjax._schema.variables import Fit
+from wdjax._runtime.programs import Task, rows_in
+from wdjax._schema.flags import UnfitError
+
+_FEWEST_SURVIVORS = 50
 
 
-class Fits(NamedTuple):
-    rows: np.ndarray
-    fit: Fit  # of arrays by star, with no flags; its draws are the three levels of each variable
-    flags: list[tuple[str, Any]]  # in order, and where each applies
-    draws: Any  # (star, variable, draw), if they are kept
+class Outcome(NamedTuple):
+    fits: list[Fits]
+    faults: dict[int, UnfitError]  # by the star's number
 
 
-def _some(stars: PreparedStar, rows: np.ndarray) -> PreparedStar:
-    own = {name: rows_in(getattr(stars, name), rows) for name in ("data", *stars._fields[-3:])}
-    return stars._replace(**own)
+def no_solution(model: Model) -> UnfitError:
+    return UnfitError(
+        "No white dwarf of this model has an allowed total age; check total_age against "
+        f"max_age = {model.max_age:g} Gyr and the star-formation history.",
+        "no_solution",
+    )
 
 
-class Batch(NamedTuple):
-    options: FitOptions
-    execute: Loop | Vector
-    kept: tuple[str, ...]  # the variables whose draws are wanted
-    is_reversed: bool  # so that two threads on a first run compile different engines
+@lru_cache(maxsize=16)
+def _without_low_masses(model: Model) -> Model:
+    return replace(model, low_mass_fraction=0.0)
 
-    def _each(
-        self, engine: Callable, tables: Any, *arguments: Any, digest: Any = None, **static: Any
-    ) -> Any:
-        stack = Request(engine, tables, arguments, tuple(static.items()))
-        blocks = self.execute.each(stack, *filter(None, [digest]))
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
 
-    def _prepare(self, data: Observation, atmosphere: str) -> PreparedStar:
-        """The mass is NaN where a star is off the tracks, or its photometry fits no white dwarf."""
-        model, bands = self.options.model, self.options.bands
-        model = without_low_masses(model) if self.options.method == "fast" else model
-        volumes = prior_volumes(model, atmosphere, None) if self.options.method != "fast" else None
-        tables = arrays_for(None, model, atmosphere, bands, wants_table(self.options))
-        if volumes and tables.low_mass_fraction is not None:
-            data = data._replace(ln_volumes=np.tile(volumes.result(), (len(data.corr), 1)))
-        mass = np.zeros(len(data.corr))
-        if np.isfinite(data.measured["logg"][0, 1]):
-            if model.correct_3d and atmosphere == "DA":
-                shifts = self._each(screen.shift_to_3d, tables, data)
-                data.measured["teff"][:, 0] += shifts[0]
-                data.measured["logg"][:, 0] += shifts[1]
-            mass = self._each(screen.measured_point, tables, data).mass
-        if bands:
-            best = self._each(screen.best_fit, tables, data)
-            fits = best.chi2 < three_sigma_chi2(degrees_of_freedom(data))
-            mass = np.where(fits & ~np.isnan(mass), best.mass, np.nan)
-        return PreparedStar(
-            tables, data, None, atmosphere, bands, mass, *placed(mass, model, tables)
+def _have_survived(stars: Screened, model: Model, digested: Digested) -> Bool[np.ndarray, " star"]:
+    """The fast method has no scatter, so a star just inside the margin may leave it no draws."""
+    assert digested.survivors is not None
+    if stars.data.age_weight is not None:
+        return digested.survivors >= 1
+    lightest, heaviest = ifmr_mass_range(model)
+    is_inside = (lightest < stars.mass) & (stars.mass < heaviest)
+    is_reached = digested.chi2 < 7 + three_sigma_chi2(degrees_of_freedom(stars.data))
+    return (digested.survivors >= _FEWEST_SURVIVORS) & (is_inside | is_reached)
+
+
+def _flags_of_the_method(drawing: Drawing, digested: Digested) -> Flags:
+    options = drawing.options
+    flags: Flags = [("outside_ifmr", drawing.engine == "cooling")]
+    if drawing.engine == "nuts":
+        flags.append(("not_converged", ~drawing.has_converged(digested)))
+    if drawing.engine == "fast":
+        flags.append(("not_converged", digested.survivors < _FEWEST_SURVIVORS))
+    has_fractions = options.model.merger_fraction or options.model.low_mass_fraction
+    return [*flags, ("fractions_ignored", options.method == "fast" and bool(has_fractions))]
+
+
+def _reported(drawing: Drawing, rows: Rows, digested: Digested, model: Model) -> Task[Fits]:
+    odds = rows_in(drawing.odds, rows)
+    are_outside = np.column_stack([stars.is_outside[rows] for stars in drawing.screened])
+    stars = drawing.screened[drawing.main].part(rows)
+    stars = stars._replace(is_outside=(odds.shares * are_outside).sum(axis=1) > TAIL)
+    method = "fast" if drawing.engine == "cooling" else drawing.engine
+    fits = yield from report(stars, drawing.numbers[rows], digested, model, method)
+
+    columns = fits.columns
+    columns.ln_evidence = np.nan if method == "fast" else odds.ln_evidence
+    if method == "nuts":
+        columns.r_hat, columns.ess = digested.r_hat, digested.ess
+        columns.divergences = digested.divergences
+    if len(drawing.screened) > 1:
+        columns.p_da = odds.shares[:, 0]
+    return fits._replace(flags=_flags_of_the_method(drawing, digested) + fits.flags)
+
+
+def _fit_group(drawing: Drawing, rows: Rows, model: Model) -> Task[list[Fits]]:
+    """Fit the rows that take one engine. Those that the fast method loses get cooling ages."""
+    digested = yield from drawing.draw(rows)
+    if drawing.engine != "fast":
+        return [(yield from _reported(drawing, rows, digested, model))]
+    is_kept = _have_survived(drawing.screened[drawing.main].part(rows), model, digested)
+    fits = []
+    if is_kept.all():
+        fits.append((yield from _reported(drawing, rows, digested, model)))
+    elif is_kept.any():
+        fits.append(
+            (yield from _reported(drawing, rows[is_kept], rows_in(digested, is_kept), model))
         )
+    if not is_kept.all():
+        fits += yield from _fit_group(drawing._replace(engine="cooling"), rows[~is_kept], model)
+    return fits
 
-    def _run(
-        self, engine: Callable, stars: PreparedStar, rows: Any, attempt: int = 0, *tuning: Tuning
-    ) -> Digested:
-        words = np.tile(Seed.of(self.options.seed, 0, attempt).words, (len(rows), 1))
-        words[:, 1], size = rows, self.options.size
-        digest = Digest(self.options.model, stars.atmosphere, self.kept)
-        count = size.per_chain if tuning else size.evenly_spread
-        return self._each(
-            engine, stars.model, stars.data, Seed(words), *tuning, digest=digest, count=count
+
+def fit_screened(
+    numbers: Rows, screened: list[Screened], options: FitOptions, kept: tuple[str, ...] | None
+) -> Task[tuple[Outcome, Odds]]:
+    """Fit stars that have passed the screening. `kept` is as for `Digest`."""
+    model = _without_low_masses(options.model) if options.method == "fast" else options.model
+    integrated, odds = yield from weigh(screened, options.method != "fast")
+    outcome = Outcome([], {})
+    likeliest = odds.shares.argmax(axis=1)
+    for main, stars in enumerate(screened):
+        is_dated = (likeliest == main) & stars.has_progenitor
+        if options.method != "fast":
+            is_impossible = is_dated & is_empty(odds.ln_evidences[:, main])
+            outcome.faults.update(
+                dict.fromkeys(numbers[is_impossible].tolist(), no_solution(model))
+            )
+            is_dated &= ~is_impossible
+        groups = (
+            (options.method, is_dated),
+            ("cooling", (likeliest == main) & ~stars.has_progenitor),
         )
-
-    def _has_converged(self, found: Digested) -> np.ndarray:
-        return has_mixed(found.r_hat, found.ess, self.options.size.least_ess) & (
-            found.divergences == 0
-        )
-
-    def _sample(self, stars: PreparedStar, rows: np.ndarray) -> Digested:
-        """Each round gathers the stars that are left into batches of their own."""
-        left, has_diverged = np.arange(len(rows)), np.zeros(len(rows), bool)
-        for k, (longer, finer) in enumerate(
-            zip([FIRST_TRY, *LONGER], [FIRST_TRY, *FINER], strict=True)
-        ):
-            tuning = Tuning(
-                *(np.where(has_diverged[left], b, a) for a, b in zip(longer, finer, strict=True))
-            )
-            new = self._run(run_nuts, _some(stars, left), rows[left], k, tuning)
-            if not k:
-                found = new
-            for whole, part in zip(*map(jax.tree.leaves, (found, new)), strict=True):
-                whole[left] = part
-            has_diverged[left] |= new.divergences > 0
-            if not len(left := left[~self._has_converged(new) & ~is_empty(new.ln_total)]):
-                break
-        return found
-
-    def _report(self, stars: PreparedStar, rows: Any, found: Digested, method: str) -> Fits:
-        model, has_priors = self.options.model, method != "fast"
-        fit = Fit(
-            found.measures.levels, method, p_merger=found.p_merger, atmosphere_used=stars.atmosphere
-        )
-        flags: list[tuple[str, Any]] = [("outside_ifmr", ~stars.has_progenitor)]
-        if method == "nuts":
-            fit.r_hat, fit.ess, fit.divergences = found.r_hat, found.ess, found.divergences
-            flags.append(("not_converged", ~self._has_converged(found)))
-        if has_priors:
-            fit.ln_evidence = (
-                found.ln_total - prior_volumes(model, stars.atmosphere, None).result()[0]
-            )
-            if model.low_mass_fraction:
-                fit.p_low_mass = 0.0 if found.p_low_mass is None else found.p_low_mass
-                flags.append(("outside_ifmr", fit.p_low_mass > MOST_LOW_MASS))
-        flags.append(("fractions_ignored", ignores_fractions(self.options)))
-        if (photometry := stars.data.photometry) is not None:
-            fit.chi2, fit.chi2_dof = found.chi2, degrees_of_freedom(stars.data)
-            residuals = np.where(photometry.weights > 0, found.residual, np.nan)
-            fit.residual = dict(zip(stars.bands, residuals.T, strict=True))
-        flags += flags_of(stars, model, found.measures, has_priors).items()
-        return Fits(rows, fit, flags, found.draws)
-
-    def fit(self, rows: np.ndarray, atmosphere: str, data: Observation) -> Iterator[Fits]:
-        everyone, model = self._prepare(data, atmosphere), self.options.model
-        for has_progenitor in (not self.is_reversed, self.is_reversed):
-            these = np.flatnonzero(
-                (everyone.has_progenitor == has_progenitor) & (everyone.mass > 0)
-            )
-            if not len(these):
-                continue
-            stars, method = (
-                _some(everyone, these),
-                self.options.method if has_progenitor else "fast",
-            )
-            if method == "nuts":
-                found = self._sample(stars, rows[these])
-            else:
-                engine = (
-                    run_grid if method == "grid" else run_fast if has_progenitor else run_cooling
+        digest = Digest(model, stars.atmosphere, options.size.watched, kept)
+        for engine, is_in_group in groups:
+            if is_in_group.any():
+                drawing = Drawing(
+                    options, numbers, screened, integrated, odds, engine, main, digest
                 )
-                found = self._run(engine, stars, rows[these])
-            is_done = ~is_empty(found.ln_total)
-            if has_progenitor and method == "fast":
-                is_done = are_enough(stars, model, found.ln_total, found.chi2)
-            if stars.bands:  # a poor fit's band is yet to be found
-                is_done &= found.measures.least_chi2 <= three_sigma_chi2(
-                    degrees_of_freedom(stars.data)
+                outcome.fits.extend(
+                    (yield from _fit_group(drawing, np.flatnonzero(is_in_group), model))
                 )
-            if len(done := np.flatnonzero(is_done)):
-                yield self._report(
-                    _some(stars, done), rows[these][done], rows_in(found, done), method
-                )
+    return outcome, odds
+
+
+def fit_stack(stack: Stack, options: FitOptions, kept: tuple[str, ...] | None) -> Task[Outcome]:
+    """Screen a stack, and fit the stars that pass. `kept` is as for `Digest`."""
+    # The fast method keeps the rule for stars outside the IFMR.
+    model = _without_low_masses(options.model) if options.method == "fast" else options.model
+    is_one_of_many = options.size == CATALOG and options.method != "fast"
+    stack, screened, faults = yield from screen_stack(stack, model, is_one_of_many)
+    if not len(stack.numbers):
+        return Outcome([], faults)
+    outcome, _ = yield from fit_screened(stack.numbers, screened, options, kept)
+    return outcome._replace(faults=faults | outcome.faults)

@@ -1,84 +1,113 @@
-"""An engine's results for a block of stars, reduced to what their rows need."""
+"""An engine's results for a stack of stars, reduced to what their rows need.
+
+This runs on the host, or in compiled code for an accelerator.
+"""
 
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from wdjax._inference.single.grid import Sample
 from wdjax._inference.single.measures import Measures, measure
 from wdjax._inputs.model import Model
-from wdjax._inputs.options import CATALOG
-from wdjax._model.priors.low_mass import MOST_LOW_MASS
+from wdjax._model.prior import MOST_UNDATED
 from wdjax._numerics.diagnostics import diagnose
 from wdjax._numerics.interpolation import Numeric
 from wdjax._schema.variables import OF_PROGENITOR, QUANTITIES, Draws, summarised
 
+ByStar = Float[Numeric, " star"]
+
 
 class Digested(NamedTuple):
-    """By star."""
+    """The numbers of each star, with None for those that its engine or model does not have."""
 
     measures: Measures
-    ln_total: Numeric  # for the fast method, how many draws survived
-    chi2: Numeric  # of the best draw, as is the next
-    residual: Numeric
-    p_low_mass: Numeric
-    p_merger: Numeric
-    r_hat: Numeric
-    ess: Numeric
-    divergences: Numeric
-    draws: Numeric  # (star, variable, draw), if they are kept
+    chi2: ByStar  # of the best draw, as are the residuals
+    residual: Float[Numeric, "star band"]
+    p_undated: ByStar
+    p_merger: ByStar
+    survivors: ByStar
+    r_hat: ByStar
+    ess: ByStar
+    divergences: ByStar
+    kept: Float[Numeric, "star variable draw"]
+    sample: Sample | None
 
 
-def _diagnostics(found: Sample, is_stripped: Numeric) -> tuple:
-    if found.sampler is None:
+def _diagnostics(sample: Sample, watched: tuple[str, ...], is_undated: Numeric) -> tuple:
+    """Return the worst R-hat, the least ESS and the count of divergences."""
+    if sample.sampler is None:
         return None, None, None
-    xp = found.ln_total.__array_namespace__()
-    watched = xp.stack([getattr(found.draws, name) for name in CATALOG.watched], axis=1)
-    r_hat, ess = (
-        own.reshape(len(watched), -1) for own in diagnose(watched.reshape(-1, *watched.shape[2:]))
-    )
-    is_unsampled = is_stripped & np.isin(CATALOG.watched, OF_PROGENITOR)
-    r_hat, ess = xp.where(is_unsampled, 0, r_hat).max(1), xp.where(is_unsampled, np.inf, ess).min(1)
-    return r_hat, ess, found.sampler.diverging.sum(axis=(1, 2))
+    xp = sample.draws.teff.__array_namespace__()
+    values = xp.stack([getattr(sample.draws, name) for name in watched], axis=1)
+    r_hat, ess = diagnose(xp.nan_to_num(values).reshape(-1, *values.shape[2:]))
+    # An origin may leave a variable fixed or unknown in every draw.
+    is_fixed = ~(values != values[..., :1, :1]).any(axis=(2, 3)) | xp.isnan(values).all(axis=(2, 3))
+    is_unsampled = np.isin(watched, OF_PROGENITOR) & (is_fixed | is_undated)
+    worst_r_hat = xp.where(is_unsampled, 0, r_hat.reshape(is_fixed.shape)).max(axis=1)
+    least_ess = xp.where(is_unsampled, np.inf, ess.reshape(is_fixed.shape)).min(axis=1)
+    return worst_r_hat, least_ess, sample.sampler.diverging.sum(axis=(1, 2))
+
+
+def _without_progenitor(draws: Draws, is_masked: Any, names: tuple[str, ...]) -> Draws:
+    xp = draws.teff.__array_namespace__()
+    present = {name: getattr(draws, name) for name in names if getattr(draws, name) is not None}
+    return draws._replace(**{n: xp.where(is_masked, np.nan, own) for n, own in present.items()})
+
+
+def _merger_share(delays: Float[Numeric, "star draw"] | None) -> ByStar | None:
+    if delays is None:
+        return None
+    known = (delays >= 0).sum(axis=1)
+    xp = delays.__array_namespace__()
+    return xp.where(known > 0, (delays > 0).sum(axis=1) / known.clip(1), np.nan)
 
 
 class Digest(NamedTuple):
+    """What to keep of a stack of samples.
+
+    Attributes:
+        watched: The variables whose diagnostics count.
+        kept: The variables whose draws are kept, in single precision; None for the whole sample.
+    """
+
     model: Model
     atmosphere: str
-    kept: tuple[str, ...]
+    watched: tuple[str, ...]
+    kept: tuple[str, ...] | None
 
-    def __call__(self, found: Any) -> Digested:
-        found = Sample(*found)
-        xp, count = found.ln_total.__array_namespace__(), len(found.ln_total)
-        is_stripped = found.p_low_mass is not None and found.p_low_mass[:, None] > MOST_LOW_MASS
-        draws: Draws = jax.tree.map(lambda own: own.reshape(count, -1, *own.shape[3:]), found.draws)
-        if found.p_low_mass is not None and not self.model.force_total_age:
-            given = {n: own for n in OF_PROGENITOR if (own := getattr(draws, n)) is not None}
-            draws = draws._replace(
-                **{n: xp.where(is_stripped, np.nan, own) for n, own in given.items()}
+    def __call__(self, sample: Sample) -> Digested:
+        xp = sample.draws.teff.__array_namespace__()
+        count = len(sample.draws.teff)
+        is_undated: Any = sample.p_undated is not None and sample.p_undated[:, None] > MOST_UNDATED
+        r_hat, ess, divergences = _diagnostics(sample, self.watched, is_undated)
+        if sample.p_undated is not None and not self.model.force_total_age:
+            is_masked = is_undated[..., None]
+            sample = sample._replace(
+                draws=_without_progenitor(sample.draws, is_masked, OF_PROGENITOR)
             )
-        best, p_merger = (np.arange(count), draws.chi2.argmin(axis=1)), None
-        if draws.delay is not None:
-            known = (draws.delay >= 0).sum(axis=1)
-            p_merger = xp.where(known > 0, (draws.delay > 0).sum(axis=1) / known.clip(1), np.nan)
-        names = (
-            QUANTITIES
-            + summarised("last")
-            + summarised("photometry") * (draws.distance is not None)
-        )
-        r_hat, ess, divergences = _diagnostics(found, is_stripped)
+
+        draws = jax.tree.map(lambda own: own.reshape(count, -1, *own.shape[3:]), sample.draws)
+        summarised_names: tuple[str, ...] = ()
+        if self.kept is not None:
+            summarised_names = QUANTITIES + summarised("last")
+            summarised_names += summarised("photometry") * (draws.distance is not None)
+        kept = None
+        if self.kept:
+            kept = xp.stack([getattr(draws, name) for name in self.kept], 1).astype("float32")
+        best = np.arange(count), draws.chi2.argmin(axis=1)
         return Digested(
-            measure(draws, self.model, self.atmosphere, names),
-            found.ln_total,
+            measure(draws, self.model, self.atmosphere, summarised_names),
             draws.chi2[best],
             None if draws.residual is None else draws.residual[best],
-            found.p_low_mass,
-            p_merger,
+            sample.p_undated,
+            _merger_share(draws.delay),
+            sample.survivors,
             r_hat,
             ess,
             divergences,
-            xp.stack([getattr(draws, n) for n in self.kept], 1).astype("float32")
-            if self.kept
-            else None,
+            kept,
+            sample if self.kept is None else None,
         )

@@ -3,50 +3,27 @@
 from functools import lru_cache
 from typing import Any
 
-import jax
 import numpy as np
 
-from wdjax._inference.single.colours import atmosphere_of
-from wdjax._inference.single.measures import Measures, measure
-from wdjax._inference.single.prepare import PreparedStar
+from wdjax._inference.single.measures import Measures
 from wdjax._inference.single.q_branch import share_on_branch
-from wdjax._inputs.model import Model, sfh_range
-from wdjax._model.arrays import ifmr_mass_range
-from wdjax._model.data import Observation
-from wdjax._model.priors.sfh import ln_birth_rate
+from wdjax._inference.single.screening import Screened
+from wdjax._inputs.model import Model
+from wdjax._model.arrays import ifmr_mass_range, prior_arrays
+from wdjax._model.likelihood import count_measured, degrees_of_freedom, three_sigma_chi2
 from wdjax._schema.measurements import MASS_INDICATORS
 from wdjax._schema.registry import IFMRS
-from wdjax._schema.variables import Draws
 
 SINGLE_STAR_MASSES = (0.45, 1.1)
-_TAIL = 0.16  # a flag applies once this share of the draws calls for it
-
-
-def three_sigma_chi2(degrees: Any) -> Any:
-    if np.all(degrees <= 1):
-        return 9.0
-    from scipy.special import chdtri
-
-    return np.where(degrees <= 1, 9.0, chdtri(np.maximum(degrees, 1), 0.0027))
-
-
-def _count_measured(data: Observation, names: tuple[str, ...]) -> Any:
-    return sum(1 * np.isfinite(own[..., 1]) for name, own in data.measured.items() if name in names)
-
-
-def degrees_of_freedom(data: Observation) -> Any:
-    """Measurements less the mass, the temperature and the distance that they determine."""
-    bands = 0 if data.photometry is None else (data.photometry.weights > 0).sum(axis=-1)
-    return (
-        _count_measured(data, ("teff", *MASS_INDICATORS)) + (data.total_age is not None) + bands - 2
-    )
+TAIL = 0.16  # a flag applies once this share of the draws calls for it
 
 
 @lru_cache(maxsize=16)
 def _birth_history(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    ages = np.linspace(*sfh_range(model), 512)
-    ln_rate = ln_birth_rate(model, ages)
-    born = np.cumsum(np.exp(ln_rate - ln_rate.max()))
+    """Return ages, and the share of the births that are younger than each."""
+    births = prior_arrays(model).births
+    ages = np.linspace(births.low, births.high, 512)
+    born = np.cumsum(np.exp(births.on_host(ages)))
     return ages, born / born[-1]
 
 
@@ -66,48 +43,48 @@ def _of_photometry(data: Any, found: Measures) -> dict[str, np.ndarray]:
     # Larger than a single star can be, or than its own spectrum or mass says it is.
     parallax, error = data.photometry.parallax.T
     nearer = (1e3 / distance - parallax) / error - found.levels.mass_pull[:, 1]
-    is_too_large = (_count_measured(data, MASS_INDICATORS) > 0) & (nearer > 3)
+    is_too_large = (count_measured(data, MASS_INDICATORS) > 0) & (nearer > 3)
     return {
         "implausible_extinction": data.photometry.extinction > most_dust,
         "overluminous": ((mass < SINGLE_STAR_MASSES[0]) & (heaviest < 0.5)) | is_too_large,
-        "beyond_atmospheres": found.beyond_atmospheres > _TAIL,
+        "beyond_atmospheres": found.beyond_atmospheres > TAIL,
     }
 
 
-def flags_of(
-    stars: PreparedStar, model: Model, found: Measures, has_priors: bool
-) -> dict[str, Any]:
-    """Whether each applies, by star. The arrays of `stars` may have that first axis too."""
-    levels, (lightest, heaviest) = found.levels, ifmr_mass_range(model)
-    mass, initial, dated = (
-        levels.final_mass[:, 1],
-        levels.initial_mass.T,
-        levels.total_age[:, 1] > 0,
-    )
-    calibrated = IFMRS[model.ifmr].calibrated if isinstance(model.ifmr, str) else (0, np.inf)
-    beyond = (initial[0] < calibrated[0]) | (initial[2] > calibrated[1])
+def _is_extrapolated(stars: Screened, model: Model, levels: Any) -> np.ndarray:
+    lightest, heaviest = ifmr_mass_range(model)
+    calibrated = IFMRS[model.ifmr].calibrated if model.ifmr in IFMRS else (0, np.inf)
+    low, _, high = levels.initial_mass.T
+    is_beyond = (low < calibrated[0]) | (high > calibrated[1])
+    return is_beyond | (stars.mass < lightest) | (stars.mass > heaviest)
+
+
+def _share_on_q_branch(stars: Screened, model: Model, measures: Measures) -> np.ndarray:
+    """Return the share of the draws that lie on it, or 1 if the measurements do."""
     teff, error, _ = stars.data.measured["teff"].T
-    teff = teff if levels.teff is None else np.where(error < np.inf, teff, levels.teff[:, 1])
-    place = (np.reshape(part, (-1, 1)) for part in (stars.mass, teff))
-    on_branch = np.maximum(found.on_branch, share_on_branch(model, stars.atmosphere, *place))
+    if measures.levels.teff is not None:
+        teff = np.where(error < np.inf, teff, measures.levels.teff[:, 1])
+    as_measured = share_on_branch(model, stars.atmosphere, stars.mass[:, None], teff[:, None])
+    return np.maximum(measures.on_branch, as_measured)
+
+
+def flags_of(stars: Screened, model: Model, measures: Measures, has_priors: bool) -> dict[str, Any]:
+    """Return whether each flag applies, by star."""
+    levels = measures.levels
+    mass = levels.final_mass[:, 1]
+    is_dated = levels.total_age[:, 1] > 0
     is_prior = has_priors and is_mostly_prior(model, levels.cooling_age[:, 1], levels.total_age.T)
-    is_cool_dc = stars.star and stars.star.atmosphere == "DC" and atmosphere_of(stars.star) == "DA"
-    return {
-        "outside_ifmr": stars.outside_ifmr,
+    flags = {
+        "outside_ifmr": stars.is_outside,
         "extreme_mass": (mass < SINGLE_STAR_MASSES[0]) | (mass > SINGLE_STAR_MASSES[1]),
-        "ifmr_extrapolated": dated & (beyond | (stars.mass < lightest) | (stars.mass > heaviest)),
-        "massive_progenitor": (model.ifmr == "Cummings_2018_MIST") & (initial[1] > 5),
+        "ifmr_extrapolated": is_dated & _is_extrapolated(stars, model, levels),
+        "massive_progenitor": (model.ifmr == "Cummings_2018_MIST")
+        & (levels.initial_mass[:, 1] > 5),
         # A normal cut 2 sigma from its peak has about this share within 0.3 sigma of the cut.
-        "track_edge": found.at_edge > 0.025,
-        "poor_fit": found.least_chi2 > three_sigma_chi2(degrees_of_freedom(stars.data)),
-        "prior_dominated": dated & is_prior,
-        "cooling_delay": on_branch > _TAIL,
-        "cool_atmosphere": (not model.correct_cool) & (found.cool > 0.5),
-        "assumed_atmosphere": bool(is_cool_dc),
-    } | ({} if stars.data.photometry is None else _of_photometry(stars.data, found))
-
-
-def star_flags(prepared: PreparedStar, model: Model, draws: Draws, has_priors: bool) -> list[str]:
-    flat = jax.tree.map(lambda part: np.reshape(part, (1, -1)), draws)
-    found = flags_of(prepared, model, measure(flat, model, prepared.atmosphere), has_priors)
-    return [flag for flag, applies in found.items() if applies]
+        "track_edge": measures.at_edge > 0.025,
+        "poor_fit": measures.least_chi2 > three_sigma_chi2(degrees_of_freedom(stars.data)),
+        "prior_dominated": is_dated & is_prior,
+        "cooling_delay": _share_on_q_branch(stars, model, measures) > TAIL,
+        "cool_atmosphere": (not model.correct_cool) & (measures.cool > 0.5),
+    }
+    return flags if stars.data.photometry is None else flags | _of_photometry(stars.data, measures)

@@ -1,84 +1,96 @@
 """The NUTS engine for one star."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float
 
-from wdjax._inference.single.grid import Sample, by_origin, posterior_grid, sample_of, spread
+from wdjax._inference.single.grid import Sample, sample_of, spread, undated_share
 from wdjax._model.bounds import bounds_of
 from wdjax._model.data import ModelArrays, Observation
-from wdjax._model.mergers import with_delays
-from wdjax._model.origins import origin_masses, terms_at
-from wdjax._model.priors.low_mass import MOST_LOW_MASS
+from wdjax._model.likelihood import ln_likelihood
+from wdjax._model.prior import FOR_SAMPLER, MOST_UNDATED, Part, of_part, parts_of
 from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
-from wdjax._numerics.quadrature import Bounds, lattice
+from wdjax._numerics.interpolation import Numeric
+from wdjax._numerics.quadrature import Bounds, PackedGrid, lattice
 from wdjax._numerics.sampler import CHAINS, WALL_DEPTH, Tuning, run_chains
 from wdjax._numerics.warp import Warp
 from wdjax._physics.tracks import state_at
 from wdjax._runtime.fusing import looped
 from wdjax._runtime.keys import Seed
+from wdjax._runtime.programs import rows_in
 
 
 def unwarp(
-    model: ModelArrays, star: Observation, warp: Warp, bounds: Bounds, z: Array
+    model: ModelArrays, star: Observation, warp: Warp, bounds: Bounds, z: Float[Array, "... z"]
 ) -> tuple[Point, Array]:
-    """The point at the sampler's (mass, Teff, any nuisances), and the ln Jacobian."""
+    """Return the point at the sampler's (mass, Teff, any nuisances), and the ln Jacobian."""
     mass, ln_teff, ln_jacobian = warp(bounds, z)
     return point_at(model, star, state_at(model.tracks, mass, ln_teff), z[..., 2:]), ln_jacobian
 
 
+def bounds_of_part(parts: Sequence[Part], index: Numeric) -> Bounds:
+    return bounds_of(parts[0].model, of_part(parts, index, lambda part: part.masses))
+
+
 def potential(
-    model: ModelArrays, star: Observation, warp: Warp, z: Array, is_low: Array | None = None
+    star: Observation, parts: Sequence[Part], index: Numeric, bounds: Bounds, warp: Warp, z: Array
 ) -> Array:
-    bounds = bounds_of(model, origin_masses(model, is_low))
+    """Return minus ln of one part's posterior, in the sampler's coordinates."""
+    model = parts[0].model
     point, ln_jacobian = unwarp(model, star, warp, bounds, z)
-    terms = terms_at(model, star, point, is_low, precise=True)
-    ln_prior = terms.ln_prior - WALL_DEPTH * (terms.violation > 0)
-    return 0.5 * (z[2:] ** 2).sum() - (terms.ln_data + ln_prior + ln_jacobian)
+    ln_prior, violation = of_part(parts, index, lambda part: part.ln_prior(point, FOR_SAMPLER))
+    ln_prior -= WALL_DEPTH * (violation > 0)
+    return 0.5 * (z[2:] ** 2).sum() - (
+        ln_likelihood(model, star, point.state) + ln_prior + ln_jacobian
+    )
 
 
 @looped
 def run_nuts(
-    model: ModelArrays, star: Observation, seed: Seed, tuning: Tuning, *, count: int
+    model: ModelArrays,
+    star: Observation,
+    grids: PackedGrid,
+    seed: Seed,
+    tuning: Tuning,
+    is_wanted: Bool[Array, "chain draw"],
 ) -> Sample:
-    """`count` draws from each chain.
+    """Return chains of the shape of `is_wanted`. Only the wanted draws are new ones.
 
-    Of two origins NUTS samples the IFMR's, unless the star is all but surely of low mass. The
-    other's draws, and the odds between them, come from the grids.
+    NUTS samples the dated part, unless the star is all but surely undated. The other part's
+    draws, and the odds between the two, come from the grids.
     """
-    star, is_low = with_delays(model, star), None
-    grids = by_origin(model, partial(posterior_grid, model, star))
-    ln_totals = jax.vmap(lambda grid: grid.ln_total)(grids)
-    if len(ln_totals) > 1:
-        is_low = jax.nn.sigmoid(ln_totals[1] - ln_totals[0]) > MOST_LOW_MASS
-    grid = jax.tree.map(lambda part: part[0 if is_low is None else 1 * is_low], grids)
-    bounds = bounds_of(model, origin_masses(model, is_low))
-    warp, dimensions = Warp.around(grid, bounds), 2 + count_nuisances(model, star)
-
     start_key, chain_key, progenitor_key, sightline_key, other_key = jax.random.split(seed.key(), 5)
-    starts = jax.random.uniform(start_key, (CHAINS, dimensions), minval=-1.5, maxval=1.5)
-    energy = partial(potential, model, star, warp, is_low=is_low)
-    z, stats = run_chains(energy, starts, chain_key, tuning, count)
-    point = unwarp(model, star, warp, bounds, z.reshape(-1, dimensions))[0]
-    points, unit = (
-        jax.tree.map(lambda part: part[None], point),
-        lattice(other_key, CHAINS * count, 6),
-    )
-    if is_low is not None:
-        # The lattice's first row rises steadily, which would look like a drift of the chains.
-        other = jax.tree.map(lambda part: part[1 - is_low], grids)
-        rest = spread(model, star, other, ~is_low, unit[1:4], other_key)
-        points = jax.tree.map(
-            lambda *p: jnp.where(is_low, jnp.stack(p[::-1]), jnp.stack(p)), point, rest
-        )
+    parts = parts_of(model, star)
+    index = 0 if len(parts) == 1 else jnp.int32(undated_share(grids) > MOST_UNDATED)
+    bounds = bounds_of_part(parts, index)
+    warp = Warp.around(rows_in(grids, index).unpacked(), bounds)
 
-    quantiles = jax.random.uniform(progenitor_key, (CHAINS * count,)), *unit[4:]
-    found = sample_of(model, star, points, ln_totals, quantiles, sightline_key)
-    draws = jax.tree.map(lambda part: part.reshape(CHAINS, count, *part.shape[1:]), found.draws)
-    # A chain that is found beyond a wall has failed as surely as one that diverged.
-    is_beyond = terms_at(model, star, point, is_low).violation.reshape(CHAINS, count) > 0
-    return found._replace(
-        draws=draws, sampler=stats._replace(diverging=stats.diverging | is_beyond)
+    dimensions = 2 + count_nuisances(model, star)
+    starts = jax.random.uniform(start_key, (CHAINS, dimensions), minval=-1.5, maxval=1.5)
+    energy = partial(potential, star, parts, index, bounds, warp)
+    places = jnp.maximum(is_wanted.cumsum(axis=1, dtype=jnp.int32) - 1, 0)
+    chains = run_chains(energy, starts, chain_key, tuning, places.shape[1], needed=places.max() + 1)
+    z, stats = rows_in(chains, (jnp.arange(CHAINS)[:, None], places))
+
+    point = unwarp(model, star, warp, bounds, z.reshape(-1, dimensions))[0]
+    points = [point]
+    unit = lattice(other_key, places.size, 6)
+    if len(parts) > 1:
+        # The lattice's first row rises steadily, which would look like a drift of the chains.
+        other_grid = rows_in(grids, 1 - index).unpacked()
+        other = spread(star, parts, 1 - index, other_grid, unit[1:4], other_key)
+        points = [jax.tree.map(partial(jnp.where, index == k), point, other) for k in (0, 1)]
+    quantiles = jax.random.uniform(progenitor_key, (places.size,)), unit[4], unit[5]
+    sample = sample_of(star, parts, points, grids, quantiles, sightline_key)
+    draws = jax.tree.map(
+        lambda values: values.reshape(*places.shape, *values.shape[1:]), sample.draws
     )
+
+    # A chain that is found beyond a wall has failed as surely as one that diverged.
+    violation = of_part(parts, index, lambda part: part.ln_prior(point).violation)
+    has_failed = stats.diverging | (violation.reshape(places.shape) > 0)
+    return sample._replace(draws=draws, sampler=stats._replace(diverging=has_failed & is_wanted))

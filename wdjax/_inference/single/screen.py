@@ -24,7 +24,7 @@ _ROUNDING = 2e-4  # relative
 
 class Ladder(NamedTuple):
     mass: Numeric  # at the measured Teff and mass indicator; NaN off the tracks
-    allowed: Numeric  # the indicator's values at that Teff; NaN off the tracks
+    allowed: Numeric  # the indicator's least and greatest value at that Teff; infinite if none
     teffs: Numeric  # the tracks' range
 
 
@@ -60,7 +60,8 @@ def measured_point(model: ModelArrays, star: Observation) -> Ladder:
     is_fitted = of_mass_indicator(star, partial(is_from_atmosphere, star))
     mass = jnp.where(is_fitted, actual(model, mass, ln_teff)[0], mass)
     teffs = jnp.exp(jnp.stack([tracks.edges[:, 0].min(), tracks.edges[:, 1].max()]))
-    return Ladder(mass, jnp.where(on_tracks, ladder, jnp.nan), teffs)
+    ends = jnp.where(on_tracks, ladder, jnp.inf).min(), jnp.where(on_tracks, ladder, -jnp.inf).max()
+    return Ladder(mass, jnp.stack(ends), teffs)
 
 
 @looped

@@ -1,0 +1,58 @@
+"""From some rows of a table to their stacks and fits."""
+
+import numpy as np
+
+from wdjax._catalog.ordinary import ordinary_stars
+from wdjax._catalog.reading.entries import Entries
+from wdjax._catalog.running.devices import Devices
+from wdjax._inference.single.batch import Outcome, fit_stack
+from wdjax._inference.single.colours import atmosphere_of
+from wdjax._inference.single.fit import fit_stars
+from wdjax._inference.single.stack import Stack, atmospheres_of
+from wdjax._inputs.options import FitOptions
+from wdjax._inputs.star import Star
+from wdjax._runtime.batches import run_together
+from wdjax._schema.flags import UnfitError
+
+# Stars of unknown atmosphere bring all their draws to the host, so they go a block at a time.
+_BLOCK = 128
+
+
+def fit_entries(
+    entries: Entries, first: int, options: FitOptions, devices: Devices, kept: tuple[str, ...]
+) -> tuple[Outcome, np.ndarray]:
+    """Fit the rows, which are numbered from `first`, and return each one's atmosphere too."""
+    execute = devices.executor()
+    block = max(_BLOCK, execute.lanes)
+    atmospheres = entries.atmospheres.astype("U16")
+    is_left = np.ones(len(atmospheres), bool)
+    tasks = []
+
+    def star_at(number: int) -> Star:
+        return entries[number - first].star()
+
+    for rows, atmosphere, data in ordinary_stars(entries, options.model):
+        stack = Stack(data, atmospheres_of(atmosphere), entries.bands, first + rows, star_at)
+        size = block if len(stack.atmospheres) > 1 else len(rows)
+        for start in range(0, len(rows), size):
+            tasks.append(fit_stack(stack.part(slice(start, start + size)), options, kept))
+        is_left[rows] = False
+
+    whole = Outcome([], {})
+    stars = {}
+    for row in np.flatnonzero(is_left).tolist():
+        try:
+            stars[first + row] = star_at(first + row)
+            atmospheres[row] = atmosphere_of(stars[first + row])
+        except UnfitError as error:
+            whole.faults[first + row] = error
+    numbers = list(stars)
+    for start in range(0, len(numbers), block):
+        some = {number: stars[number] for number in numbers[start : start + block]}
+        tasks.append(fit_stars(some, options, kept))
+
+    for task in tasks:
+        (outcome,) = run_together([task], execute)
+        whole.fits.extend(outcome.fits)
+        whole.faults.update(outcome.faults)
+    return whole, atmospheres

@@ -1,0 +1,95 @@
+"""From where a system's members lie to all that is reported of each."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from wdjax._inference.coeval.members import Kind, Placement, repeated
+from wdjax._inference.mixing import mix_in
+from wdjax._model.coeval import MemberData, Setting, Shared, member_at, own_distance
+from wdjax._model.data import ModelArrays
+from wdjax._model.derived import assess, derive
+from wdjax._model.priors.nuisance import point_at
+from wdjax._numerics.quadrature import lattice
+from wdjax._physics.tracks import state_at
+from wdjax._runtime.fusing import fused
+from wdjax._runtime.keys import Seed
+from wdjax._runtime.programs import Task, each, stacked, together
+from wdjax._schema.variables import OF_PROGENITOR, Draws
+
+
+@fused
+def derive_member(
+    model: ModelArrays,
+    data: MemberData,
+    setting: Setting,
+    shared: Shared,
+    on_tracks: Float[Array, "chain draw 2"],
+    origins: Int[Array, "chain draw"],
+    seed: Seed,
+) -> Draws:
+    """Return the variables of one member under one atmosphere."""
+    star = data.star
+    lattice_key, sightline_key, distance_key = jax.random.split(seed.key(), 3)
+    state = state_at(model.tracks, on_tracks[..., 0], on_tracks[..., 1])
+    point = point_at(model, star, state, shared.nuisances(model, star))
+    quantiles = lattice(lattice_key, origins.size, 4)[2:].reshape(2, *origins.shape)
+    past = member_at(model, star, setting, shared).past(origins, point, *quantiles)
+    draws = assess(model, star, state, derive(model, star, point, past), sightline_key)
+    if star.photometry is None or setting.sightline is None:
+        return draws
+    place = shared.place(setting.sightline)
+    normals = jax.random.normal(distance_key, origins.shape)
+    distance = own_distance(model, data, state, place).at(
+        place.distance, setting.sightline.depth, normals
+    )
+    extinction = jnp.maximum(star.photometry.extinction + place.dust_shift, 0)
+    return draws._replace(distance=distance, extinction=jnp.broadcast_to(extinction, origins.shape))
+
+
+def _given_a_progenitor(draws: Draws, is_undated: np.ndarray, rng: np.random.Generator) -> Draws:
+    """Give each draw of an undated origin the progenitor of one of the member's other draws."""
+    sources = np.arange(is_undated.size).reshape(is_undated.shape)
+    for member in np.flatnonzero(is_undated.any(axis=(1, 2)) & ~is_undated.all(axis=(1, 2))):
+        own, is_lacking = sources[member], is_undated[member]
+        own[is_lacking] = rng.choice(own[~is_lacking], is_lacking.sum())
+    names = [n for n in OF_PROGENITOR if n != "total_age" and getattr(draws, n) is not None]
+    borrowed: dict[str, Any] = {name: getattr(draws, name).take(sources) for name in names}
+    return draws._replace(low_mass=1.0 * is_undated, **borrowed)
+
+
+def is_undated(origin: Any) -> bool:
+    """Return whether a member of this origin belongs to its system, but has no dated past."""
+    return origin.shares_age and not origin.is_dated
+
+
+def draws_of(
+    kind: Kind, setting: Setting, shared: Shared, placement: Placement, seed: int, row: int
+) -> Task[Draws]:
+    """Return the draws of the members of one kind, with a first axis of members."""
+    atmospheres, origins = (indices[placement.components] for indices in kind.components)
+    common = repeated((setting, shared), len(kind.numbers))
+    seeds = stacked(Seed.of(seed, row, 100 + number) for number in kind.numbers.tolist())
+    by_layer = yield from together(
+        each(
+            derive_member,
+            layer.stars.tables,
+            layer.data,
+            *common,
+            placement.on_tracks,
+            np.where(atmospheres == k, origins, 0),
+            seeds,
+        )
+        for k, layer in enumerate(kind.layers)
+    )
+    draws = by_layer[0]
+    for k, others in enumerate(by_layer[1:], 1):
+        draws = mix_in(draws, others, slice(None), atmospheres == k, atmospheres == k)
+    if draws.low_mass is None:
+        return draws
+    rng = np.random.default_rng([seed, row, 3, kind.numbers[0]])
+    return _given_a_progenitor(draws, kind.where(is_undated)[placement.components], rng)

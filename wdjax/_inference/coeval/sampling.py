@@ -1,0 +1,128 @@
+"""From the grid's solution of a system to NUTS's draws of it."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from wdjax._inference.coeval.age_scan import AXIS_STEP, SCORES
+from wdjax._inference.coeval.grid import Solution
+from wdjax._inference.coeval.guide import controls_at, filled_in
+from wdjax._inference.coeval.members import Kind, Placement, repeated
+from wdjax._inference.coeval.nuts import HALVES, GroupWarp, SystemWarp, run_coeval_nuts
+from wdjax._inference.convergence import Ladder, judged
+from wdjax._model.coeval import Group, Setting, Shared, System
+from wdjax._numerics.sampler import Metric
+from wdjax._numerics.warp import KNOTS
+from wdjax._runtime.keys import Seed
+from wdjax._runtime.programs import Task, each, rows_in, stacked, together
+from wdjax._schema.variables import Draws, Fit
+
+LEAST_ESS = 400
+_DRAWS = 500  # of each chain
+_SIZES = (1, 2, 4, 8, 16, 32, 64)  # of a group, so that compilations are few
+_SIZE_STEP = 16  # between larger ones
+# A delay gives the age a peak and a long tail, between which a member moves fast.
+_KNOTS_WITH_DELAYS = 39
+# Of a cluster's hundreds of R-hats, one is often too high by chance. So the first retries are
+# no longer.
+_LADDER = Ladder(
+    first=(60, 1, 0.85, 0.6),
+    longer=[(60, 1, 0.85, 0.6), (60, 2, 0.85, 0.6), (100, 4, 0.92, 0.4), (200, 16, 0.97, 0.2)],
+    finer=[(100, 2, 0.94, 0.35), (100, 3, 0.97, 0.2), (150, 8, 0.98, 0.12), (200, 16, 0.99, 0.08)],
+)
+
+
+def _padded(count: int) -> Int[np.ndarray, " place"]:
+    """Return the member that fills each place of a group."""
+    size = next((size for size in _SIZES if size >= count), -(-count // _SIZE_STEP) * _SIZE_STEP)
+    return np.minimum(np.arange(size), count - 1)
+
+
+def _system(solution: Solution, cross_precision: Any) -> System:
+    groups = []
+    places: list[np.ndarray] = []
+    for kind in solution.problem.kinds:
+        filled = _padded(len(kind.numbers))
+        is_real = 1.0 * (np.arange(len(filled)) < len(kind.numbers))
+        members = tuple(rows_in(layer.data, filled) for layer in kind.layers)
+        groups.append(Group(members, kind.ln_priors[filled], is_real))
+        places.append(filled + (places[-1][-1] + 1 if places else 0))
+    if cross_precision is not None:
+        rows = (2 * np.concatenate(places)[:, None] + [0, 1]).ravel()
+        is_kept = np.concatenate([group.is_real for group in groups]).repeat(2)
+        cross_precision = cross_precision[np.ix_(rows, rows)] * np.outer(is_kept, is_kept)
+    return System(tuple(groups), solution.problem.weight, solution.problem.setting, cross_precision)
+
+
+def _group_warp(kind: Kind, setting: Setting, shared: Shared, knots: int) -> Task[GroupWarp]:
+    """`shared` has the knots, and then a step up and a step down each axis at the median age."""
+    by_layer = yield from together(controls_at(layer, setting, shared) for layer in kind.layers)
+    controls, matters = jax.tree.map(lambda *parts: np.concatenate(parts, axis=2), *by_layer)
+    along_age = filled_in(controls[:, :knots], matters[:, :knots])
+    up, down = np.split(controls[:, knots:], 2, axis=1)
+    is_known = np.logical_and(*np.split(matters[:, knots:], 2, axis=1))
+    # Only the means drift. The spreads of so few draws would add more noise than they remove.
+    drifts = (up - down) / (2 * AXIS_STEP) * is_known[..., None] * [1, 1, 0, 0, 0]
+    filled = _padded(len(kind.numbers))
+    return GroupWarp(np.moveaxis(along_age[filled], 0, 2), np.moveaxis(drifts[filled], 0, 2))
+
+
+def _warp(solution: Solution, system: System) -> Task[SystemWarp]:
+    kinds = solution.problem.kinds
+    proposal, age_map = solution.lattice.proposal, solution.lattice.age_map
+    dimensions = len(proposal.centre)
+    has_delays = kinds[0].where(lambda origin: origin.has_delay).any()
+    knots = np.linspace(KNOTS[0], KNOTS[-1], _KNOTS_WITH_DELAYS if has_delays else len(KNOTS))
+    age_drifts = age_map.drifts[:, len(SCORES) // 2]
+    age_map = age_map._replace(drifts=age_drifts[:, None] * np.ones(len(SCORES)))
+
+    axes = AXIS_STEP * np.eye(dimensions)
+    normals = np.vstack([np.zeros((len(knots), dimensions)), axes, -axes])
+    ages = age_map.at(np.r_[knots, np.zeros(2 * dimensions)], normals)[0]
+    shared = Shared(ages, proposal.at(normals))
+    groups = yield from together(
+        _group_warp(own, system.setting, shared, len(knots)) for own in kinds
+    )
+
+    members = sum(len(group.is_real) for group in system.groups)
+    metric = Metric.unit(1 + dimensions + members * (2 if system.cross_precision is None else 3))
+    free_ages = np.interp(knots, SCORES, age_map.free_ages)
+    return SystemWarp(free_ages, age_drifts, Metric(*proposal), tuple(groups), metric)
+
+
+def _by_member(placement: Placement, count: int) -> Placement:
+    """Return a group's real members on the first axis."""
+    on_tracks, components, chances = (np.moveaxis(part[:, :, :count], 2, 0) for part in placement)
+    return Placement(on_tracks, components, chances.mean(axis=(1, 2)))
+
+
+def sample_system(
+    solution: Solution, cross_precision: Any, seed: int, row: int
+) -> Task[tuple[Shared, list[Placement], Fit]]:
+    """Run NUTS, with growing effort until the diagnostics pass."""
+    kinds = solution.problem.kinds
+    models = tuple(layer.stars.tables for kind in kinds for layer in kind.layers)
+    system = _system(solution, cross_precision)
+    warp = yield from _warp(solution, system)
+
+    retries = _LADDER.retries()
+    for attempt in retries:
+        seeds = stacked(
+            Seed.of(seed, row, HALVES * attempt.number + half) for half in range(HALVES)
+        )
+        common = repeated((system, warp), HALVES)
+        tunings = repeated(attempt.tuning, HALVES)
+        halves = yield from each(run_coeval_nuts, models, *common, seeds, tunings, count=_DRAWS)
+        chains = jax.tree.map(np.concatenate, halves)
+        pairs = zip(chains.placements, kinds, strict=True)
+        placements = [_by_member(placement, len(kind.numbers)) for placement, kind in pairs]
+
+        shape = chains.shared.total_age.shape
+        points = [np.moveaxis(own.on_tracks, 0, 2).reshape(*shape, -1) for own in placements]
+        fit = judged(Draws(), chains.stats, [*chains.shared, *points], LEAST_ESS)
+        retries.record(not fit.flags, fit.divergences > 0)
+        if fit.divergences or fit.ess < 2 * LEAST_ESS:
+            warp = warp._replace(metric=Metric.of(chains.z))
+    return chains.shared, placements, fit

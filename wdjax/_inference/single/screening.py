@@ -1,0 +1,156 @@
+"""The checks of a stack against the tracks and the IFMR, which decide how each star is fitted."""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from wdjax._inference.single import screen
+from wdjax._inference.single.colours import check_white_dwarf
+from wdjax._inference.single.stack import Stack
+from wdjax._inference.single.tables import ln_star_volume, tabulated_arrays, usual_volume
+from wdjax._inputs.model import Model, has_helium_core
+from wdjax._inputs.star import Star, mass_indicators
+from wdjax._model.arrays import model_arrays
+from wdjax._model.data import ModelArrays, Observation
+from wdjax._model.likelihood import count_measured, degrees_of_freedom, three_sigma_chi2
+from wdjax._runtime.programs import Task, each, rows_in, together
+from wdjax._schema.flags import UnfitError
+from wdjax._schema.measurements import MASS_INDICATORS
+
+IFMR_MARGIN = 0.03  # Msun beyond the usual masses of every origin, past which no total age is given
+
+
+class Status(enum.IntEnum):
+    FINE = 0
+    OFF_TRACKS = 1
+    MISFIT = 2  # no white dwarf fits its photometry well, so it may be some other kind of star
+
+
+class Screened(NamedTuple):
+    """A stack under one atmosphere."""
+
+    tables: ModelArrays
+    atmosphere: str
+    bands: tuple[str, ...]
+    data: Observation
+    mass: Float[np.ndarray, " star"]  # what the measurements give before any prior
+    is_outside: Bool[np.ndarray, " star"]  # of the IFMR
+    has_progenitor: Bool[np.ndarray, " star"]  # whether it is to be given one
+    status: Int[np.ndarray, " star"]
+    ladder: Any  # a `Ladder`, if Teff and a mass indicator were measured
+
+    def part(self, rows: np.ndarray | slice) -> "Screened":
+        by_star: list[Any]
+        tables, atmosphere, bands, *by_star = self
+        return Screened(tables, atmosphere, bands, *rows_in(by_star, rows))
+
+
+def _placed(mass: np.ndarray, model: Model, tables: ModelArrays) -> tuple[np.ndarray, np.ndarray]:
+    """Return whether each mass is outside the IFMR, and whether its star gets a progenitor."""
+    has_ifmr = not has_helium_core(model)
+    on_host = tables._replace(final_masses=np.asarray(tables.final_masses))
+    is_inside = np.zeros(len(mass), bool)
+    for origin in tables.origins if has_ifmr else ():
+        lightest, heaviest = origin.usual_masses(on_host)
+        is_inside |= (mass >= float(lightest) - IFMR_MARGIN) & (
+            mass <= float(heaviest) + IFMR_MARGIN
+        )
+    return ~is_inside, is_inside | (model.force_total_age and has_ifmr)
+
+
+def _shifted_to_3d(tables: ModelArrays, data: Observation) -> Task[Observation]:
+    shifts = yield from each(screen.shift_to_3d, tables, data)
+    measured = jax.tree.map(np.array, data.measured)
+    measured["teff"][:, 0] += shifts[0]
+    measured["logg"][:, 0] += shifts[1]
+    return data._replace(measured=measured)
+
+
+def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -> Task[Screened]:
+    data = stack.data
+    count = len(stack.numbers)
+    try:
+        tables = model_arrays(model, atmosphere, stack.bands)
+    except ValueError as error:
+        raise UnfitError(str(error)) from None
+    has_usual_feh = data.feh_errors is None and data.feh[0] == model.feh
+    volume = usual_volume(model, atmosphere) if has_usual_feh else None
+
+    has_teff = count_measured(data, ["teff"])[0]
+    indicators = count_measured(data, MASS_INDICATORS)[0]
+    if model.correct_3d and atmosphere == "DA" and has_teff and count_measured(data, ["logg"])[0]:
+        data = yield from _shifted_to_3d(tables, data)
+
+    status = np.full(count, Status.FINE)
+    ladder = None
+    if has_teff and indicators:
+        ladder = yield from each(screen.measured_point, tables, data)
+        mass = ladder.mass
+    if stack.bands or indicators > 1:
+        best = yield from each(screen.best_fit, tables, data)
+        mass = best.mass
+    if stack.bands:
+        status[~(best.chi2 < three_sigma_chi2(degrees_of_freedom(data)))] = Status.MISFIT
+    if ladder is not None:
+        status[np.isnan(ladder.mass)] = Status.OFF_TRACKS
+
+    if has_usual_feh and data.age_weight is None:
+        tables = tabulated_arrays(model, atmosphere, stack.bands, is_one_of_many)
+    if volume is None:
+        progenitors = Observation({}, None, data.feh, data.feh_errors, None, None, None)
+        ln_volume = yield from each(ln_star_volume, model_arrays(model, atmosphere), progenitors)
+    else:
+        ln_volume = np.full(count, volume.result())
+    data = data._replace(ln_volume=ln_volume)
+    placed = _placed(mass, model, tables)
+    return Screened(tables, atmosphere, stack.bands, data, mass, *placed, status, ladder)
+
+
+def _off_tracks(star: Star, model: Model, ladder: screen.Ladder) -> UnfitError:
+    tracks = f"the {model.cooling if isinstance(model.cooling, str) else 'given'} cooling tracks"
+    teff = f"teff = {star.teff.value:g} K"
+    name = mass_indicators(star)[0]
+    if np.isfinite(ladder.allowed).all():
+        span = "{:.2f} to {:.2f}".format(*ladder.allowed)
+        text = (
+            f"{name} = {getattr(star, name).value:g} is off {tracks}, which at {teff} span {span}."
+        )
+    else:
+        text = "{} is off {}, which span {:.0f} to {:.0f} K.".format(teff, tracks, *ladder.teffs)
+    return UnfitError(text, "off_tracks")
+
+
+def _faults(stack: Stack, screened: list[Screened], model: Model) -> dict[int, UnfitError]:
+    """Turn the statuses into messages."""
+    faults = {}
+    is_misfit = np.all([own.status == Status.MISFIT for own in screened], axis=0)
+    for number in stack.numbers[is_misfit].tolist():
+        try:
+            check_white_dwarf(stack.star_at(number))
+        except UnfitError as error:
+            faults[number] = error
+    for own in reversed(screened):
+        for row in np.flatnonzero(own.status == Status.OFF_TRACKS):
+            number = int(stack.numbers[row])
+            faults[number] = _off_tracks(stack.star_at(number), model, rows_in(own.ladder, row))
+    return faults
+
+
+def screen_stack(
+    stack: Stack, model: Model, is_one_of_many: bool = False
+) -> Task[tuple[Stack, list[Screened], dict[int, UnfitError]]]:
+    """Return the stars that can be fitted, those under each atmosphere, and the others' faults."""
+    try:
+        screened = yield from together(
+            _screen(stack, atmosphere, model, is_one_of_many) for atmosphere in stack.atmospheres
+        )
+    except UnfitError as error:
+        return stack.part(slice(0)), [], dict.fromkeys(stack.numbers.tolist(), error)
+    faults = _faults(stack, screened, model)
+    if not faults:
+        return stack, screened, faults
+    rows = np.flatnonzero(~np.isin(stack.numbers, list(faults)))
+    return stack.part(rows), [own.part(rows) for own in screened], faults

@@ -1,0 +1,68 @@
+"""Stars of one kind as arrays, which is the one form in which stars are fitted."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from wdjax._inference.single.colours import atmosphere_of
+from wdjax._inputs.model import Model
+from wdjax._inputs.star import Star, mass_indicators
+from wdjax._inputs.user_tables import ATMOSPHERES
+from wdjax._model.arrays import observation
+from wdjax._model.data import Observation
+from wdjax._model.weights.weight import Weight
+from wdjax._runtime.programs import rows_in, stacked
+from wdjax._schema.flags import UnfitError
+
+
+class Stack(NamedTuple):
+    """Stars that have the same kinds of measurement and the same atmospheres to try."""
+
+    data: Observation  # with a first axis of stars
+    atmospheres: tuple[str, ...]
+    bands: tuple[str, ...]
+    numbers: Int[np.ndarray, " star"]  # they name the stars, and seed their draws
+    star_at: Callable[[int], Star]  # by number, for the message about a star that fails
+
+    def part(self, rows: np.ndarray | slice) -> "Stack":
+        return self._replace(data=rows_in(self.data, rows), numbers=self.numbers[rows])
+
+
+def atmospheres_of(atmosphere: str) -> tuple[str, ...]:
+    return ATMOSPHERES if atmosphere == "unknown" else (atmosphere,)
+
+
+def stacks_of(
+    stars: Mapping[int, Star],
+    model: Model,
+    bands: tuple[str, ...],
+    weights: Mapping[int, Sequence[Weight]],
+) -> tuple[list[Stack], dict[int, UnfitError]]:
+    """Sort calibrated stars into stacks, and return the faults of those that go into none.
+
+    The stars, any weights on their ages, and the faults are all keyed by number.
+    """
+    kinds: dict[tuple, dict[int, Observation]] = {}
+    faults = {}
+    for number, star in stars.items():
+        used_bands = (bands or tuple(star.photometry)) if star.photometry else ()
+        try:
+            data = observation(star, model, used_bands, weights.get(number, ()))
+        except ValueError as error:
+            faults[number] = UnfitError(str(error), getattr(error, "flag", "bad_input"))
+            continue
+        measured = bool(star.teff), len(mass_indicators(star)), bool(star.logg)
+        layout = jax.tree.structure(data), measured, bool(data.feh == model.feh)
+        kinds.setdefault((atmosphere_of(star), used_bands, layout), {})[number] = data
+
+    stacks = []
+    for (atmosphere, used_bands, _), members in kinds.items():
+        numbers = np.array(list(members))
+        data = stacked(members.values())
+        stacks.append(
+            Stack(data, atmospheres_of(atmosphere), used_bands, numbers, stars.__getitem__)
+        )
+    return stacks, faults

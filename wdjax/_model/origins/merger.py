@@ -1,0 +1,217 @@
+"""A merger, which is older than it looks by a delay: a power law from 0.1 Gyr to max_age.
+
+A star's *apparent* age here is its progenitor's lifetime plus its cooling age.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from wdjax._inputs.model import SHORTEST_DELAY, Model
+from wdjax._model.data import ModelArrays
+from wdjax._model.origins.evolved import Evolved
+from wdjax._model.origins.origin import Effort, Integral, Origin, Past, Remnant, Walled, life_edges
+from wdjax._model.weights.table import AgeWeight
+from wdjax._numerics.interpolation import Numeric, clamp, even_interp
+from wdjax._numerics.quadrature import Range, centres, pick
+from wdjax._physics.lifetimes import lifetime_at
+
+_POWER = 1 - 0.7  # of the cumulative distribution
+_SPLITS = 12  # nodes on each stretch of the IFMR, between a lifetime and a delay
+_TABLE_NODES = 192  # of apparent age, and of delay at each
+_DRAW_NODES = 48
+_COARSENESS = 3  # the delay smooths the integrand over the progenitor's mass
+
+
+def _first_and_range(max_age: Numeric) -> tuple[Numeric, Numeric]:
+    return SHORTEST_DELAY**_POWER, max_age**_POWER - SHORTEST_DELAY**_POWER
+
+
+def delay_share(delay: Numeric, max_age: Numeric) -> Numeric:
+    """Return the share of mergers with a shorter delay, on the host or in compiled code."""
+    xp: Any = np if isinstance(delay, np.ndarray) else jnp
+    first, span = _first_and_range(max_age)
+    inside = xp.clip(delay, SHORTEST_DELAY, max_age)
+    return xp.maximum(xp.exp(_POWER * xp.log(inside)) - first, 0) * (1 / span)
+
+
+def _delay_at(share: Array, max_age: Numeric) -> Array:
+    first, span = _first_and_range(max_age)
+    return jnp.exp(jnp.log(first + share * span) * (1 / _POWER))
+
+
+class _Delayed(NamedTuple):
+    """A weight on the total age, averaged over delays to give one on the apparent age."""
+
+    weight: AgeWeight
+    max_age: Numeric
+    ln_means: Float[Array, " node"] | None = None  # over the delays that `_shares` allows
+
+    @property
+    def low(self) -> Numeric:
+        return 0.0
+
+    @property
+    def high(self) -> Numeric:
+        return self.weight.high - SHORTEST_DELAY
+
+    @property
+    def is_plain(self) -> bool:
+        return self.weight.is_plain
+
+    def _shares(self, apparent_age: Array) -> Range:
+        """Return the quantiles between which the delay gives an allowed total age."""
+        last = delay_share(self.weight.high - apparent_age, self.max_age)
+        if self.is_plain:
+            return jnp.zeros_like(last), last
+        return delay_share(self.weight.low - apparent_age, self.max_age), last
+
+    def _ln_cells(self, apparent_age: Array, count: int) -> Float[Array, "... cell"]:
+        delays = _delay_at(centres(*self._shares(apparent_age), count), self.max_age)
+        return self.weight.ln_at(apparent_age[..., None] + delays)
+
+    def tabulated(self) -> "_Delayed":
+        if self.is_plain:
+            return self
+        shares = jnp.linspace(0, delay_share(self.weight.high, self.max_age), _TABLE_NODES)
+        apparent_ages = self.weight.high - _delay_at(shares, self.max_age)
+        ln_sums = jax.nn.logsumexp(self._ln_cells(apparent_ages, _TABLE_NODES), axis=-1)
+        return self._replace(ln_means=ln_sums - math.log(_TABLE_NODES))
+
+    def ln_at(self, age: Array) -> Array:
+        first, last = self._shares(age)
+        ln_allowed = jnp.log(jnp.maximum(last - first, 1e-12))
+        if self.ln_means is None:
+            return ln_allowed
+        most = delay_share(self.weight.high, self.max_age)
+        return ln_allowed + even_interp(last, 0, most + 1e-12, self.ln_means)
+
+    def delay_at(self, apparent_age: Array, quantile: Array) -> Array:
+        first, last = self._shares(apparent_age)
+        if not self.is_plain:
+            cell, share = pick(jax.nn.softmax(self._ln_cells(apparent_age, _DRAW_NODES)), quantile)
+            quantile = (cell + share) / _DRAW_NODES
+        return _delay_at(first + quantile * (last - first), self.max_age)
+
+
+class _Splits(NamedTuple):
+    """Ways of dividing one life between the progenitor's lifetime and a delay."""
+
+    lifetime: Float[Array, "... stretch node"]
+    ln_density: Float[Array, "... stretch node"]  # per unit of the way across the stretch
+    violation: Array
+
+
+class Merger(Origin):
+    """It looks like a star of the usual origin, whose life a delay has made longer."""
+
+    usual: Evolved
+    spreading: Float[Numeric, "bin bin"]  # the chance that a delay moves a life between two bins
+
+    option = "merger_fraction"
+    has_delay = True
+    has_sites = True
+
+    @classmethod
+    def fraction(cls, model: Model, arrays: ModelArrays) -> float:
+        return model.merger_fraction
+
+    @classmethod
+    def of(cls, share: float, earlier: Sequence[Origin], model: Model) -> Self:
+        edges = life_edges(model.max_age)
+        # Several lifetimes in each bin, since the shortest delay is less than a late bin's width.
+        lifetimes = edges[:-1] + np.diff(edges) * (np.arange(4)[:, None] + 0.5) / 4
+        arrived = delay_share(edges - lifetimes[..., None], model.max_age).mean(axis=0)
+        return cls(share, earlier[0], np.diff(arrived))  # type: ignore[call-arg]
+
+    def masses(self, model: ModelArrays) -> Range:
+        return self.usual.masses(model)
+
+    def usual_masses(self, model: ModelArrays) -> tuple[Numeric, Numeric]:
+        return self.usual.usual_masses(model)
+
+    def shortest_life(self, model: ModelArrays, remnant: Remnant) -> Array:
+        return self.usual.shortest_life(model, remnant) + SHORTEST_DELAY
+
+    def _splits(self, model: ModelArrays, remnant: Remnant, life: Array, way: Array) -> _Splits:
+        """Divide the life at these shares of the way across each stretch of the IFMR.
+
+        The way is even in ln(lifetime / delay), since either may be the shorter by far.
+        """
+        window = self.usual.window(model, remnant, None, life - SHORTEST_DELAY)
+        life = jnp.maximum(life, SHORTEST_DELAY + 1e-3)[..., None]
+
+        def ln_ratio(ln_initial: Array) -> Array:
+            lifetime = lifetime_at(model.lifetimes, ln_initial, remnant.with_axes(1).feh)
+            lifetime = clamp(lifetime, 1e-4, life - SHORTEST_DELAY)
+            return jnp.log(lifetime / (life - lifetime))[..., None]
+
+        first = ln_ratio(window.start + window.width)
+        last = ln_ratio(window.start)
+        share = jax.nn.sigmoid(first + (last - first) * way)
+        lifetime = life[..., None] * share
+        delay = life[..., None] - lifetime
+
+        ln_per_ln_delay = _POWER * jnp.log(delay) + jnp.log(
+            _POWER / _first_and_range(model.max_age)[1]
+        )
+        ln_jacobian = jnp.log(jnp.maximum(last - first, 1e-12) * share)
+        ln_usual = self.usual.ln_rate(model, remnant.with_axes(2), lifetime).ln
+        return _Splits(lifetime, ln_usual + ln_per_ln_delay + ln_jacobian, window.violation)
+
+    def ln_rate(self, model: ModelArrays, remnant: Remnant, life: Array) -> Walled:
+        splits = self._splits(model, remnant, life, (jnp.arange(_SPLITS) + 0.5) / _SPLITS)
+        ln_sum = jax.nn.logsumexp(splits.ln_density, axis=(-2, -1))
+        return Walled(ln_sum - math.log(_SPLITS), splits.violation)
+
+    def past_at(self, model: ModelArrays, remnant: Remnant, life: Array, quantile: Array) -> Past:
+        splits = self._splits(model, remnant, life, (jnp.arange(_SPLITS) + 0.5) / _SPLITS)
+        ln_cells = splits.ln_density.reshape(*quantile.shape, -1)
+        index, share = pick(jax.nn.softmax(ln_cells), quantile)
+        stretch, cell = jnp.divmod(index, _SPLITS)
+
+        chosen = self._splits(model, remnant, life, ((cell + share) / _SPLITS)[..., None, None])
+        lifetime = jnp.take_along_axis(chosen.lifetime[..., 0], stretch[..., None], -1)[..., 0]
+        past = self.usual.past_at(model, remnant, lifetime, quantile)
+        return past._replace(life=life, delay=life - lifetime)
+
+    def sample_delay(self, model: ModelArrays) -> Numeric:
+        import numpyro
+
+        # The site is a quantile, so that no site is discrete.
+        quantile = numpyro.sample("delay_quantile", numpyro.distributions.Uniform(0.0, 1.0))
+        share = (jnp.asarray(quantile) - (1 - self.share)) / self.share
+        delay = jnp.where(share > 0, _delay_at(jnp.maximum(share, 0), model.max_age), 0)
+        return numpyro.deterministic("delay", delay)
+
+    def prepared(self, model: ModelArrays, weight: AgeWeight) -> _Delayed:
+        return _Delayed(weight, model.max_age).tabulated()
+
+    def integrate(
+        self,
+        model: ModelArrays,
+        remnant: Remnant,
+        cooling_age: Array,
+        weight: _Delayed,
+        effort: Effort,
+    ) -> Integral:
+        effort = effort._replace(coarseness=max(effort.coarseness, _COARSENESS))
+        usual = self.usual.integrate(model, remnant, cooling_age, weight, effort)
+
+        def draw(first: Array, second: Array) -> Past:
+            past = usual.draw(first, second)
+            delay = weight.delay_at(past.life + cooling_age, second)
+            return past._replace(life=past.life + delay, delay=delay)
+
+        return usual._replace(draw=draw)
+
+    def count_lives(
+        self, model: ModelArrays, remnant: Remnant, edges: Float[Array, " edge"]
+    ) -> Float[Array, "row bin"]:
+        return self.usual.count_lives(model, remnant, edges) @ self.spreading

@@ -1,0 +1,147 @@
+"""One star's prior over (final mass, ln Teff), with its total age integrated out.
+
+The prior has a part for the dated origins and, if there are any, a part for the undated ones.
+They lie apart in mass, so each part has a grid of its own.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from wdjax._model.data import ModelArrays, Observation, PriorTable
+from wdjax._model.origins.origin import Effort, Integral, Origin, Past, Remnant, Walled
+from wdjax._model.prior_table import look_up_prior
+from wdjax._model.priors.nuisance import Point
+from wdjax._model.weights.table import AgeWeight, Product, flat
+from wdjax._numerics.interpolation import Numeric, clamp
+from wdjax._numerics.quadrature import Range, pick
+from wdjax._numerics.sampler import WALL_DEPTH
+
+Value = TypeVar("Value")
+
+MOST_UNDATED = 0.95  # above this probability of an undated origin, no progenitor is reported
+USUAL = Effort()
+FOR_SAMPLER = Effort(is_for_sampler=True)
+
+
+def masses_of(model: ModelArrays, origins: Sequence[Origin]) -> Range:
+    """Return the range of final masses that any of these origins can give."""
+    ends = jnp.array([origin.masses(model) for origin in origins])
+    return ends[:, 0].min(), ends[:, 1].max()
+
+
+def selected(index: Array, options: Sequence[Value]) -> Value:
+    """Return, element by element, the option that the index names."""
+    return jax.tree.map(
+        lambda *parts: jax.lax.select_n(
+            index.astype(jnp.int32), *jnp.broadcast_arrays(index, *parts)[1:]
+        ),
+        *options,
+    )
+
+
+class Part:
+    """The sum of some origins, under one weight on the age.
+
+    Args:
+        model: The model's arrays.
+        origins: The origins to sum.
+        weight: The weight on their total age.
+        ln_factor: Added to the ln prior.
+        table: The sum as a table, to read in place of the integrals.
+    """
+
+    def __init__(
+        self,
+        model: ModelArrays,
+        origins: Sequence[Origin],
+        weight: AgeWeight,
+        ln_factor: Numeric = 0.0,
+        table: PriorTable | None = None,
+    ) -> None:
+        self.model = model
+        self.origins = origins
+        self.weights = [origin.prepared(model, weight) for origin in origins]
+        self.ln_factor = ln_factor
+        self.table = table
+
+    @property
+    def masses(self) -> Range:
+        return masses_of(self.model, self.origins)
+
+    def _integrals(self, remnant: Remnant, cooling_age: Array, effort: Effort) -> list[Integral]:
+        """Return each origin's integral, with its share and with the violation of the nearest."""
+        integrals = [
+            origin.integrate(self.model, remnant, cooling_age, weight, effort)
+            for origin, weight in zip(self.origins, self.weights, strict=True)
+        ]
+        least = jnp.stack([integral.violation for integral in integrals]).min(axis=0)
+        shared = []
+        for origin, (ln_total, violation, draw) in zip(self.origins, integrals, strict=True):
+            # Where only some of them are beyond their walls, those must not count.
+            ln_total += jnp.log(origin.share) - WALL_DEPTH * (violation > least)
+            shared.append(Integral(ln_total, least, draw))
+        return shared
+
+    def integrate(self, remnant: Remnant, cooling_age: Array, effort: Effort = USUAL) -> Integral:
+        """Return the prior per unit mass and cooling age, and the means to draw a past."""
+        integrals = self._integrals(remnant, cooling_age, effort)
+        if len(integrals) == 1:
+            return integrals[0]._replace(ln=integrals[0].ln + self.ln_factor)
+        ln_each = jnp.stack([integral.ln for integral in integrals], axis=-1)
+
+        def draw(first: Array, second: Array) -> Past:
+            origin, rest = pick(jax.nn.softmax(ln_each), second)
+            rest = clamp(rest, 1e-12, 1)
+            return selected(origin, [integral.draw(first, rest) for integral in integrals])
+
+        ln_total = jax.nn.logsumexp(ln_each, axis=-1) + self.ln_factor
+        return Integral(ln_total, integrals[0].violation, draw)
+
+    def at(self, point: Point, effort: Effort = USUAL) -> Integral:
+        """Return `integrate` at a point of the tracks, per unit mass and ln Teff."""
+        integral = self.integrate(Remnant(point.state.mass, point.feh), point.cooling_age, effort)
+        return integral._replace(ln=integral.ln + point.ln_timescale)
+
+    def ln_prior(self, point: Point, effort: Effort = USUAL) -> Walled:
+        """Return the prior per unit mass and ln Teff, from the table if there is one."""
+        if self.table is None:
+            ln_prior, violation, _ = self.at(point, effort)
+            return Walled(ln_prior, violation)
+        oldest = self.model.births.high
+        ln_prior, violation = look_up_prior(self.table, oldest, point.state.mass, point.cooling_age)
+        return Walled(ln_prior + point.ln_timescale, violation)
+
+
+def dated_part(model: ModelArrays, star: Observation) -> Part:
+    origins = [origin for origin in model.origins if origin.is_dated]
+    if star.age_weight is None:
+        return Part(model, origins, model.births, table=model.prior_table)
+    return Part(model, origins, Product(model.births, star.age_weight))
+
+
+def undated_part(model: ModelArrays, star: Observation, origins: Sequence[Origin]) -> Part:
+    """Return the part of these origins, scaled so that each has its share of the whole prior."""
+    assert star.ln_volume is not None
+    weight = flat(model.max_age) if star.age_weight is None else star.age_weight
+    return Part(model, origins, weight, star.ln_volume - jnp.log(model.max_age))
+
+
+def parts_of(model: ModelArrays, star: Observation) -> list[Part]:
+    """Return the dated part, and then any undated one."""
+    undated = [origin for origin in model.origins if not origin.is_dated]
+    parts = [dated_part(model, star)]
+    return [*parts, undated_part(model, star, undated)] if undated else parts
+
+
+def of_part(parts: Sequence[Part], index: Numeric, function: Callable[[Part], Value]) -> Value:
+    """Apply a function to the part that a traced index names.
+
+    The code around this call is then compiled once, however many parts there are.
+    """
+    if len(parts) == 1:
+        return function(parts[0])
+    return jax.lax.switch(index, [lambda part=part: function(part) for part in parts])
