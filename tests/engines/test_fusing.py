@@ -1,0 +1,52 @@
+"""XLA still honours the marks that make a warm fit four times faster."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import wdjax
+from wdjax._runtime import programs
+from wdjax._runtime.fusing import computed
+
+
+def entry_of(text):
+    """Return the instructions that the runtime dispatches one by one."""
+    return text[text.index("ENTRY") :].partition("\n}")[0]
+
+
+def test_the_quadrature_and_the_sampler_are_each_one_call(star, monkeypatch):
+    texts = {}
+
+    def compile_and_read(lowered, plain=programs._compile_for_cpu):
+        program = plain(lowered)
+        texts[len(texts)] = program.as_text()
+        return program
+
+    engines = ("integrate", "run_nuts")
+    kept = {
+        key: own
+        for key, own in programs._programs.items()
+        if getattr(key[0], "__name__", "") not in engines
+    }
+    monkeypatch.setattr(programs, "_programs", kept)
+    monkeypatch.setattr(programs, "_compile_for_cpu", compile_and_read)
+    monkeypatch.setenv("WDJAX_CACHE", "off")
+    wdjax.fit(star)
+
+    *_, quadrature, sampler = map(entry_of, texts.values())
+    assert len(re.findall(r" (?:fusion|while)\(", quadrature)) < 5
+    for entry in (quadrature, sampler):
+        assert len(re.findall(r' call\(.*xla_cpu_small_call="true"', entry)) >= 1
+    assert texts[len(texts) - 1].count(" while(") > sampler.count(" while(") + 1
+
+
+def test_a_computed_array_is_worked_out_once():
+    def twice_read(values):
+        shared = computed(values * values + 1)
+        return shared + 2, jnp.flip(shared) * 3
+
+    lowered = jax.jit(twice_read).lower(np.ones(1000, np.float32))
+    text = programs._compile_for_cpu(lowered).as_text()
+    assert len(re.findall(r" multiply\(", text)) == 2
