@@ -101,10 +101,10 @@ def pairs(repeats: int) -> Timing:
 def gradients(repeats: int) -> Timing:
     """As many gradients as one fit takes, one after another, and nothing else."""
     import jax
+    from wdjax._inference.single.prepare import prepare
 
     from wdjax._inference.single.grid import posterior_grid
     from wdjax._inference.single.nuts import potential
-    from wdjax._inference.single.prepare import prepare
     from wdjax._numerics.warp import Warp
     from wdjax._runtime import programs
     from wdjax._runtime.fusing import as_one_function

@@ -34,13 +34,11 @@ def catalogues():
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="run the slow tests too")
-    parser.addoption("--thorough", action="store_true", help="run every test")
 
 
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--thorough") or config.getoption("markexpr"):
+    if config.getoption("--slow") or config.getoption("markexpr"):
         return
-    marks = ["thorough"] if config.getoption("--slow") else ["thorough", "slow"]
-    left_out = {test for test in items if any(map(test.get_closest_marker, marks))}
+    left_out = {test for test in items if test.get_closest_marker("slow")}
     config.hook.pytest_deselected(items=list(left_out))
     items[:] = [test for test in items if test not in left_out]

@@ -24,12 +24,8 @@ def code_of(path):
     return re.findall(r"```python\n(.*?)```", path.read_text("utf-8"), re.DOTALL)
 
 
-def example(page):
-    tier = pytest.mark.thorough if page.name == "ppl.md" else pytest.mark.slow
-    return pytest.param(page, marks=tier, id=page.name)
-
-
-@pytest.mark.parametrize("path", [example(page) for page in PAGES if code_of(page)])
+@pytest.mark.parametrize("path", [page for page in PAGES if code_of(page)], ids=lambda p: p.name)
+@pytest.mark.slow
 def test_examples_run(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}

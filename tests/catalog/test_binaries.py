@@ -139,7 +139,7 @@ def test_the_companions_metallicity_is_the_progenitors(name):
     assert found < 0.95 * fit(table)[1]["ms_age_median"][0]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_one_white_dwarf_gives_what_a_system_would():
     star, companion = Star(photometry=BANDS, parallax=(30.5, 0.5)), {"parallax": (31.01, 0.02)}
     members = [star, Companion(total_age=(1.1, 0.05), **companion)]

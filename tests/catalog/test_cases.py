@@ -123,7 +123,7 @@ def test_a_dataframe_lines_up_with_its_result():
     assert "index" not in fit(frame.reset_index(drop=True)).colnames
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_list_of_stars_of_every_kind():
     photometry = {"G": (15.017, 0.003), "BP": (15.013, 0.003), "RP": (15.020, 0.003)}
     stars = [

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
         ("mwdd_40pc.csv", {}, 5, 0.622),
         ("gf21_native_names.csv", {}, 0, 0.772),
         pytest.param(
-            "gf21_native_names.csv", {"use": "photometry"}, 0, 0.798, marks=pytest.mark.thorough
+            "gf21_native_names.csv", {"use": "photometry"}, 0, 0.798, marks=pytest.mark.slow
         ),
         ("gf21_vizier_names.csv", {}, 2, 0.610),
         ("vizier_export.tsv", {}, 1, 0.631),
@@ -56,7 +56,7 @@ def test_hollands_pairs(catalogues):
     assert found["total_age_median"][0] == pytest.approx(2.13, abs=0.1)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_hyades(catalogues):
     path = catalogues / "hyades_dr2_members.csv"
     alone = wdjax.fit_catalog(path, method="grid", progress=False)

@@ -44,7 +44,7 @@ def test_a_closed_client_is_named(cluster):
         run(client)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_scheduler_that_closes_is_not_called_a_dead_worker(cluster):
     with Client(cluster.scheduler_address, timeout=2) as client:
         threading.Timer(1, lambda: cluster.sync(cluster.scheduler.close)).start()

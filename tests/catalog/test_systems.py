@@ -62,7 +62,7 @@ def test_a_row_a_pair_with_correlations_that_a_floor_dilutes(suffixes):
     assert found["total_age_median"][0] == pytest.approx(expected["total_age_median"][0], rel=1e-6)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_accelerator_path_gives_the_same_system():
     table = Table.read(LONG, format="ascii.csv")[[0, 2]]
     found = wdjax.fit_coeval_catalog(table, "system", batch_size=2, progress=False)

@@ -58,7 +58,7 @@ def test_a_companions_age_reweights_the_stars_own(kind):
     )
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_companions_metallicity_is_shared():
     fixed = wdjax.fit_coeval(PAIR, Model(feh=-1), method="grid")
     assert agrees(wdjax.fit_coeval([*PAIR, Companion(feh=-1.0)], method="grid"), fixed.posterior)
@@ -102,7 +102,7 @@ def test_a_member_outside_the_ifmr_is_a_lower_limit():
     assert both["total_age_median"].mask[0]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_simulated_pairs_are_covered():
     rng, ranks = np.random.default_rng(3), []
     for truths in simulation.field_pairs(rng, 60):
@@ -144,7 +144,7 @@ def test_bad_systems(arguments, message):
         wdjax.fit_coeval(**arguments)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_clusters_size_does_not_set_the_cooling_systematic():
     rng = np.random.default_rng(1)
     stars = [simulation.observe(rng, t, 0.05, 0.1) for t in simulation.cluster(rng, 20, 3.0)]

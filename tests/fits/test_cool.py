@@ -44,7 +44,7 @@ def test_the_fast_method_takes_the_correction():
     assert ages == pytest.approx([row["cooling_age"] for row in ROWS[:12]], rel=0.02)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_published_cooling_ages_from_photometry():
     ages = medians(map(simulation.photometry_of, ROWS), "cooling_age")
     assert (np.abs(ages / [row["cooling_age"] for row in ROWS] - 1) < 0.05).sum() >= 13

@@ -75,7 +75,7 @@ def test_a_mass_in_place_of_logg(method):
 
 
 @BOTH
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_an_uncertain_metallicity_is_a_mixture(method):
     """For a massive star the evidence hardly depends on [Fe/H], so the weights are the prior's."""
     star = Star((25000, 100), (8.35, 0.01))
@@ -143,7 +143,7 @@ def test_a_contradiction_is_flagged(extra, method):
         ({"lifetimes": "PARSEC", "ifmr": "ElBadry_2018"}, 8.2, "DA"),
     ],
 )
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_nuts_agrees_with_the_grid_on_other_physics(model, logg, atmosphere):
     star, model = Star((12000, 300), (logg, 0.04), atmosphere=atmosphere), Model(**model)
     check(star, model, "nuts", wdjax.fit(star, model, "grid").posterior)
@@ -159,7 +159,7 @@ def test_helium_cores_give_mass_and_cooling_age_only():
         wdjax.fit(Star((9000, 100), (7.3, 0.03), atmosphere="non-DA"), model)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_users_tables_of_the_built_in_physics_give_its_answer(default, tmp_path):
     mass, teff = (
         a.ravel() for a in np.meshgrid(np.arange(0.5, 0.96, 0.05), np.geomspace(7e3, 2e4, 25))

@@ -31,7 +31,7 @@ def test_single_stars_agree_with_the_reference(method):
 
 @pytest.mark.parametrize(
     ("method", "step"),
-    [("grid", 4), *(pytest.param(m, 1, marks=pytest.mark.thorough) for m in ("nuts", "grid"))],
+    [("grid", 4), *(pytest.param(m, 1, marks=pytest.mark.slow) for m in ("nuts", "grid"))],
 )
 def test_pairs_agree_with_the_reference(method, step):
     for stars, row in references.pairs("coeval_mergers")[::step]:
@@ -84,7 +84,7 @@ def test_published_catalogues_under_the_preset(catalogues):
     assert found.meta["preset"] == "Empirical_2026"
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("at", [(9000, 7.85), (4300, 8.0), (4000, 8.6), (30000, 8.6)])
 def test_the_tabulated_prior_is_the_integral(at):
     """A star's own [Fe/H] takes it past the table."""
@@ -98,10 +98,8 @@ def test_the_tabulated_prior_is_the_integral(at):
     ("known", "sfh", "weight"),
     [
         ((3.0, 0.3), "constant", stats.norm(3, 0.3).pdf),
-        pytest.param(
-            (1.1, 0.02), "constant", stats.norm(1.1, 0.02).pdf, marks=pytest.mark.thorough
-        ),
-        pytest.param(None, ("gaussian", 4, 1), stats.norm(4, 1).pdf, marks=pytest.mark.thorough),
+        pytest.param((1.1, 0.02), "constant", stats.norm(1.1, 0.02).pdf, marks=pytest.mark.slow),
+        pytest.param(None, ("gaussian", 4, 1), stats.norm(4, 1).pdf, marks=pytest.mark.slow),
     ],
 )
 def test_a_weight_on_the_age_falls_on_the_delayed_age(known, sfh, weight):
@@ -115,7 +113,7 @@ def test_a_weight_on_the_age_falls_on_the_delayed_age(known, sfh, weight):
     assert found["p_merger"] == pytest.approx(weights[:, 700:].sum() / weights.sum(), abs=0.02)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nuts", "grid"])
 def test_a_pair_with_a_member_that_may_be_stripped(method):
     """With a flat SFH the shared age's posterior is the product of the members' own."""
@@ -151,7 +149,7 @@ def test_the_fast_method_says_that_it_ignores_the_fractions():
         wdjax.numpyro_model(Star((9000, 500), (8.0, 0.1)), BOTH)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_an_unknown_atmosphere_under_the_preset():
     seen = simulation.photometry_of(
         {"teff": 9000.0, "logg": 7.85, "mass": 0.52, "atmosphere": "DA"}

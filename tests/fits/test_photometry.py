@@ -129,7 +129,7 @@ def test_cautions_of_photometry():
     assert summarise(heavy)["final_mass_median"] == pytest.approx(mass, abs=0.02)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_coeval_members_share_their_distance():
     near, far = photographed(9000.0, 8.3)[0], photographed(8500.0, 8.15)[0]
     stars = [replace(near, parallax=(20, 0.1)), replace(far, parallax=(20.5, 4))]
@@ -141,7 +141,7 @@ def test_coeval_members_share_their_distance():
     assert not references.misses(wdjax.summary(nuts)[0], reference, ["total_age"])
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_colour_stands_for_its_two_bands():
     star, mass = photographed(9000.0, 8.2, extinction=0.1)
     seen = {band: m.value for band, m in star.photometry.items()}

@@ -81,7 +81,7 @@ def test_reference_stars_under_default_nuts():
     assert (max(diverging) < 0.005, max(r_hat) < 1.02, any(misses)) == (True, True, False)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_users_factor_is_a_known_age(star):
     block = WhiteDwarfs(star)
     draws = blocks.sample(
@@ -93,7 +93,7 @@ def test_a_users_factor_is_a_known_age(star):
     assert blocks.misses(draws, as_reference(known.posterior)) == []
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_one_age_for_two_stars_is_a_coeval_fit(star):
     block = WhiteDwarfs([star, OTHER])
     draws = blocks.sample(lambda: block(total_age=numpyro.sample("age", dist.Uniform(0, 15))))
@@ -104,7 +104,7 @@ def test_one_age_for_two_stars_is_a_coeval_fit(star):
         assert blocks.misses(draws, as_reference(pair.isel(star=k)), star=k) == []
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_system_shares_all_that_a_coeval_fit_does():
     dust = (0.04, 0.03)
     stars = [
@@ -131,7 +131,7 @@ def test_an_age_each_with_a_flat_prior_changes_nothing(star):
     assert ln_evidence + 2 * np.log(15) == pytest.approx(weighed(block)[2], abs=0.05)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_it_takes_all_that_a_star_and_a_model_hold():
     model = Model(cooling_error=0.05, correct_3d=True)
     stars = [
@@ -145,7 +145,7 @@ def test_it_takes_all_that_a_star_and_a_model_hold():
     assert np.isnan(draws["distance"][:, 0]).all()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_traced_values_are_the_models_and_keep_the_prior_normalised():
     final = [0.5, 0.6, 0.75, 0.72, 1.25]
     usual = Model(ifmr=([0.9, 1.5, 2.5, 3.0, 8.0], [0.56, 0.61, 0.69, 0.75, 1.3]))
@@ -186,7 +186,7 @@ def test_the_prior_is_normalised_over_the_stars_on_the_tracks(slope):
     assert weighed(lambda: block(imf_slope=slope))[2] == pytest.approx(expected, abs=0.03)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_mergers_and_stripped_stars():
     rows = [references.rows("origins")[k] for k in (7, 14)]
     model = Model(merger_fraction=0.1, low_mass_fraction=0.1)
@@ -198,7 +198,7 @@ def test_mergers_and_stripped_stars():
         assert draws["low_mass"][..., k].mean() == pytest.approx(row["p_low_mass"], abs=0.04)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_one_age_under_the_preset_is_a_coeval_fit(star):
     stars, model = [Star((5200, 60), (8.05, 0.03)), star], Model.preset("Empirical_2026")
     block = WhiteDwarfs(stars, model)
@@ -209,7 +209,7 @@ def test_one_age_under_the_preset_is_a_coeval_fit(star):
     assert_same(draws, weights, pair, [*QUANTITIES, "cooling_scale"], 1)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_svi(star):
     block = WhiteDwarfs([star, Star((6740, 100), (8.02, 0.05))])
     guide = autoguide.AutoNormal(block)

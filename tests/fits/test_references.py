@@ -49,7 +49,7 @@ def test_fast_agrees_with_wdwarfdates_fast_test():
     ("observer", "count"),
     [
         (simulation.observe, 500),
-        pytest.param(simulation.photograph, 200, marks=pytest.mark.thorough),
+        pytest.param(simulation.photograph, 200, marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.slow
