@@ -4,7 +4,8 @@ from argparse import Namespace
 from typing import Any
 
 import wdjax
-from wdjax._cli.parser import FLOORS, FOR_EVERY_ROW, MODEL_OPTIONS
+from wdjax._cli.parser import FLOORS, FOR_EVERY_ROW
+from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._schema.measurements import MEASUREMENTS, SUPPLIED_ERRORS
 
 

@@ -4,31 +4,12 @@ import argparse
 import re
 from typing import Any, NoReturn
 
+from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._schema.measurements import MEASUREMENTS, SUPPLIED_ERRORS
-from wdjax._schema.registry import IFMRS, PRESETS
+from wdjax._schema.registry import PRESETS
 from wdjax._schema.variables import HYPERPARAMETERS, VARIABLES
 from wdjax._version import __version__
 
-MODEL_OPTIONS: dict[str, tuple[Any, str]] = {
-    "ifmr": (str, f"a file of knots, or one of {', '.join(IFMRS)} (default: the first)"),
-    "vvcrit": (float, "the progenitor's rotation, 0 (default) or 0.4"),
-    "cooling": (str, "cooling tracks, a name or a file (default: Bedard_2020)"),
-    "lifetimes": (str, "MIST (default), PARSEC or a file"),
-    "imf_slope": (float, "power of the initial mass function (default: -2.3)"),
-    "sfh": (str, "constant (default), exponential:TAU, gaussian:AGE,SIGMA, a table or a .nc"),
-    "max_age": (float, "greatest total age in Gyr (default: 15)"),
-    "ifmr_scatter": (float, "scatter about the IFMR in Msun (default: 0.03)"),
-    "cooling_error": (float, "fractional systematic error on cooling ages (default: 0)"),
-    "force_total_age": (bool, "fit a total age even outside the IFMR"),
-    "correct_3d": (bool, "apply the 3D correction to spectroscopic DA values"),
-    "parallax_zero_point": (float, "subtracted from parallaxes, in mas (default: 0)"),
-    "magnitude_floor": (float, "added in quadrature to magnitude errors (default: 0.005)"),
-    "correct_cool": (bool, "correct masses and temperatures below 6,000 K"),
-    "sdss_offsets": (bool, "put SDSS's u and z on the AB scale"),
-    "inflate_parallax": (bool, "widen Gaia DR3 parallax errors, by G"),
-    "merger_fraction": (float, "prior chance that a star is older than it looks (default: 0)"),
-    "low_mass_fraction": (float, "prior chance that a star was stripped (default: 0)"),
-}
 FLOORS = ("teff", "logg", "parallax")
 FOR_EVERY_ROW = ("extinction", "parallax", "total_age")
 LEARNED = HYPERPARAMETERS[1:]
@@ -58,7 +39,7 @@ def _add_model(parser: Parser, methods: str, several: tuple[str, ...] = ()) -> N
     text = f"{', '.join(PRESETS)}, for real stars; other options override it"
     group.add_argument("--preset", metavar="NAME", help=text)
     group.add_argument("--feh", nargs="+", help="[Fe/H] (default: 0); a star's may have an error")
-    for name, (kind, text) in MODEL_OPTIONS.items():
+    for name, (kind, text, *_) in MODEL_OPTIONS.items():
         takes: dict[str, Any] = {"type": kind, "nargs": "+" if name in several else None}
         takes = {"action": argparse.BooleanOptionalAction} if kind is bool else takes
         group.add_argument(_flag(name), help=text, **takes)

@@ -9,6 +9,7 @@ from typing import Any
 from wdjax._inputs import user_tables
 from wdjax._inputs.brief import arguments, brief
 from wdjax._inputs.measurement import number
+from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._inputs.user_tables import UserTable
 from wdjax._schema.measurements import Kind
 from wdjax._schema.registry import COOLING, IFMRS, LIFETIMES, PRESETS, Knots, look_up
@@ -25,7 +26,7 @@ _NUMBERS = {
     "merger_fraction": Kind("", 0.0, 1.0),
     "low_mass_fraction": Kind("", 0.0, 1.0),
 }
-_SWITCHES = ("force_total_age", "correct_3d", "correct_cool", "sdss_offsets", "inflate_parallax")
+_SWITCHES = [name for name, option in MODEL_OPTIONS.items() if option.kind is bool]
 _SFH_PARAMETERS = {"constant": 0, "exponential": 1, "gaussian": 2}
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._io.latex import as_latex
 from wdjax._results.bibtex import key_of
 from wdjax._schema import registry
@@ -18,20 +19,6 @@ _METHODS = {
     "nuts": "The posterior was sampled with the No-U-Turn Sampler.",
     "grid": "The posterior was integrated on a grid.",
     "fast": "The errors were propagated by Monte Carlo, with no prior on initial mass or age.",
-}
-_OPTIONS = {
-    "correct_3d": "Spectroscopic parameters of DA stars were corrected for 3D convection {cite}.",
-    "correct_cool": "Masses and temperatures below 6000~K were corrected following {citet}.",
-    "sdss_offsets": "SDSS $u$ and $z$ magnitudes were shifted by $-0.04$ and $+0.02$.",
-    "inflate_parallax": "Gaia DR3 parallax errors were inflated following {citet}.",
-    "merger_fraction": r"Each star had a prior probability of {value:g} of being a merger, delayed "
-    r"by $\tau > 0.1$~Gyr with $p(\tau) \propto \tau^{{-0.7}}$ (for the pairs of this "
-    "calibration, see {citealt}).",
-    "low_mass_fraction": "Each star had a prior probability of {value:g} of having been stripped "
-    "by a companion {cite}; total ages are given that it was not.",
-    "cooling_error": "Cooling ages were given a fractional systematic error of {value:g}.",
-    "parallax_zero_point": "A zero point of ${value:g}$~mas was subtracted from the parallaxes.",
-    "force_total_age": "Stars outside the IFMR were given a total age too.",
 }
 _KINDS = {
     "population": "The IFMR and its scatter were fitted to all systems together.",
@@ -53,8 +40,9 @@ class Used(NamedTuple):
 
     @classmethod
     def by(cls, attrs: Mapping[str, Any]) -> list["Used"]:
-        has_photometry, unused = bool(int(attrs["uses_photometry"])), list[str]()
-        unused += ["inflate_parallax", "sdss_offsets", "parallax_zero_point"] * (not has_photometry)
+        has_photometry = bool(int(attrs["uses_photometry"]))
+        unused = [name for name, option in MODEL_OPTIONS.items() if option.needs_photometry]
+        unused *= not has_photometry
         if (bands := attrs.get("bands")) is not None:
             unused += ["inflate_parallax"] * ("G" not in bands.split(","))
             unused += ["sdss_offsets"] * ("sdss_u" not in bands and "sdss_z" not in bands)
@@ -70,13 +58,13 @@ class Used(NamedTuple):
         own = self.fields.get(name)
         if name in _TABLES:
             return _TABLES[name][0][own].source if isinstance(own, str) else ""
-        return registry.OPTION_SOURCES.get(name, "") if own else ""
+        return MODEL_OPTIONS[name].source if own else ""
 
     def works(self) -> list[str]:
         sources = [registry.METHOD_SOURCE, *map(self._credit, _TABLES)]
         sources += [
             *registry.PHOTOMETRY_SOURCES * self.has_photometry,
-            *map(self._credit, registry.OPTION_SOURCES),
+            *(self._credit(name) for name in MODEL_OPTIONS if name not in _TABLES),
         ]
         return [work for source in sources if source for work in source.split("; ")]
 
@@ -137,10 +125,11 @@ class Used(NamedTuple):
             yield self._priors()
         if not (fields.get("merger_fraction") or fields.get("low_mass_fraction")):
             yield "Each star was assumed to have evolved alone."
-        for name, text in _OPTIONS.items():
-            if value := fields.get(name):
+        for name, option in MODEL_OPTIONS.items():
+            if option.sentence and (value := fields.get(name)):
                 forms = {form: _cited(form, self._credit(name)) for form in ("citet", "citealt")}
-                yield text.format(value=value, cite=_cited("citep", self._credit(name)), **forms)
+                cite = _cited("citep", self._credit(name))
+                yield option.sentence.format(value=value, cite=cite, **forms)
         for key, texts in (("selection", _SELECTIONS), ("kind", _KINDS), ("method", _METHODS)):
             yield from filter(None, [texts.get(attrs.get(key, ""))])
 

@@ -55,7 +55,7 @@ def _paired(initial: list[float], final: list[float]) -> Knots:
 
 
 _CUMMINGS = "Cummings et al. 2018, ApJ 866, 21"
-_HOLLANDS = "Hollands, Littlefair & Parsons 2024, MNRAS 527, 9061"
+HOLLANDS = "Hollands, Littlefair & Parsons 2024, MNRAS 527, 9061"
 _ONE_SOURCE = " (coefficients from one public implementation)"
 
 IFMRS = {
@@ -109,7 +109,7 @@ IFMRS = {
             [0.485, 0.552, 0.594, 0.613, 0.63, 0.658, 0.711, 0.763, 0.828, 0.872, 0.909, 1.101],
         ),
         (1.0, 5.0),
-        _HOLLANDS + ", third fit" + _ONE_SOURCE,
+        HOLLANDS + ", third fit" + _ONE_SOURCE,
     ),
     "Miller_2026": IFMREntry(
         _joined(0.84, 8.39, (0.160, 0.394), (-0.155, 1.015), (0.174, 0.251), (0.075, 0.644)),
@@ -174,14 +174,6 @@ PHOTOMETRY_SOURCES = (
     "Holberg & Bergeron 2006, AJ 132, 1221; Bédard et al. 2020, ApJ 901, 93",
     "Lam et al. 2022, RASTI 1, 81",
 )
-OPTION_SOURCES = {
-    "correct_3d": "Tremblay et al. 2013, A&A 559, A104",
-    "correct_cool": "O'Brien et al. 2024, MNRAS 527, 8687",
-    "sdss_offsets": "SDSS flux calibration, https://classic.sdss.org/dr7/algorithms/fluxcal.html",
-    "inflate_parallax": "El-Badry, Rix & Heintz 2021, MNRAS 506, 2269",
-    "merger_fraction": _HOLLANDS,  # the pairs on which it is calibrated
-    "low_mass_fraction": "Marsh, Dhillon & Duck 1995, MNRAS 275, 828",
-}
 # A released preset never changes.
 PRESETS: dict[str, dict[str, Any]] = {
     "Empirical_2026": {
