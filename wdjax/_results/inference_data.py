@@ -16,14 +16,13 @@ import xarray as xr
 from wdjax._inference.coeval.fit import SystemFit
 from wdjax._inference.single.colours import atmosphere_of
 from wdjax._inputs.calibration import calibrated
-from wdjax._inputs.measurement import Measurement
+from wdjax._inputs.observed import observed_values
 from wdjax._inputs.options import FitOptions
 from wdjax._inputs.star import Star
 from wdjax._model.population_evidence import Population
 from wdjax._model.priors.learned_sfh import age_knots
 from wdjax._results.predictive import Arrays, predictive
 from wdjax._results.provenance import provenance
-from wdjax._schema.measurements import MEASUREMENTS
 from wdjax._schema.variables import UNITS, VARIABLES, Draws, Fit
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]
@@ -103,19 +102,6 @@ def _groups(draws: Draws, sampler: Any, by: str = "") -> dict[str, Variables]:
     return groups | {"log_likelihood": {"data": ((*_SAMPLE, by)[: values.ndim], values)}}
 
 
-def _observed(star: Star, bands: Sequence[str]) -> dict[str, Any]:
-    found: dict[str, Any] = {"corr": star.corr}
-    for name in MEASUREMENTS:
-        if (given := getattr(star, name)) is not None:
-            parts = given if isinstance(given, Measurement) else (given, 0.0, 0.0)
-            found |= dict(zip((name, f"{name}_err_low", f"{name}_err_high"), parts, strict=True))
-    if bands:
-        rows = [(star.photometry or {}).get(band, (np.nan,) * 3) for band in bands]
-        names = ("magnitude", "magnitude_err_low", "magnitude_err_high")
-        found |= dict(zip(names, np.transpose(rows), strict=True))
-    return found
-
-
 def _add_data(groups: dict, observed: Variables, replicated: Arrays, points: Arrays) -> None:
     """A replicated observation has every name of the real one, with the same errors."""
     pointwise = np.stack(list(points.values()), axis=-1)
@@ -133,7 +119,9 @@ def from_star(fit: Fit, star: Star, options: FitOptions) -> Any:
         order = np.random.default_rng(options.seed).permutation(fit.draws.teff.shape[1])
         fit = replace(fit, draws=Draws(*(p if p is None else p.take(order, 1) for p in fit.draws)))
     groups, bands = _groups(fit.draws, fit.sampler), options.bands
-    observed = {name: (("band",) * np.ndim(v), v) for name, v in _observed(star, bands).items()}
+    observed = {
+        name: (("band",) * np.ndim(v), v) for name, v in observed_values(star, bands).items()
+    }
     (replicated,), (points,) = predictive([fit], [star], None, options)
     _add_data(groups, observed, replicated, points)
     attrs = {"kind": "star", "name": star.name or "", "atmosphere": atmosphere_of(star)}
@@ -157,7 +145,7 @@ def from_system(system: SystemFit, options: FitOptions, attrs: dict) -> Any:
     names = [star.name or str(k) for k, star in enumerate(stars)]
     names = [f"{name} ({k})" if names.count(name) > 1 else name for k, name in enumerate(names)]
 
-    each, observed = [_observed(star, options.bands) for star in stars], {}
+    each, observed = [observed_values(star, options.bands) for star in stars], {}
     for name in dict.fromkeys(name for found in each for name in found):
         values = np.array([found.get(name, np.nan) for found in each])
         observed[name] = ("star", "band")[: values.ndim], values
