@@ -62,7 +62,7 @@ def _star(entry: Entry, parallax: Any, options: FitOptions, is_checked: bool) ->
 
 def _brought(own: Listed, stars: list[Star], options: FitOptions, depth: float) -> Companion:
     known = {role: value for role, value in own.known.items() if role not in AGE_LIMITS}
-    parallax, others = known.pop("parallax", None), [s.parallax for s in stars if s.parallax]
+    parallax, others = known.pop("parallax", None), [s.parallax for s in stars if s.photometry]
     if parallax and others and not depth and tuple(parallax) not in others:
         is_inflated = (
             options.model.inflate_parallax and "G" in options.bands and not np.isnan(own.g)

@@ -51,7 +51,7 @@ def own_parallaxes(stars: Sequence[Star], depth: float, zero_point: float) -> np
     """Return each white dwarf's parallax and its weight, which is zero if they share a distance."""
     parallaxes = np.zeros((len(stars), 2))
     for row, star in zip(parallaxes, stars, strict=True):
-        if depth and star.parallax:
+        if depth and star.photometry:
             row[:] = star.parallax.value - zero_point, star.parallax.error**-2
     return parallaxes
 

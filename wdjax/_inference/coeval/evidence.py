@@ -13,6 +13,7 @@ from wdjax._inference.coeval.age_prior import AgePrior
 from wdjax._inference.coeval.grid import Solution
 from wdjax._inference.coeval.members import Kind, ln_sum, repeated
 from wdjax._inference.coeval.proposal import Proposal, effective_share, normal_lattice
+from wdjax._inference.coeval.system import with_distances
 from wdjax._inputs.model import Model
 from wdjax._inputs.star import Star
 from wdjax._model import photometry
@@ -169,8 +170,8 @@ def ln_joint_norm(
 
     Each member's has a pooled parallax in place of its own, and only its own `corr`.
     """
-    own = [member.parallax for member in measured if member.parallax]
-    pooled = [star.parallax for star in fitted if star.parallax]
+    own = [member.parallax for member in with_distances(measured)]
+    pooled = [star.parallax for star in with_distances(fitted)]
     total = -sum(ln_peak(parallax.error) for parallax in pooled)
     for parallax in own if depth else distinct_values(own):
         miss = 0 if depth else (parallax.value - pooled[0].value) / parallax.error

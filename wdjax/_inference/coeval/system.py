@@ -36,6 +36,11 @@ def _check_shared_distance(stars: Sequence[Star], depth: float) -> None:
         raise UnfitError("A Companion's parallax is for depth=0; set that, or leave it out.")
 
 
+def with_distances(members: Sequence) -> list:
+    """Return the members whose parallaxes bear on the fit. A white dwarf's needs photometry."""
+    return [m for m in members if m.parallax and (m.photometry if isinstance(m, Star) else True)]
+
+
 def with_shared_values(members: Sequence, depth: float) -> tuple[list[Star], float, list[str]]:
     """The white dwarfs with one [Fe/H], and each parallax and extinction in the light of the rest.
 
@@ -47,7 +52,7 @@ def with_shared_values(members: Sequence, depth: float) -> tuple[list[Star], flo
     if len(exact) > 1:
         raise UnfitError(f"The members' feh differ ({exact}); give one value, or give errors.")
     feh, conflict = pooled(fehs)
-    parallaxes = [member.parallax for member in members if member.parallax]
+    parallaxes = [member.parallax for member in with_distances(members)]
     if any(member.parallax and not isinstance(member, Star) for member in members):
         _check_shared_distance(stars, depth)
     different = distinct_values(parallaxes)
