@@ -159,6 +159,8 @@ class WhiteDwarfs:
             if error := missing_age(self._model, weights):
                 raise error
         origins = origins_in(self._model)
+        if not origins[0].has_sites and (masses is not None or scatter is not None):
+            raise ValueError(f"{origins[0].option} has no IFMR; leave out its masses and scatter.")
         dated = sum(origin.is_dated for origin in origins)
         groups, shared = self._groups_for(kind), 1 if kind == "system" else count
 
