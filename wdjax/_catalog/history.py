@@ -93,7 +93,7 @@ def fit_sfh(
     )
     edges, run = checked_bins(options.model, bins), Run({}, None, False, placement, progress)
     with run:
-        source, read = open_source(stars, chosen := reading_for_history(reading))
+        source, read = open_source(stars, chosen := reading_for_history(reading, options.model))
         entries = read(source, chosen)
         run.begin(entries, options := options._replace(bands=entries.bands), CHUNK_ROWS)
         work = partial(_count_chunk, census_options(options), edges, run.devices)

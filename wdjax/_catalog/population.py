@@ -41,7 +41,7 @@ def gather(
     from wdjax._catalog.members import members_of
     from wdjax._runtime.programs import run
 
-    systems = read_population(table, group, checked_reading(reading), selection)
+    systems = read_population(table, group, checked_reading(reading, options.model), selection)
     systems.entries.check_model(options.model)
     found = Gathered({}, [], [], systems.names(), systems.entries.record())
     options = options._replace(bands=systems.entries.bands)

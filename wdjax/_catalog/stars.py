@@ -171,6 +171,7 @@ def fit_catalog(
         extinction,
         parallax,
         total_age,
+        model=options.model,
     )
     with run:
         source, read = open_source(table, reading)

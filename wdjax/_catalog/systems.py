@@ -143,6 +143,7 @@ def fit_coeval_catalog(
         parallax,
         total_age,
         marks,
+        options.model,
     )
     with run:
         systems = Systems(table, group, reading, selection)

@@ -126,7 +126,9 @@ def dry_run(options: Namespace) -> None:
     from wdjax._inputs.options import checked_grouping
 
     model, is_history = model_of(options), options.command == "sfh"
-    reading = (reading_for_history if is_history else checked_reading)(reading_options(options))
+    reading = (reading_for_history if is_history else checked_reading)(
+        reading_options(options), model
+    )
     if is_history:
         checked_bins(model, listed("--bins", options.bins))
     with _notices_held_back():

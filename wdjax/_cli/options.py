@@ -41,7 +41,9 @@ def _photometry(words: list[str] | None) -> dict[str, str] | None:
 def star_of(options: Namespace) -> Any:
     given = vars(options)
     fields: dict[str, Any] = {name: given[name] and " ".join(given[name]) for name in MEASUREMENTS}
-    fields |= {name: given[name] for name in ("corr", "atmosphere", "name")}
+    fields |= {name: given[name] for name in ("corr", "atmosphere", "name", "position")}
+    motion = options.proper_motion
+    fields["proper_motion"] = (motion[:2], motion[2:]) if len(motion or ()) == 4 else motion
     fields["feh"] = feh if isinstance(feh := _feh(options), tuple) else None
     return wdjax.Star(**fields, photometry=_photometry(options.photometry))
 

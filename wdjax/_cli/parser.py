@@ -58,6 +58,9 @@ def _add_star(parser: Parser) -> None:
             group.add_argument(_flag(name), nargs="+", metavar="X", help=text)
     text = "bands, each with its magnitude and error, as G 14.1 0.003 BP 14.0 0.004"
     group.add_argument("--photometry", nargs="+", action="extend", metavar="X", help=text)
+    group.add_argument("--position", nargs=2, metavar=("RA", "DEC"), help="in ICRS degrees")
+    text = "PMRA PMDEC, or PMRA ERROR PMDEC ERROR, in mas/yr"
+    group.add_argument("--proper-motion", nargs="+", type=float, metavar="X", help=text)
     group.add_argument("--corr", type=float, default=0.0, help="correlation of Teff and log g")
     group.add_argument("--atmosphere", default="DA", help="DA (default), non-DA or unknown")
     group.add_argument("--name", help="a label for results and plots")

@@ -62,6 +62,7 @@ class Model:
         merger_fraction: The prior chance that a star is a merger, older than it looks.
         low_mass_fraction: The prior chance that a star was stripped by a companion, and is lighter
             than any remnant of the IFMR.
+        kinematics: Weigh the total age by the star's tangential velocity.
     """
 
     ifmr: Any = "Cummings_2018_MIST"
@@ -83,6 +84,7 @@ class Model:
     inflate_parallax: bool = False
     merger_fraction: float = 0.0
     low_mass_fraction: float = 0.0
+    kinematics: bool = False
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Model":

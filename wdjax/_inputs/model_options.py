@@ -75,6 +75,13 @@ MODEL_OPTIONS = {
         "{cite}; total ages are given that it was not.",
         "Marsh, Dhillon & Duck 1995, MNRAS 275, 828",
     ),
+    "kinematics": Option(
+        bool,
+        "weigh the total age by the tangential velocity",
+        "Total ages were weighted by the likelihood of the tangential velocity under the "
+        "age--velocity relation of {citet}, with 1\\% of fast stars of any age and a halo.",
+        "Aumer & Binney 2009, MNRAS 397, 1286",
+    ),
     "cooling_error": Option(
         float,
         "fractional systematic error on cooling ages (default: 0)",

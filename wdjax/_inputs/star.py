@@ -7,6 +7,7 @@ from typing import Any
 from wdjax._inputs.brief import brief
 from wdjax._inputs.measurement import Measurement, measurement, number, number_or_measurement
 from wdjax._inputs.notation import tracked_correlation
+from wdjax._inputs.sky import checked_motion, checked_position
 from wdjax._inputs.spectral_type import FEATURELESS_BELOW, read_type
 from wdjax._io import units
 from wdjax._schema.bands import COLOURS, PHOTOMETRY, band_names, magnitude_system
@@ -53,6 +54,9 @@ class Star:
         parallax: Parallax, mas.
         extinction: A_V in magnitudes, a number or a measurement. None means zero.
         v_grav: Gravitational redshift, km/s, with the star's own motion taken out.
+        position: `(ra, dec)` in ICRS degrees or as sexagesimal text, or a SkyCoord.
+        proper_motion: `(pmra, pmdec)` in mas/yr, each a number or a measurement, for a model with
+            `kinematics`. `pmra` includes the cosine of the declination, as Gaia's does.
     """
 
     teff: Any = None
@@ -67,6 +71,8 @@ class Star:
     parallax: Any = None
     extinction: Any = None
     v_grav: Any = None
+    position: Any = None
+    proper_motion: Any = None
 
     __repr__ = brief
 
@@ -82,6 +88,12 @@ class Star:
         fields["atmosphere"] = _atmosphere(self.atmosphere, self.teff)
         if self.photometry is not None:
             fields["photometry"] = _bands(self.photometry)
+        if self.position is not None:
+            fields["position"] = checked_position(self.position)
+        if self.proper_motion is not None:
+            fields["proper_motion"] = checked_motion(self.proper_motion)
+            if self.position is None or self.parallax is None:
+                raise ValueError("proper_motion needs a position and a parallax; give them too.")
         self._check_enough()
 
     def _check_enough(self) -> None:
@@ -91,7 +103,7 @@ class Star:
             if not (self.teff and mass_indicators(self)):
                 either = " or ".join(MASS_INDICATORS)
                 raise ValueError(f"A star needs teff with {either}, or photometry and parallax.")
-            if self.parallax is not None or self.extinction is not None:
+            if (self.parallax and not self.proper_motion) or self.extinction is not None:
                 raise ValueError("parallax and extinction are used only with photometry; give it.")
             if self.atmosphere == "unknown":
                 raise ValueError(

@@ -75,6 +75,9 @@ _FLAGS = {
     "fractions_ignored": "The fast method has no priors, so it ignores merger_fraction and "
     "low_mass_fraction. | the fast method is used with either of the two fractions | use NUTS or "
     "the grid",
+    "no_velocity": "The star has no usable velocity, so it is fitted without kinematics. | "
+    "`kinematics` is on, and the proper motion, the position or a 3σ parallax is missing | "
+    "nothing; or give them",
     "not_coeval": "The members disagree on their age, so the shared age should not be used. | "
     "`ln_bayes_factor` is below -3, or half the members are outliers | do not use the shared age; "
     "try the preset",

@@ -10,7 +10,7 @@ from wdjax._schema.variables import COLUMNS, QUANTITIES, STATISTICS, VARIABLES, 
 
 MEASURED = (*MEASUREMENTS, *PHOTOMETRY)
 SIDES = ("_err", "_err_low", "_err_high")
-_PLAIN_ROLES = (*MEASUREMENTS, "distance", "reddening")
+_PLAIN_ROLES = (*MEASUREMENTS, "distance", "reddening", "pmra", "pmdec")
 
 _SPELLINGS = {
     "teff": ("teff", "effectivetemperature", "temperature", "temp"),
@@ -37,7 +37,7 @@ _HIGH = ("high", "hi", "upper", "plus", "up", "u", "p")
 _COMPOSITIONS = ("atmosphere", "atm", "atmos", "comp", "composition", "atmcomp", "modelwd")
 _TYPES = re.compile(r"(wd)?(spectype|sptype|spt$|spectraltype|specclass|spectralclass)")
 VAGUE_TYPES = ("type", "class", "wdtype", "sp", "classification", "comp")
-_UNMEASURED_ROLES = ("atmosphere", "corr", "cov")
+_UNMEASURED_ROLES = ("atmosphere", "corr", "cov", "ra", "dec", "glon", "glat")
 
 
 def is_like_a_type(name: str) -> bool:
@@ -55,7 +55,7 @@ def _role(given: str) -> str:
         return band_names([stem])[0] + side
     except ValueError:
         raise ValueError(
-            f"Unknown column role {given!r}; choose from atmosphere, corr, cov, "
+            f"Unknown column role {given!r}; choose from {', '.join(_UNMEASURED_ROLES)}, "
             f"{', '.join((*_PLAIN_ROLES, *BANDS))} or a colour such as BP-RP, or one of the "
             f"latter with {', '.join(SIDES)}."
         ) from None

@@ -53,6 +53,7 @@ class Entries:
     corr: np.ndarray
     faults: dict[int, str]  # of rows that are no star's
     measured: dict[str, np.ndarray] = field(default_factory=dict)  # value and two errors, by role
+    others: dict[str, np.ndarray] = field(default_factory=dict)  # `Star`'s other fields, by name
     kept_error: dict[str, np.ndarray] = field(default_factory=dict)  # its share after any floor
     chosen: dict[str, str] = field(default_factory=dict)  # the columns, for the record
     units: dict[str, str] = field(default_factory=dict)  # that those columns state, by role
@@ -86,7 +87,10 @@ class Entries:
         cut = slice(rows.start, rows.stop)
         faults = {k - rows.start: fault for k, fault in self.faults.items() if k in rows}
         measured = {role: values[cut] for role, values in self.measured.items()}
-        return Entries(self.atmospheres[cut], self.flags[cut], self.corr[cut], faults, measured)
+        others = {name: values[cut] for name, values in self.others.items()}
+        return Entries(
+            self.atmospheres[cut], self.flags[cut], self.corr[cut], faults, measured, others
+        )
 
     def __getitem__(self, row: int) -> Entry:
         entry: dict[str, Any] = {"atmosphere": str(self.atmospheres[row])}
@@ -98,12 +102,19 @@ class Entries:
                     magnitudes[role] = parts
             elif not np.isnan(value):
                 entry[role] = given_as(role, parts)
+        for name, values in self.others.items():
+            if not np.isnan(values[row]).any():
+                entry[name] = values[row].tolist()
+        if "proper_motion" in entry:
+            motions = entry["proper_motion"]
+            entry["proper_motion"] = [own if own[1] > 0 else own[0] for own in motions]
         if "teff" in entry and "logg" in entry:
             entry["corr"] = float(self.corr[row])
         if self.bands and ("teff" not in entry or (magnitudes and "parallax" in entry)):
             entry["photometry"], lacking = magnitudes, []
         else:
-            entry = {k: v for k, v in entry.items() if k not in ("parallax", "extinction")}
+            unused = ["extinction"] + ["parallax"] * ("proper_motion" not in entry)
+            entry = {name: value for name, value in entry.items() if name not in unused}
             lacking = [] if "teff" in entry else ["teff"]
             lacking += [] if entry.keys() & set(MASS_INDICATORS) else ["logg"]
         fault = f"No usable value of {' or '.join(lacking)}." * bool(lacking)

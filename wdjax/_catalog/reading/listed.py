@@ -10,6 +10,28 @@ from wdjax._catalog.reading.columns import MEASURED
 from wdjax._inputs.star import Star, checked_star
 from wdjax._schema.measurements import KINDS
 
+# The fields of a `Star` that are no single measurement, with their columns and their shape.
+OTHER_FIELDS = {
+    "position": (("ra", "dec"), (2,)),
+    "proper_motion": (("pmra", "pmra_err", "pmdec", "pmdec_err"), (2, 2)),
+}
+
+
+def _numbers(star: Star, field: str) -> list:
+    if field == "proper_motion":
+        parts = [own if isinstance(own, tuple) else (own, 0, 0) for own in star.proper_motion]
+        return [(value, (below + above) / 2) for value, below, above in parts]
+    return getattr(star, field)
+
+
+def other_fields(table: Table) -> dict[str, np.ndarray]:
+    """Return those fields from a table that `table_of` made."""
+    return {
+        field: np.column_stack([table[name].filled(np.nan) for name in names]).reshape(-1, *shape)
+        for field, (names, shape) in OTHER_FIELDS.items()
+        if names[0] in table.colnames
+    }
+
 
 def listed_stars(given: Any) -> list[Star] | None:
     """None for what is not a collection of Stars."""
@@ -37,6 +59,12 @@ def table_of(stars: list[Star]) -> Table:
                 ("", "_err_low", "_err_high"), np.array(rows, float).T, strict=True
             ):
                 table[role + side] = MaskedColumn(values, mask=np.isnan(values), unit=unit)
+    for field, (names, shape) in OTHER_FIELDS.items():
+        if any(getattr(star, field) is not None for star in stars):
+            blank = np.full(shape, np.nan)
+            numbers = [blank if getattr(s, field) is None else _numbers(s, field) for s in stars]
+            for name, values in zip(names, np.reshape(numbers, (len(stars), -1)).T, strict=True):
+                table[name] = MaskedColumn(values, mask=np.isnan(values))
     if any(star.corr for star in stars):
         table["corr"] = [star.corr for star in stars]
     return table

@@ -15,6 +15,7 @@ from wdjax._inputs.measurement import (
     number_or_measurement,
     relative_error,
 )
+from wdjax._inputs.model import Model
 from wdjax._inputs.options import choice
 from wdjax._inputs.star import check_system
 from wdjax._io import cells, units
@@ -44,6 +45,7 @@ class Reading(NamedTuple):
     parallax: Any = None
     total_age: Any = None
     marks: Sequence[str] | None = None  # for tables of systems
+    model: Model = Model()  # which decides what else is needed; it is no option of its own
 
 
 def _kind_name(role: str) -> str:
@@ -259,16 +261,15 @@ def lacks_errors(rows: np.ndarray) -> bool:
     return not (rows[:, 1:3] > 0).any() and not np.isnan(rows[:, 0]).all()
 
 
-def checked_reading(given: Mapping[str, Any]) -> Reading:
-    for name in given.keys() - set(Reading._fields):
-        raise TypeError(
-            f"Unknown argument {name!r}; for reading there are {', '.join(Reading._fields)}."
-        )
-    return Reading(**given)
+def checked_reading(given: Mapping[str, Any], model: Model) -> Reading:
+    known = [name for name in Reading._fields if name != "model"]
+    for name in given.keys() - set(known):
+        raise TypeError(f"Unknown argument {name!r}; for reading there are {', '.join(known)}.")
+    return Reading(**given, model=model)
 
 
-def reading_for_history(given: Mapping[str, Any]) -> Reading:
+def reading_for_history(given: Mapping[str, Any], model: Model) -> Reading:
     for name in ("total_age", "parallax"):
         if given.get(name) is not None:
             raise ValueError(f"The stars of a volume do not share one {name}; leave it out.")
-    return checked_reading(given)
+    return checked_reading(given, model)

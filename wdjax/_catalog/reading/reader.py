@@ -11,13 +11,14 @@ from astropy.units import Unit
 
 from wdjax._catalog.reading import gaia, sightline
 from wdjax._catalog.reading.accounts import PassedOver, notice_of, passed_over
+from wdjax._catalog.reading.astrometry import read_velocities
 from wdjax._catalog.reading.atmospheres import Atmospheres, read_atmospheres, use_mixed_solution
 from wdjax._catalog.reading.band_names import checked_survey, letter_of
 from wdjax._catalog.reading.bands import find_bands, read_bands
 from wdjax._catalog.reading.columns import MEASURED, Columns
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.links import read_correlation
-from wdjax._catalog.reading.listed import listed_stars, table_of
+from wdjax._catalog.reading.listed import OTHER_FIELDS, listed_stars, other_fields, table_of
 from wdjax._catalog.reading.measuring import Measurer, Reading, lacks_errors
 from wdjax._catalog.reading.relevance import suggested_roles
 from wdjax._inputs.options import choice
@@ -167,7 +168,7 @@ def _check_options(reader: Measurer, found: Measured) -> None:
                 "it out, or add --from photometry."
             )
     for role in ("extinction", "parallax"):
-        if not bands and getattr(options, role) is not None:
+        if role not in found and getattr(options, role) is not None:
             raise ValueError(
                 f"--{role} ({role}=) is for photometry, and none is used; leave it out, or add "
                 "--from photometry."
@@ -176,11 +177,10 @@ def _check_options(reader: Measurer, found: Measured) -> None:
         reader.notices.append("The options for photometry do nothing without --from photometry.")
     for role, name in reader.columns.named.items():
         if not any(name in names for names in reader.chosen.values()):
-            reader.explain(
-                [name],
-                f"Column {name!r} is named for {role}, and is not used; --from (use=) and --bands "
-                "choose what is fitted.",
-            )
+            cure = "--from (use=) and --bands choose what is fitted"
+            if role.startswith(("pm", "ra", "dec", "gl")):
+                cure = "it is for --kinematics (kinematics=True)"
+            reader.explain([name], f"Column {name!r} is named for {role}, and is not used; {cure}.")
 
 
 def _faults(table: Table) -> dict[int, str]:
@@ -197,6 +197,7 @@ def _faults(table: Table) -> dict[int, str]:
 
 
 def _entries(reader: Measurer, found: Measured, kinds: np.ndarray, flags: Sequence) -> Entries:
+    others = {name: found.pop(name) for name in OTHER_FIELDS if name in found}
     corr = found.pop("corr", np.zeros((len(kinds), 1)))[:, 0]
     if corr.any():  # a floor dilutes it; one beyond 1 is left for its row to be refused
         corr = np.where(np.abs(corr) > 1, corr, corr * found["teff"][:, 3] * found["logg"][:, 3])
@@ -209,6 +210,7 @@ def _entries(reader: Measurer, found: Measured, kinds: np.ndarray, flags: Sequen
         corr,
         _faults(table),
         measured={role: rows[:, :3] for role, rows in found.items()},
+        others=others,
         kept_error={role: rows[:, 3] for role, rows in found.items()},
         chosen={role: " / ".join(names) for role, names in chosen.items()},
         units={role: cells.stated_unit(table[name]) for role, name in stated.items()},
@@ -244,6 +246,8 @@ def measure_all(reader: Measurer) -> Entries:
         found["total_age"] = known_age
     if found.keys() & set(MASS_INDICATORS) == {"logg"} and not photometry:
         found |= _masses_for_blanks(reader, solutions, kinds, found)
+    if options.model.kinematics:
+        found |= read_velocities(reader, found.get("parallax"))
     _check_options(reader, found)
     return _entries(reader, found, kinds, said.flags)
 
@@ -274,7 +278,7 @@ def read_listed(table: Table, options: Reading) -> Entries:
         is_unset = given is None or (
             isinstance(given, str | dict | list) and given in (default, {}, [])
         )
-        if name not in ("errors", "floors") and not is_unset:
+        if name not in ("errors", "floors", "model") and not is_unset:
             raise ValueError(f"{name} is for reading a table; leave it out for a list of Stars.")
     roles = [role for role in MEASURED if role in table.colnames]
     sides = {role + side: role + side for role in roles for side in ("_err_low", "_err_high")}
@@ -282,6 +286,7 @@ def read_listed(table: Table, options: Reading) -> Entries:
     found = {role: reader.measure(role, role, needs_error=False) for role in roles}
     if "corr" in table.colnames:
         found["corr"] = np.c_[table["corr"]]
+    found |= other_fields(table)
     entries = _entries(reader, found, np.array(table["atmosphere"]), [()] * len(table))
     report(entries, {})
     return entries

@@ -130,7 +130,7 @@ class Run:
         lanes = self._placement.lanes
         data = entries.atmospheres, entries.flags, entries.corr, entries.faults, *entries.measured
         settings += to_json(options.model), options[1:], self._size, lanes, bool(self.draws)
-        name = fingerprint([*data, *entries.measured.values(), *settings])
+        name = fingerprint([*data, *entries.measured.values(), *entries.others.values(), *settings])
         self.saved = SavedWork(self._paths[0] if self._paths else None, name)
         if not self.saved.was_writing:
             self._claim()

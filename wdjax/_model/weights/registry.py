@@ -3,11 +3,12 @@
 from wdjax._inputs.model import Model
 from wdjax._model.weights.age_limits import AgeLimits
 from wdjax._model.weights.age_samples import AgeSamples
+from wdjax._model.weights.kinematics import Kinematics
 from wdjax._model.weights.known_age import KnownAge
 from wdjax._model.weights.sfh import StarFormation
 from wdjax._model.weights.weight import Members, Weight
 
-WEIGHTS: list[type[Weight]] = [StarFormation, KnownAge, AgeLimits, AgeSamples]
+WEIGHTS: list[type[Weight]] = [StarFormation, KnownAge, AgeLimits, AgeSamples, Kinematics]
 
 
 def birth_rates(model: Model) -> list[Weight]:

@@ -1,0 +1,109 @@
+"""A table's positions and proper motions."""
+
+import numpy as np
+from jaxtyping import Float
+
+from wdjax._catalog.reading import sightline
+from wdjax._catalog.reading.measuring import Measurer
+from wdjax._inputs.sky import DECLINATION, RIGHT_ASCENSION, from_galactic, sexagesimal
+from wdjax._io import cells
+
+# In order of preference. Any epoch will do, since a star moves by far less than matters here.
+_SPELLINGS = {
+    "ra": ("ra", "raicrs", "icrsra", "radeg", "raj2000", "ra2000", "rightascension", "alpha"),
+    "dec": (
+        "dec",
+        "de",
+        "deicrs",
+        "decicrs",
+        "icrsdec",
+        "decdeg",
+        "dedeg",
+        "dej2000",
+        "decj2000",
+        "de2000",
+        "dec2000",
+        "declination",
+        "delta",
+    ),
+    "glon": ("glon", "l", "gall", "galacticlongitude"),
+    "glat": ("glat", "b", "galb", "galacticlatitude"),
+    "pmra": ("pmra", "pmracosdec", "pmrac", "mura", "mualpha"),
+    "pmdec": ("pmdec", "pmde", "mudec", "mudelta"),
+}
+_FRAMES = (("ra", "dec"), ("glon", "glat"))
+
+
+def _column(reader: Measurer, role: str) -> str | None:
+    if name := reader.columns.named.get(role):
+        return name
+    names = (name for word in _SPELLINGS[role] for name in reader.columns.matching([word]))
+    # In capitals, L is a luminosity and B a magnitude.
+    return next((name for name in names if name not in ("L", "B")), None)
+
+
+def _degrees(reader: Measurer, role: str, name: str) -> Float[np.ndarray, " row"]:
+    column = reader.table[name]
+    reader.note(role, name)
+    angles = np.full(len(column), np.nan)
+    if column.dtype.kind in "USO":
+        angles = np.array([sexagesimal(text, role == "ra") for text in cells.texts(column)])
+    if np.isnan(angles).all():
+        is_in_hours = cells.stated_unit(column) in ("h", "hr", "hour", "hours")
+        angles = 15 * reader.bare(name) if is_in_hours else cells.numbers(column, "deg").values
+    else:
+        angles = np.where(np.isnan(angles), reader.bare(name), angles)
+    kind = DECLINATION if role in ("dec", "glat") else RIGHT_ASCENSION
+    return np.where((angles >= kind.low) & (angles <= kind.high), angles, np.nan)
+
+
+def read_positions(reader: Measurer) -> Float[np.ndarray, "row 2"] | None:
+    """Return each row's (ra, dec) in ICRS degrees, or None if the table has no positions."""
+    frames = sorted(_FRAMES, key=lambda roles: not reader.columns.named.keys() & set(roles))
+    for roles in frames:
+        names = [_column(reader, role) for role in roles]
+        if names[0] and names[1]:
+            angles = _degrees(reader, roles[0], names[0]), _degrees(reader, roles[1], names[1])
+            return np.column_stack(angles if roles[0] == "ra" else from_galactic(*angles))
+    return None
+
+
+def _read_motion(reader: Measurer, role: str, name: str) -> Float[np.ndarray, "row 2"]:
+    """Return one component and its error, which is zero where the table has none."""
+    column = reader.table[name]
+    reader.note(role, name)
+    values, errors = cells.numbers(column, "mas/yr")
+    if sources := reader.columns.errors(role, name):
+        reader.note(f"{role}_err", *sources)
+        like = cells.stated_unit(column)
+        sides = [cells.numbers(reader.table[own], "mas/yr", True, like).values for own in sources]
+        errors = np.abs(np.column_stack(sides))
+    return np.column_stack([values, np.nan_to_num(errors.mean(axis=1))])
+
+
+def read_velocities(reader: Measurer, parallaxes: np.ndarray | None) -> dict[str, np.ndarray]:
+    """Return the positions, the parallaxes, and the motions as (row, axis, value and error).
+
+    `parallaxes` are those that the photometry took, if it did. A row that lacks any part of its
+    velocity has NaN for its proper motion.
+    """
+    positions = read_positions(reader)
+    names = {role: _column(reader, role) for role in ("pmra", "pmdec")}
+    if parallaxes is None and (given := reader.for_every_row("parallax")) is not None:
+        parallaxes = given
+    if parallaxes is None and (column := sightline.distance_column(reader)):
+        parallaxes = sightline.read_parallax(reader, *column)
+    lacking = ["ra and dec (or glon and glat)"] * (positions is None)
+    lacking += [role for role, name in names.items() if not name]
+    lacking += ["parallax"] * (parallaxes is None)
+    if positions is None or parallaxes is None or lacking:
+        raise ValueError(
+            f"kinematics needs columns for {', '.join(lacking)}; name them with --column "
+            f"ROLE=NAME, or leave it out. The table has {reader.columns.listing()}."
+        )
+    motions = np.stack([_read_motion(reader, role, str(name)) for role, name in names.items()], 1)
+    is_whole = np.isfinite(motions[:, :, 0] + positions).all(axis=1) & (parallaxes[:, 1:3] > 0).all(
+        axis=1
+    )
+    motions[~is_whole | np.isnan(parallaxes[:, 0])] = np.nan
+    return {"position": positions, "proper_motion": motions, "parallax": parallaxes}
