@@ -15,7 +15,10 @@ from wdjax._model.weights.table import STAR_NODES, flat, tabulate
 
 pytestmark = pytest.mark.slow
 
-MODELS = [wdjax.Model(merger_fraction=0.1, low_mass_fraction=0.1)]
+MODELS = [
+    wdjax.Model(merger_fraction=0.1, low_mass_fraction=0.1),
+    wdjax.Model(ifmr="free", merger_fraction=0.1),
+]
 CASES = [
     pytest.param(model, index, id=f"{type(origin).__name__}-{model.ifmr}")
     for model in MODELS

@@ -11,10 +11,11 @@ from wdjax._inputs.brief import arguments, brief
 from wdjax._inputs.measurement import number
 from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._inputs.user_tables import UserTable
-from wdjax._schema.measurements import Kind
+from wdjax._schema.measurements import KINDS, Kind
 from wdjax._schema.registry import COOLING, IFMRS, LIFETIMES, PRESETS, Knots, look_up
 
 SHORTEST_DELAY = 0.1  # Gyr, of a merger
+FREE_IFMR = "free"
 _NUMBERS = {
     "vvcrit": Kind("", 0.0, 1.0),
     "imf_slope": Kind("", -6.0, 0.0),
@@ -38,7 +39,7 @@ class Model:
 
     Args:
         ifmr: A name, a table of `initial_mass` and `final_mass`, a pair of such lists, or the
-            result of `fit_population`.
+            result of `fit_population`. With a known total age, "free" assumes none.
         feh: The progenitor's [Fe/H], for stars that have none of their own.
         vvcrit: The progenitor's rotation: 0 or, with MIST, 0.4.
         cooling: A name, or a table of `mass`, `teff`, `cooling_age`, `logg` and optionally
@@ -105,7 +106,11 @@ class Model:
             if fields[name] not in (True, False):
                 raise ValueError(f"{name} = {fields[name]!r} must be True or False.")
             fields[name] = bool(fields[name])
-        fields["ifmr"] = user_tables.name_or_table("ifmr", self.ifmr, IFMRS)
+        fields["ifmr"] = user_tables.name_or_table("ifmr", self.ifmr, IFMRS | {FREE_IFMR: None})
+        if self.ifmr == FREE_IFMR and self.ifmr_scatter != Model.ifmr_scatter:
+            raise ValueError(
+                'ifmr="free" has no relation to scatter about; leave out ifmr_scatter.'
+            )
         fields["cooling"] = user_tables.name_or_table("cooling", self.cooling, COOLING)
         fields["lifetimes"] = user_tables.name_or_table("lifetimes", self.lifetimes, LIFETIMES)
         fields["sfh"] = _sfh(self.sfh)
@@ -169,6 +174,9 @@ def feh_range(model: Model) -> tuple[float, float]:
 
 
 def ifmr_knots(model: Model) -> Knots:
+    if model.ifmr == FREE_IFMR:  # these only give the ranges of the two masses
+        lightest, heaviest = lifetime_mass_range(model)
+        return (lightest, KINDS["mass"].low), (heaviest, KINDS["mass"].high)
     if isinstance(model.ifmr, str):
         return IFMRS[model.ifmr].knots
     return tuple(zip(model.ifmr["initial_mass"], model.ifmr["final_mass"], strict=True))

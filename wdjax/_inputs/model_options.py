@@ -25,7 +25,9 @@ class Option(NamedTuple):
 
 
 MODEL_OPTIONS = {
-    "ifmr": Option(str, f"a file of knots, or one of {', '.join(IFMRS)} (default: the first)"),
+    "ifmr": Option(
+        str, f"free, a file of knots, or one of {', '.join(IFMRS)} (default: the first)"
+    ),
     "vvcrit": Option(float, "the progenitor's rotation, 0 (default) or 0.4"),
     "cooling": Option(str, "cooling tracks, a name or a file (default: Bedard_2020)"),
     "lifetimes": Option(str, "MIST (default), PARSEC or a file"),

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdjax._inputs.measurement import number
-from wdjax._inputs.model import Model, checked_model
+from wdjax._inputs.model import FREE_IFMR, Model, checked_model
 from wdjax._schema.measurements import Kind
 from wdjax._schema.registry import look_up
 from wdjax._schema.variables import QUANTITIES
@@ -38,6 +38,8 @@ class FitOptions(NamedTuple):
 
 def checked_options(model: Any, method: Any, seed: Any, methods: tuple = METHODS) -> FitOptions:
     model, method = checked_model(model), choice("method", method, methods)
+    if method == "fast" and model.ifmr == FREE_IFMR:
+        raise ValueError('The fast method needs an IFMR; for ifmr="free" use NUTS or the grid.')
     return FitOptions(model, method, whole_number("seed", seed, 0))
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from wdjax._inputs.model import FREE_IFMR
 from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._io.latex import as_latex
 from wdjax._results.bibtex import key_of
@@ -57,7 +58,7 @@ class Used(NamedTuple):
     def _credit(self, name: str) -> str:
         own = self.fields.get(name)
         if name in _TABLES:
-            return _TABLES[name][0][own].source if isinstance(own, str) else ""
+            return _TABLES[name][0][own].source if isinstance(own, str) and own != FREE_IFMR else ""
         return MODEL_OPTIONS[name].source if own else ""
 
     def works(self) -> list[str]:
@@ -70,6 +71,8 @@ class Used(NamedTuple):
 
     def _table(self, name: str) -> str:
         own, what = self.fields[name], _TABLES[name][1]
+        if own == FREE_IFMR:
+            return "no initial--final mass relation (all final masses were equally likely)"
         if not isinstance(own, str):
             return f"our own table of the {what}"
         variant = re.sub(r"^[A-Za-z]+_\d{4}_?", "", own).replace("_", " ")  # less author and year
@@ -94,7 +97,7 @@ class Used(NamedTuple):
             history += " (with a fitted completeness in cooling age)"
         text = rf"The priors were an IMF $\propto M^{{{fields['imf_slope']:g}}}$ and "
         text += f"{history}, up to {fields['max_age']:g}~Gyr."
-        if scatter := fields.get("ifmr_scatter"):
+        if (scatter := fields.get("ifmr_scatter")) and fields["ifmr"] != FREE_IFMR:
             text += rf" Final masses scatter about the IFMR by ${scatter:g}~\mathrm{{M}}_\odot$."
         return text
 

@@ -3,12 +3,13 @@
 from wdjax._inputs.model import Model
 from wdjax._model.data import ModelArrays
 from wdjax._model.origins.alone import Alone
+from wdjax._model.origins.free_ifmr import FreeIfmr
 from wdjax._model.origins.merger import Merger
 from wdjax._model.origins.origin import Origin
 from wdjax._model.origins.stripped import Stripped
 
 # Each takes its share from those before it, so the undated ones come last.
-ORIGINS: list[type[Origin]] = [Alone, Merger, Stripped]
+ORIGINS: list[type[Origin]] = [Alone, FreeIfmr, Merger, Stripped]
 
 
 def origins_of(model: Model, arrays: ModelArrays) -> tuple[Origin, ...]:
