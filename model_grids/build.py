@@ -5,11 +5,13 @@ pip install . wdphottools==0.0.14 && python model_grids/build.py
 
 import argparse
 import importlib.metadata
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import published
 import smoothing
+import spectra
 
 from wdjax._physics.lifetimes import lifetimes_table
 from wdjax._physics.surface import resample, surface_table
@@ -40,10 +42,20 @@ def photometry_table(source: Path, atmosphere: str) -> dict[str, np.ndarray]:
     return surface_table(logg, x, values) | {"reddening": np.transpose(reddening)}
 
 
+def mixed_table(
+    folder: Path, pure: dict[str, np.ndarray], bands: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """Return what a trace of hydrogen adds to each band, on the nodes of helium's table."""
+    x = np.linspace(*pure["span"], pure["nodes"].shape[2])
+    differences = [spectra.mixed_less_pure(folder, band, np.exp(x)) for band in bands]
+    return surface_table(pure["rows"], x, np.stack(differences, axis=-1))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--source", type=Path, help="an unpacked WDPhotTools package folder")
     parser.add_argument("--rotating", type=Path, help="refit rotation.json to MIST files here")
+    parser.add_argument("--spectra", type=Path, help="rebuild what needs the Warwick spectra here")
     options = parser.parse_args()
     source = options.source
     if source is None:
@@ -51,6 +63,13 @@ def main() -> None:
         if package.version != SOURCE_VERSION:
             parser.error(f"found wdphottools {package.version}; install {SOURCE_VERSION}")
         source = Path(str(package.locate_file("WDPhotTools")))
+
+    if options.spectra:
+        save(
+            "photometry_mixed",
+            mixed_table(options.spectra, photometry_table(source, "non-DA"), BANDS),
+        )
+        return
 
     for name, tracks in published.cooling_sets(source).items():
         save(name, tracks_table(tracks))

@@ -71,7 +71,8 @@ class WhiteDwarfs:
         _require_double_precision()
         listed = list(map(checked_star, stars if isinstance(stars, Iterable) else [stars]))
         self._model, self._name = checked_model(model), name
-        self._stars = calibrated(listed, self._model)
+        self._listed = listed
+        self._stars = [calibrated([star], self._model)[0] for star in listed]
         if not self._stars:
             raise ValueError("stars is empty; give at least one Star.")
         if has_helium_core(self._model):
@@ -101,7 +102,7 @@ class WhiteDwarfs:
             if kind == "system":
                 if any(star.atmosphere == "unknown" for star in stars):
                     raise ValueError("One total_age for all needs each star's atmosphere; give it.")
-                stars, _, flags = with_shared_values(stars, 0.0)
+                stars, _, flags = with_shared_values(calibrated(self._listed, self._model), 0.0)
                 warn_of(flags)
                 # As in a coeval fit, what is known of the age counts once.
                 weights = [measured_weights(self._model, self._stars), *[[]] * (len(stars) - 1)]

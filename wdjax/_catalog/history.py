@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wdjax._catalog.fitting import fit_entries
+from wdjax._catalog.fitting import add_dust, fit_entries
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.measuring import reading_for_history
 from wdjax._catalog.reading.reader import open_source
@@ -95,7 +95,8 @@ def fit_sfh(
     with run:
         source, read = open_source(stars, chosen := reading_for_history(reading, options.model))
         entries = read(source, chosen)
-        run.begin(entries, options := options._replace(bands=entries.bands), CHUNK_ROWS)
+        options = options._replace(bands=entries.bands, model=add_dust(entries, options.model))
+        run.begin(entries, options, CHUNK_ROWS)
         work = partial(_count_chunk, census_options(options), edges, run.devices)
         run.fit(work, lambda rows: (rows.start, entries.part(rows)), np.ones(len(source)))
     chunks = [run.saved.load(number, "rows").values() for number in run.chunks]

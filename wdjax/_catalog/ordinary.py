@@ -10,7 +10,8 @@ import numpy as np
 
 from wdjax._catalog.reading.entries import Entries, is_magnitude_given
 from wdjax._inference.single.fit import missing_age
-from wdjax._inputs.calibration import parallax_inflation, sdss_offset
+from wdjax._inference.single.stack import Hints
+from wdjax._inputs.calibration import band_shift, parallax_inflation
 from wdjax._inputs.measurement import are_measurements
 from wdjax._inputs.model import Model
 from wdjax._inputs.star import CORRELATION, Star
@@ -43,7 +44,7 @@ def _photometry(entries: Entries, model: Model) -> tuple[np.ndarray, ...]:
     if model.inflate_parallax and "G" in bands:
         factor = np.where(is_given[:, bands.index("G")], parallax_inflation(measured["G"][:, 0]), 1)
         parallax = np.c_[parallax[:, 0], parallax[:, 1:] * factor[:, None]]
-    magnitudes[..., 0] += [model.sdss_offsets * sdss_offset(band) for band in bands]
+    magnitudes[..., 0] += [band_shift(band, model) for band in bands]
     return is_fit, np.where(is_given[..., None], magnitudes, ABSENT), parallax, extinction
 
 
@@ -53,7 +54,19 @@ def _weighs_every_star(model: Model) -> bool:
     return bool(weights or missing_age(model, weights))
 
 
-def ordinary_stars(entries: Entries, model: Model) -> Iterator[tuple[np.ndarray, str, Observation]]:
+def _hints(entries: Entries, rows: np.ndarray) -> Hints:
+    unknown = np.full((len(entries.corr), 3), np.nan)
+    prior_da = entries.others.get("prior_da", unknown[:, 0])[rows]
+    if not entries.bands:
+        return Hints(prior_da, np.zeros(len(rows)))
+    lacks_dust = np.isnan(entries.measured.get("extinction", unknown)[rows, 0])
+    positions = entries.others.get("position", unknown[:, :2])[rows]
+    return Hints.of(prior_da, lacks_dust, positions, entries.measured["parallax"][rows])
+
+
+def ordinary_stars(
+    entries: Entries, model: Model
+) -> Iterator[tuple[np.ndarray, str, Observation, Hints]]:
     """Rows that can be stacked, their atmosphere, and their data."""
     measured, bands = entries.measured, entries.bands
     spectral = _SPECTRAL if "teff" in measured or not bands else ()
@@ -61,6 +74,7 @@ def ordinary_stars(entries: Entries, model: Model) -> Iterator[tuple[np.ndarray,
         return
     is_fit, has_error = np.abs(entries.corr) <= CORRELATION.high, np.zeros(len(entries.corr), bool)
     is_fit[list(entries.faults)] = False
+    is_fit &= ~(np.abs(entries.others.get("prior_da", 0.5) - 0.5) > 0.5)
     for role in measured.keys() - {*bands, "parallax", "extinction"}:
         is_fit &= (
             are_measurements(role, measured[role])
@@ -85,4 +99,9 @@ def ordinary_stars(entries: Entries, model: Model) -> Iterator[tuple[np.ndarray,
                 {role: measured[role][rows] for role in spectral},
                 entries.corr[rows] * bool(spectral),
             )
-            yield rows, atmosphere, observations(model, own, corr, photometry)
+            yield (
+                rows,
+                atmosphere,
+                observations(model, own, corr, photometry),
+                _hints(entries, rows),
+            )

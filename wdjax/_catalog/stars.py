@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from wdjax._catalog.fitting import fit_entries
+from wdjax._catalog.fitting import add_dust, fit_entries
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.reader import open_source
@@ -100,7 +100,7 @@ def fit_catalog(
     columns: Mapping[str, str] | None = None,
     errors: Mapping[str, float | str] | None = None,
     floors: Mapping[str, float | str] | None = None,
-    atmosphere: str = "DA",
+    atmosphere: str | None = None,
     use: str | None = None,
     bands: Sequence[str] | None = None,
     gaia_release: str | None = None,
@@ -131,13 +131,14 @@ def fit_catalog(
         errors: Errors for rows that have none, as `{"teff": "2%", "logg": 0.05}`; also for
             "mass", "parallax" and "magnitude".
         floors: The same, added in quadrature to every row's errors.
-        atmosphere: For rows that do not say: "DA", "non-DA" or, with photometry, "unknown".
+        atmosphere: For rows that do not say: "DA", "non-DA" or, with photometry, "unknown". By
+            default "DA"; but "unknown" for photometry, if the model sets either helium option.
         use: "teff", "photometry" or "both". By default Teff and log g, if the table has them.
         bands: The bands to use, in place of all that are recognised.
         gaia_release: "DR2" or "DR3": whose passbands the Gaia magnitudes are in. By default, what
             the table shows, or else DR3.
         helium_solution: "pure" or "mixed": which of a table's solutions its helium-rich rows take.
-            By default pure helium, with a notice if there is a mixed one.
+            By default the model's `helium`.
         workers: By default, one for each core.
         scheduler: A Dask client or scheduler address, to run there.
         device: "cpu" fits stars one by one, and "accelerator" in vectorised batches over JAX's
@@ -176,8 +177,10 @@ def fit_catalog(
     with run:
         source, read = open_source(table, reading)
         entries = read(source, reading)
-        options = options._replace(size=CATALOG, bands=entries.bands)
-        has_unknown = atmosphere.lower() == "unknown" or "unknown" in entries.atmospheres
+        options = options._replace(
+            size=CATALOG, bands=entries.bands, model=add_dust(entries, options.model)
+        )
+        has_unknown = str(atmosphere).lower() == "unknown" or "unknown" in entries.atmospheres
         blank = blank_fit(
             options.model, options.bands, p_da=np.nan if has_unknown else None, atmosphere_used=""
         )

@@ -94,7 +94,7 @@ def fit_coeval_catalog(
     columns: Mapping[str, str] | None = None,
     errors: Mapping[str, float | str] | None = None,
     floors: Mapping[str, float | str] | None = None,
-    atmosphere: str = "DA",
+    atmosphere: str | None = None,
     use: str | None = None,
     bands: Sequence[str] | None = None,
     gaia_release: str | None = None,

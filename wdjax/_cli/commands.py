@@ -65,7 +65,8 @@ def fit(options: Namespace) -> None:
 def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
     from wdjax._inputs.options import checked_options, checked_percentiles
 
-    star, model = star_of(options), model_of(options)
+    model = model_of(options)
+    star = star_of(options, model)
     levels = checked_percentiles(options.percentiles)
 
     from wdjax._inference.single.fit import fit_star
@@ -97,7 +98,9 @@ def compare(options: Namespace) -> None:
     candidates = [
         model_of(options, **dict(zip(lists, c, strict=True))) for c in product(*lists.values())
     ]
-    table = wdjax.compare_models(star_of(options), candidates, options.method, options.seed)
+    table = wdjax.compare_models(
+        star_of(options, candidates[0]), candidates, options.method, options.seed
+    )
     printing.comparison(table, options.json)
 
 

@@ -62,7 +62,9 @@ def _add_star(parser: Parser) -> None:
     text = "PMRA PMDEC, or PMRA ERROR PMDEC ERROR, in mas/yr"
     group.add_argument("--proper-motion", nargs="+", type=float, metavar="X", help=text)
     group.add_argument("--corr", type=float, default=0.0, help="correlation of Teff and log g")
-    group.add_argument("--atmosphere", default="DA", help="DA (default), non-DA or unknown")
+    text = "DA, non-DA or unknown (default: DA; for photometry under Empirical_2027, unknown)"
+    group.add_argument("--atmosphere", help=text)
+    group.add_argument("--prior-da", type=float, help="prior chance of a hydrogen atmosphere")
     group.add_argument("--name", help="a label for results and plots")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
 
@@ -95,13 +97,14 @@ def _add_reading(parser: Parser) -> None:
     ):
         for role in roles:
             group.add_argument(_flag(f"{role}_{kind}"), metavar="X", help=text)
-    group.add_argument("--atmosphere", default="DA", help="for rows that do not say (default: DA)")
+    text = "for rows that do not say (default: DA; for photometry under Empirical_2027, unknown)"
+    group.add_argument("--atmosphere", help=text)
     group.add_argument(
         "--from", dest="use", help="teff, photometry or both (default: teff if there)"
     )
     group.add_argument("--bands", metavar="G,BP,RP", help="use only these bands")
     group.add_argument("--gaia-release", help="DR2 or DR3 (default: what the table shows, or DR3)")
-    group.add_argument("--helium-solution", help="pure (default) or mixed, if the table has both")
+    group.add_argument("--helium-solution", help="pure or mixed, if the table has both")
     group.add_argument("--survey", help="SDSS or PS1: whose bands gmag, rmag and so on are")
     for name in FOR_EVERY_ROW:
         text = f"{MEASUREMENTS[name].meaning} of every row, in {MEASUREMENTS[name].unit}"

@@ -1,4 +1,4 @@
-"""Corrections to a survey's own numbers, made once before any fit."""
+"""Corrections to a survey's own numbers, and the dust: what is settled once before any fit."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,38 +6,78 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from wdjax._inputs.dust import distance_of, extinctions, no_dust_reason
 from wdjax._inputs.measurement import Measurement
 from wdjax._inputs.model import Model
 from wdjax._inputs.star import Star
+from wdjax._schema.flags import UnfitError
 
 Given = TypeVar("Given")
+
 _SDSS_TO_AB = {"sdss_u": -0.04, "sdss_z": 0.02}  # mag, as SDSS's calibration notes advise
+# Measured less model magnitudes, once SDSS's are on the AB scale. docs/offsets.py measures them.
+BAND_RESIDUALS: dict[str, float] = {}
 
 
-def sdss_offset(band: str) -> float:
+def band_shift(band: str, model: Model) -> float:
+    """Return what the model adds to a magnitude or a colour."""
     blue, _, red = band.partition("-")
-    return _SDSS_TO_AB.get(blue, 0.0) - _SDSS_TO_AB.get(red, 0.0)
+    if red:
+        return band_shift(blue, model) - band_shift(red, model)
+    to_ab = _SDSS_TO_AB.get(band, 0.0) if model.sdss_offsets or model.band_offsets else 0.0
+    return to_ab - (BAND_RESIDUALS.get(band, 0.0) if model.band_offsets else 0.0)
 
 
 def parallax_inflation(g: Any) -> Any:
-    """True over listed error in Gaia DR3 (El-Badry et al. 2021), held past the faintest G."""
-    g = np.minimum(g, 21.0)
+    """Return the true over the listed error in Gaia DR3 (El-Badry et al. 2021)."""
+    g = np.minimum(g, 21.0)  # the faintest that they fitted
     return 0.21 * np.exp(-(((g - 12.65) / 0.9) ** 2)) + 1.141 + 0.0040 * g - 0.00062 * g**2
 
 
-def calibrated(members: Sequence[Given], model: Model) -> list[Given]:
-    """A parallax that several members repeat is one measurement, and stays one."""
-    found, inflated = list(members), dict[Measurement, tuple]()
-    seen = {k: own for k, own in enumerate(members) if isinstance(own, Star) and own.photometry}
-    for star in seen.values() if model.inflate_parallax else ():
+def _inflated(stars: Sequence[Star]) -> dict[Measurement, tuple]:
+    """Return each parallax with its true errors. One that several members repeat stays one."""
+    inflated: dict[Measurement, tuple] = {}
+    for star in stars:
         if g := (star.photometry or {}).get("G"):
-            (value, *errors), factor = star.parallax, parallax_inflation(g.value)
+            value, *errors = star.parallax
+            factor = parallax_inflation(g.value)
             inflated.setdefault(star.parallax, (value, *(factor * error for error in errors)))
-    for k, star in seen.items() if model.sdss_offsets or inflated else ():
+    return inflated
+
+
+def _dust_of(stars: Sequence[Star], model: Model) -> Any:
+    """Return the one extinction of stars that lie together, at their joint distance."""
+    weights = np.array([star.parallax.error**-2 for star in stars])
+    parallax = np.average([star.parallax.value for star in stars], weights=weights)
+    distance = distance_of(parallax - model.parallax_zero_point, weights.sum() ** -0.5)
+    position = next((star.position for star in stars if star.position), None)
+    ((value, error),) = extinctions(
+        model.dust, np.array([position or (np.nan,) * 2]), np.array([distance])
+    )
+    if np.isnan(value):
+        raise UnfitError(no_dust_reason(model.dust, position is not None))
+    return (float(value), float(error)) if error else float(value)
+
+
+def calibrated(members: Sequence[Given], model: Model) -> list[Given]:
+    """Return one star, or the members of one system, with the model's corrections and dust."""
+    stars = [star for star in members if isinstance(star, Star) and star.photometry]
+    inflated = _inflated(stars) if model.inflate_parallax else {}
+    dust = None
+    if model.dust and stars and all(star.extinction is None for star in stars):
+        dust = _dust_of(stars, model)
+    if not (model.sdss_offsets or model.band_offsets or inflated or dust is not None):
+        return list(members)
+
+    def corrected(star: Any) -> Any:
+        if not (isinstance(star, Star) and star.photometry):
+            return star
         bands = {
-            band: own._replace(value=own.value + model.sdss_offsets * sdss_offset(band))
-            for band, own in (star.photometry or {}).items()
+            band: magnitude._replace(value=magnitude.value + band_shift(band, model))
+            for band, magnitude in star.photometry.items()
         }
         parallax = inflated.get(star.parallax, star.parallax)
-        found[k] = replace(star, photometry=bands, parallax=parallax)
-    return found
+        extinction = star.extinction if dust is None else dust
+        return replace(star, photometry=bands, parallax=parallax, extinction=extinction)
+
+    return [corrected(member) for member in members]

@@ -8,6 +8,7 @@ from typing import Any
 
 from wdjax._inputs import user_tables
 from wdjax._inputs.brief import arguments, brief
+from wdjax._inputs.dust import checked_dust, recorded_dust
 from wdjax._inputs.measurement import number
 from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._inputs.user_tables import UserTable
@@ -64,6 +65,14 @@ class Model:
         low_mass_fraction: The prior chance that a star was stripped by a companion, and is lighter
             than any remnant of the IFMR.
         kinematics: Weigh the total age by the star's tangential velocity.
+        helium: "pure", or "mixed" for helium atmospheres with a trace of hydrogen.
+        helium_fraction: The prior chance that an unknown atmosphere is helium: a number, or
+            "observed" for the share that is seen at the star's temperature.
+        dust: What gives an A_V to a star with photometry and no extinction of its own: "typical";
+            "bayestar" or "edenhofer2023", which are maps of the `dustmaps` package; or a function
+            from a SkyCoord with distances to A_V, or to a tuple of A_V and its error.
+        band_offsets: Subtract from each Gaia DR3, SDSS and Pan-STARRS band the median residual of
+            real DA stars.
     """
 
     ifmr: Any = "Cummings_2018_MIST"
@@ -86,10 +95,14 @@ class Model:
     merger_fraction: float = 0.0
     low_mass_fraction: float = 0.0
     kinematics: bool = False
+    helium: str = "pure"
+    helium_fraction: Any = 0.5
+    dust: Any = None
+    band_offsets: bool = False
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Model":
-        """The set of options of this `name`, such as "Empirical_2026", with any `changes`."""
+        """The set of options of this `name`, such as "Empirical_2027", with any `changes`."""
         return cls(**(look_up("preset", name, PRESETS) | changes))
 
     def __repr__(self) -> str:
@@ -114,6 +127,9 @@ class Model:
         fields["cooling"] = user_tables.name_or_table("cooling", self.cooling, COOLING)
         fields["lifetimes"] = user_tables.name_or_table("lifetimes", self.lifetimes, LIFETIMES)
         fields["sfh"] = _sfh(self.sfh)
+        fields["helium"] = look_up("helium", self.helium, {"pure": "pure", "mixed": "mixed"})
+        fields["helium_fraction"] = _helium_fraction(self.helium_fraction)
+        fields["dust"] = checked_dust(self.dust)
         fields["feh"] = number("feh", self.feh, Kind("dex", *feh_range(self)))
 
         rotations = (
@@ -132,6 +148,24 @@ class Model:
                 f"merger_fraction needs ages up to {2 * SHORTEST_DELAY} Gyr at least; set it to 0, "
                 "or raise max_age."
             )
+
+
+def _helium_fraction(given: Any) -> float | str:
+    if isinstance(given, str):
+        if given.lower() == "observed":
+            return "observed"
+        if not re.fullmatch(r"\d*\.?\d+", given):
+            raise ValueError(f'helium_fraction = {given!r} must be from 0 to 1, or "observed".')
+        given = float(given)
+    return number("helium_fraction", given, Kind("", 0.0, 1.0))
+
+
+def untyped_atmosphere(model: Model) -> str:
+    """Return the atmosphere of a table's or a command's star that has photometry and no type."""
+    has_helium_options = (
+        model.helium != Model.helium or model.helium_fraction != Model.helium_fraction
+    )
+    return "unknown" if has_helium_options else "DA"
 
 
 def _sfh(given: Any) -> tuple | str | UserTable:
@@ -195,8 +229,11 @@ def initial_mass_range(model: Model) -> tuple[float, float]:
 
 
 def to_json(model: Model) -> str:
-    """Every field, users' tables included; `Model(**json.loads(text))` gives the model back."""
-    return json.dumps(vars(model), default=UserTable.columns)
+    """Every field, users' tables included; `Model(**json.loads(text))` gives the model back.
+
+    Of a function for the dust, only the name is kept.
+    """
+    return json.dumps(vars(model) | {"dust": recorded_dust(model.dust)}, default=UserTable.columns)
 
 
 def checked_model(model: object) -> Model:

@@ -1,8 +1,14 @@
 """Each option of `Model` once: for the command line, the methods paragraph and the references."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from wdjax._schema.registry import HOLLANDS, IFMRS
+from wdjax._schema.registry import DUST_MAPS, HOLLANDS, IFMRS
+
+
+class Choice(NamedTuple):
+    sentence: str = ""
+    source: str = ""
 
 
 class Option(NamedTuple):
@@ -15,6 +21,7 @@ class Option(NamedTuple):
             the source as `{cite}`, `{citet}` or `{citealt}`.
         source: The works to cite if it is set, separated by semicolons.
         needs_photometry: Whether it has no part in a fit without photometry.
+        choices: A sentence and a source for each value that has its own.
     """
 
     kind: Any
@@ -22,6 +29,14 @@ class Option(NamedTuple):
     sentence: str = ""
     source: str = ""
     needs_photometry: bool = False
+    choices: Mapping[Any, Choice] | None = None
+
+    def at(self, value: Any) -> Choice:
+        """Return what there is to say and to cite for this value."""
+        if self.choices and value in self.choices:
+            return self.choices[value]
+        is_off = value is None or value is False or (value == 0 and not self.choices)
+        return Choice() if is_off else Choice(self.sentence, self.source)
 
 
 MODEL_OPTIONS = {
@@ -61,6 +76,61 @@ MODEL_OPTIONS = {
         "Gaia DR3 parallax errors were inflated following {citet}.",
         "El-Badry, Rix & Heintz 2021, MNRAS 506, 2269",
         needs_photometry=True,
+    ),
+    "band_offsets": Option(
+        bool,
+        "subtract each Gaia, SDSS and Pan-STARRS band's median residual for real DA stars",
+        "The median residual of DA stars within 100~pc was subtracted from each Gaia DR3, SDSS and "
+        "Pan-STARRS band.",
+        needs_photometry=True,
+    ),
+    "helium": Option(
+        str,
+        "pure (default), or mixed for a trace of hydrogen in helium atmospheres",
+        needs_photometry=True,
+        choices={
+            "mixed": Choice(
+                r"Helium atmospheres held a trace of hydrogen, $\log(\mathrm{{H/He}}) = -5$, whose "
+                "effect was taken from the spectra of {citet}.",
+                "Cukanovaite et al. 2021, MNRAS 501, 5274",
+            )
+        },
+    ),
+    "helium_fraction": Option(
+        str,
+        "prior chance that an unknown atmosphere is helium: a number (default: 0.5), or observed",
+        "Where the atmosphere was unknown, helium had a prior probability of {value:g}.",
+        needs_photometry=True,
+        choices={
+            0.5: Choice(),
+            "observed": Choice(
+                "Where the atmosphere was unknown, both were fitted, with the observed share of "
+                "helium atmospheres at the star's temperature as the prior {cite}.",
+                "López-Sanjuan et al. 2022, A&A 658, A79; Kilic et al. 2025, ApJ 979, 157",
+            ),
+        },
+    ),
+    "dust": Option(
+        str,
+        f"for stars with no extinction: none (default), typical, {', '.join(DUST_MAPS)}",
+        "Stars with no extinction of their own were given one by a function of their position.",
+        needs_photometry=True,
+        choices={
+            "typical": Choice(
+                "Stars with no extinction of their own were given a typical one: "
+                r"$0.22$~mag~kpc$^{{-1}}$ within 150~pc and $1.4\exp(-|z|/80~\mathrm{{pc}})$"
+                r"~mag~kpc$^{{-1}}$ beyond, with an error of 70\%, a law that was fitted to the "
+                "extinctions of {citet}.",
+                "Gentile Fusillo et al. 2021, MNRAS 508, 3877; Hunt & Reffert 2024, A&A 686, A42",
+            ),
+            **{
+                name: Choice(
+                    "Stars with no extinction of their own took it from the map of {citet}.",
+                    own.source,
+                )
+                for name, own in DUST_MAPS.items()
+            },
+        },
     ),
     "merger_fraction": Option(
         float,

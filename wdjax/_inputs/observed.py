@@ -20,6 +20,8 @@ def observed_values(star: Star, bands: Sequence[str]) -> dict[str, Any]:
             parts = given if isinstance(given, Measurement) else (given, 0.0, 0.0)
             values |= dict(zip((name, f"{name}_err_low", f"{name}_err_high"), parts, strict=True))
     values |= dict(zip(("ra", "dec"), star.position or (), strict=False))
+    if star.prior_da is not None:
+        values["prior_da"] = star.prior_da
     if bands:
         rows = [(star.photometry or {}).get(band, (np.nan,) * 3) for band in bands]
         names = ("magnitude", "magnitude_err_low", "magnitude_err_high")

@@ -16,6 +16,13 @@ from wdjax._schema.measurements import KINDS, MASS_INDICATORS, MEASUREMENTS, Kin
 CORRELATION = Kind("", -0.9999, 0.9999)
 
 
+class _Unsaid(str):
+    """The default atmosphere, which can be told from a "DA" that the user gave."""
+
+
+_UNSAID = _Unsaid("DA")
+
+
 class _Bands(dict):
     """A dict that cannot be changed, and so can be hashed."""
 
@@ -52,17 +59,20 @@ class Star:
         photometry: Apparent magnitudes by band, such as `{"G": (14.1, 0.003), ...}`, and any
             colours, such as `"BP-RP"`.
         parallax: Parallax, mas.
-        extinction: A_V in magnitudes, a number or a measurement. None means zero.
+        extinction: A_V in magnitudes, a number or a measurement. None leaves it to the
+            model's `dust`, which by default is zero.
         v_grav: Gravitational redshift, km/s, with the star's own motion taken out.
         position: `(ra, dec)` in ICRS degrees or as sexagesimal text, or a SkyCoord.
         proper_motion: `(pmra, pmdec)` in mas/yr, each a number or a measurement, for a model with
             `kinematics`. `pmra` includes the cosine of the declination, as Gaia's does.
+        prior_da: The prior chance of a hydrogen atmosphere, in place of the model's. It makes the
+            atmosphere unknown.
     """
 
     teff: Any = None
     logg: Any = None
     corr: float = 0.0
-    atmosphere: str = "DA"
+    atmosphere: str = _UNSAID
     name: str | None = None
     mass: Any = None
     total_age: Any = None
@@ -73,6 +83,7 @@ class Star:
     v_grav: Any = None
     position: Any = None
     proper_motion: Any = None
+    prior_da: float | None = None
 
     __repr__ = brief
 
@@ -85,7 +96,13 @@ class Star:
         given = number("corr", self.corr, CORRELATION)
         fields["corr"] = given or number("corr", tracked, CORRELATION)
         fields["name"] = None if self.name is None else str(self.name)
+        is_unsaid = self.atmosphere is _UNSAID
         fields["atmosphere"] = _atmosphere(self.atmosphere, self.teff)
+        if self.prior_da is not None:
+            fields["prior_da"] = number("prior_da", self.prior_da, Kind("", 0.0, 1.0))
+            if not (is_unsaid or self.atmosphere == "unknown"):
+                raise ValueError("prior_da is for an unknown atmosphere; leave out one of the two.")
+            fields["atmosphere"] = "unknown"
         if self.photometry is not None:
             fields["photometry"] = _bands(self.photometry)
         if self.position is not None:

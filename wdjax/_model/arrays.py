@@ -114,7 +114,7 @@ def _model_arrays(model: Model, atmosphere: str, bands: tuple[str, ...]) -> Mode
     tracks = tracks_of(model.cooling, atmosphere)
     small = prior._replace(
         lifetimes=None,  # type: ignore[arg-type]
-        atmospheres=physics.atmospheres(bands, atmosphere) if bands else None,
+        atmospheres=physics.atmospheres(bands, atmosphere, model.helium) if bands else None,
         origins=origins_of(model, prior._replace(tracks=tracks)),
         cooling_error=model.cooling_error or None,
         correct_cool=model.correct_cool or None,

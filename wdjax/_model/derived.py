@@ -64,12 +64,14 @@ def assess(model: ModelArrays, star: Observation, state: State, draws: Draws, ke
     distance, extinction = photometry.sightline_at(best, star.photometry, normals)
     pulls = likelihood.pulls(model, star, state)
     absolute, reddening = photometry.in_bands(model, state)
+    residual = photometry.residuals(model, star.photometry, state, best)
     return draws._replace(
         chi2=draws.chi2 + best.chi2,
+        dust_pull=(star.photometry.weights * residual * reddening).sum(axis=-1),
         mass_pull=sum(v for k, v in pulls.items() if k in MASS_INDICATORS),
         distance=distance,
         absolute_magnitude=absolute,
         reddening=reddening,
         extinction=extinction,
-        residual=photometry.residuals(model, star.photometry, state, best),
+        residual=residual,
     )

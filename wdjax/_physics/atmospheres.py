@@ -51,16 +51,21 @@ def reddening_at(tables: Atmospheres, ln_teff: Array) -> Array:
     return even_interp(ln_teff, tables.surface.span[0], tables.surface.span[1], tables.reddening)
 
 
-def atmospheres(bands: Sequence[str] = ("G", "BP", "RP"), atmosphere: str = "DA") -> Atmospheres:
-    """Model photometry for a "DA" (pure H) or "non-DA" (pure He) atmosphere.
+def atmospheres(
+    bands: Sequence[str] = ("G", "BP", "RP"), atmosphere: str = "DA", helium: str = "pure"
+) -> Atmospheres:
+    """Model photometry for a "DA" (pure hydrogen) or "non-DA" (helium) atmosphere.
 
-    A band may be a colour, such as "BP-RP".
+    A band may be a colour, such as "BP-RP". `helium` is "pure", or "mixed" for a trace of
+    hydrogen, log H/He = -5.
     """
     atmosphere = look_up("atmosphere", atmosphere, {kind: kind for kind in ("DA", "non-DA")})
+    is_mixed = look_up("helium", helium, {"pure": False, "mixed": True}) and atmosphere != "DA"
     mix = np.zeros((len(BANDS), len(bands)))
     for k, name in enumerate(band_names(bands)):
         for band, sign in zip(COLOURS.get(name, [name]), (1, -1), strict=False):
             mix[BANDS.index(band), k] = sign
     table = read_table(f"photometry_{atmosphere}")
-    surface = Surface.from_table(table | {"nodes": table["nodes"] @ mix})
+    nodes = table["nodes"] + (read_table("photometry_mixed")["nodes"] if is_mixed else 0)
+    surface = Surface.from_table(table | {"nodes": nodes @ mix})
     return Atmospheres(surface, table["reddening"] @ mix, mix.sum(axis=0))

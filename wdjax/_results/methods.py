@@ -59,7 +59,7 @@ class Used(NamedTuple):
         own = self.fields.get(name)
         if name in _TABLES:
             return _TABLES[name][0][own].source if isinstance(own, str) and own != FREE_IFMR else ""
-        return MODEL_OPTIONS[name].source if own else ""
+        return MODEL_OPTIONS[name].at(own).source
 
     def works(self) -> list[str]:
         sources = [registry.METHOD_SOURCE, *map(self._credit, _TABLES)]
@@ -120,7 +120,7 @@ class Used(NamedTuple):
         yield rf"Progenitors had $v/v_\mathrm{{crit}} = {fields['vvcrit']:g}$ and {feh}."
         if self.has_photometry:
             yield (
-                "Magnitudes were fitted with pure hydrogen or helium atmospheres "
+                "Magnitudes were fitted with model atmospheres of hydrogen or helium "
                 f"{_cited('citep', '; '.join(registry.PHOTOMETRY_SOURCES))}, with "
                 f"{fields['magnitude_floor']:g}~mag added in quadrature to their errors."
             )
@@ -129,10 +129,10 @@ class Used(NamedTuple):
         if not (fields.get("merger_fraction") or fields.get("low_mass_fraction")):
             yield "Each star was assumed to have evolved alone."
         for name, option in MODEL_OPTIONS.items():
-            if option.sentence and (value := fields.get(name)):
+            if sentence := option.at(value := fields.get(name)).sentence:
                 forms = {form: _cited(form, self._credit(name)) for form in ("citet", "citealt")}
                 cite = _cited("citep", self._credit(name))
-                yield option.sentence.format(value=value, cite=cite, **forms)
+                yield sentence.format(value=value, cite=cite, **forms)
         for key, texts in (("selection", _SELECTIONS), ("kind", _KINDS), ("method", _METHODS)):
             yield from filter(None, [texts.get(attrs.get(key, ""))])
 

@@ -50,6 +50,7 @@ def _answers(client: Any) -> bool:
 def dask_pool(client: Any) -> Iterator[tuple[Callable[..., Any], int]]:
     """For a client or an address: a way to submit work, and how much to keep in flight."""
     try:
+        import cloudpickle  # which can send a function that the user defined in a notebook
         from distributed import Client
     except ImportError:
         raise ValueError("A scheduler needs Dask; install wdjax with its [dask] extra.") from None
@@ -73,7 +74,11 @@ def dask_pool(client: Any) -> Iterator[tuple[Callable[..., Any], int]]:
         room = max(1024, 4 * sum(client.nthreads().values()))
         try:
             yield (
-                (lambda *call: client.submit(checked_call, own, pickle.dumps(call), pure=False)),
+                (
+                    lambda *call: client.submit(
+                        checked_call, own, cloudpickle.dumps(call), pure=False
+                    )
+                ),
                 room,
             )
         except Exception as error:

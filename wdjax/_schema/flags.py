@@ -70,8 +70,21 @@ _FLAGS = {
     "short by up to 8 Gyr. | the measurements, or 16% of the draws, are on the Q branch (Cheng et "
     "al. 2019) | quote the ages as lower limits",
     "cool_atmosphere": "Below 5,000 K model atmospheres give too low a mass, and a cooling age "
-    "that is short by up to 30%. | the star is below 5,000 K, and `correct_cool` is off | use the "
-    "preset, or `correct_cool`",
+    "that is short by up to 30%. | the star is below 5,000 K, and either `correct_cool` is off or "
+    "the atmosphere is helium, which that leaves too light | use the preset; for helium, quote the "
+    "ages as uncertain",
+    "pure_helium": "Pure helium gives too high a mass and too low an age at this temperature. | "
+    "photometry is fitted with pure helium at 6,000-11,000 K | use `Empirical_2027`, or "
+    '`helium="mixed"`',
+    "dust_ignored": "No extinction is applied, and a typical one would move the mass by more than "
+    "its error. | the star has no extinction, and the typical dust would move its mass by over 1σ "
+    "| give its extinction, or use `Empirical_2027`",
+    "poor_astrometry": "Gaia's astrometry fits a single star badly, so the parallax may be wrong "
+    "or the star a binary. | the table's `ruwe` is above 1.4 | distrust the row",
+    "flux_excess": "Gaia's three fluxes disagree, as when a neighbour adds to BP and RP. "
+    "| the corrected flux excess (Riello et al. 2021) is 5σ from zero | distrust the colours",
+    "listed_binary": "The table lists the star as a binary. | the table's `binarity` is filled in "
+    "| check that the companion is too far away to matter",
     "fractions_ignored": "The fast method has no priors, so it ignores merger_fraction and "
     "low_mass_fraction. | the fast method is used with either of the two fractions | use NUTS or "
     "the grid",
@@ -121,16 +134,18 @@ OF_THE_SHARED_AGE = (
 
 # What the preset would do about a flag, and the option of it that does so.
 _BY_THE_PRESET = {
-    "outside_ifmr": ("low_mass_fraction", "weighs a light star's origins instead"),
-    "not_coeval": ("merger_fraction", "allows for a merger among them"),
-    "cool_atmosphere": ("correct_cool", "corrects for that"),
+    "outside_ifmr": ("low_mass_fraction", "Empirical_2026 weighs a light star's origins instead"),
+    "not_coeval": ("merger_fraction", "Empirical_2026 allows for a merger among them"),
+    "cool_atmosphere": ("correct_cool", "Empirical_2026 corrects for that"),
+    "pure_helium": ("", "Empirical_2027 adds a trace of hydrogen"),
+    "dust_ignored": ("dust", "Empirical_2027 allows for it"),
 }
 
 
 def explanation(flag: str, model: Any) -> str:
     option, effect = _BY_THE_PRESET.get(flag, ("", ""))
-    would_help = bool(option) and model is not None and not getattr(model, option)
-    return FLAGS[flag].warning + f" The preset Empirical_2026 {effect}." * would_help
+    would_help = bool(effect) and model is not None and not getattr(model, option, False)
+    return FLAGS[flag].warning + f" The preset {effect}." * would_help
 
 
 def warning_text(flag: str, band: str | None = None, model: Any = None) -> str:

@@ -36,6 +36,12 @@ class LifetimeEntry:
     source: str
 
 
+@dataclass(frozen=True)
+class DustMapEntry:
+    coverage: str
+    source: str
+
+
 def _joined(
     low: float, high: float, *lines: tuple[float, float], flat_from: float | None = None
 ) -> Knots:
@@ -169,6 +175,12 @@ LIFETIMES = {
 }
 
 
+# The 3D maps of the dustmaps package whose units we have checked.
+DUST_MAPS = {
+    "bayestar": DustMapEntry("declinations above -30°", "Green et al. 2019, ApJ 887, 93"),
+    "edenhofer2023": DustMapEntry("the sky out to 1.25 kpc", "Edenhofer et al. 2024, A&A 685, A82"),
+}
+
 METHOD_SOURCE = "Kiman et al. 2022, AJ 164, 62"
 PHOTOMETRY_SOURCES = (
     "Holberg & Bergeron 2006, AJ 132, 1221; Bédard et al. 2020, ApJ 901, 93",
@@ -184,6 +196,13 @@ PRESETS: dict[str, dict[str, Any]] = {
         "sdss_offsets": True,
         "inflate_parallax": True,
     }
+}
+PRESETS["Empirical_2027"] = PRESETS["Empirical_2026"] | {
+    "helium": "mixed",
+    "helium_fraction": "observed",
+    "dust": "typical",
+    "band_offsets": True,
+    "magnitude_floor": 0.01,
 }
 
 

@@ -94,6 +94,8 @@ def use_mixed_solution(reader: Measurer, by_role: dict[str, dict], is_helium: np
             "--helium-solution (helium_solution=) chooses among columns such as teff_H, teff_He "
             "and teff_mixed, and no such choice is open here; leave it out."
         )
+    if is_open and not asked and reader.options.model.helium == "mixed":
+        asked = "mixed"
     if is_open and (asked or is_helium.any()):
         reader.explained.update(columns.values())
     if is_open and asked == "mixed":

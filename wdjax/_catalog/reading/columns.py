@@ -20,6 +20,7 @@ _SPELLINGS = {
     "extinction": ("meanav", "av", "extinction", "avmean"),
     "reddening": ("ebv", "ebmv", "ebminusv", "reddening", "meanebv", "ebvmean", "ebvsfd", "sfdebv"),
     "mass": ("mass", "mwd", "masswd", "wdmass", "finalmass", "mfinal", "mf", "m"),
+    "prior_da": ("priorda",),
     "corr": ("corr", "corrtefflogg", "teffloggcorr", "rhotefflogg", "correlation", "corrtg"),
     "cov": ("cov", "covar", "covariance", "covtg", "covtefflogg", "covartefflogg", "teffloggcov"),
 }
@@ -37,7 +38,7 @@ _HIGH = ("high", "hi", "upper", "plus", "up", "u", "p")
 _COMPOSITIONS = ("atmosphere", "atm", "atmos", "comp", "composition", "atmcomp", "modelwd")
 _TYPES = re.compile(r"(wd)?(spectype|sptype|spt$|spectraltype|specclass|spectralclass)")
 VAGUE_TYPES = ("type", "class", "wdtype", "sp", "classification", "comp")
-_UNMEASURED_ROLES = ("atmosphere", "corr", "cov", "ra", "dec", "glon", "glat")
+_UNMEASURED_ROLES = ("atmosphere", "corr", "cov", "ra", "dec", "glon", "glat", "prior_da")
 
 
 def is_like_a_type(name: str) -> bool:

@@ -14,6 +14,7 @@ from wdjax._schema.measurements import KINDS
 OTHER_FIELDS = {
     "position": (("ra", "dec"), (2,)),
     "proper_motion": (("pmra", "pmra_err", "pmdec", "pmdec_err"), (2, 2)),
+    "prior_da": (("prior_da",), ()),
 }
 
 

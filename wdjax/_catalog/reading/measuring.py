@@ -33,7 +33,7 @@ class Reading(NamedTuple):
     columns: Mapping[str, str] | None = None
     errors: Mapping[str, float | str] | None = None
     floors: Mapping[str, float | str] | None = None
-    atmosphere: str = "DA"
+    atmosphere: str | None = None
     use: str | None = None
     bands: Sequence[str] | None = None
     gaia_release: str | int | None = None

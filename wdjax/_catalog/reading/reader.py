@@ -11,7 +11,7 @@ from astropy.units import Unit
 
 from wdjax._catalog.reading import gaia, sightline
 from wdjax._catalog.reading.accounts import PassedOver, notice_of, passed_over
-from wdjax._catalog.reading.astrometry import read_velocities
+from wdjax._catalog.reading.astrometry import read_positions, read_velocities
 from wdjax._catalog.reading.atmospheres import Atmospheres, read_atmospheres, use_mixed_solution
 from wdjax._catalog.reading.band_names import checked_survey, letter_of
 from wdjax._catalog.reading.bands import find_bands, read_bands
@@ -20,7 +20,9 @@ from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.links import read_correlation
 from wdjax._catalog.reading.listed import OTHER_FIELDS, listed_stars, other_fields, table_of
 from wdjax._catalog.reading.measuring import Measurer, Reading, lacks_errors
+from wdjax._catalog.reading.quality import listed_flags
 from wdjax._catalog.reading.relevance import suggested_roles
+from wdjax._inputs.model import untyped_atmosphere
 from wdjax._inputs.options import choice
 from wdjax._inputs.spectral_type import FEATURELESS_BELOW
 from wdjax._io import cells, units
@@ -222,9 +224,16 @@ def _entries(reader: Measurer, found: Measured, kinds: np.ndarray, flags: Sequen
 def measure_all(reader: Measurer) -> Entries:
     """Read what is to be fitted, and say nothing yet."""
     options = reader.options
-    default = choice("atmosphere", options.atmosphere, ("DA", "non-DA", "unknown"))
+    default = options.atmosphere and choice(
+        "atmosphere", options.atmosphere, ("DA", "non-DA", "unknown")
+    )
     use = options.use and choice("source (--from)", options.use, ("teff", "photometry", "both"))
     solutions, photometry = _choose(reader, use)
+    prior_da = reader.columns.value("prior_da") if photometry and not solutions else None
+    if not default:
+        default = (
+            "DA" if solutions else "unknown" if prior_da else untyped_atmosphere(options.model)
+        )
     if default == "unknown" and solutions:
         raise ValueError("atmosphere 'unknown' needs photometry alone; add --from photometry.")
 
@@ -246,6 +255,17 @@ def measure_all(reader: Measurer) -> Entries:
         found["total_age"] = known_age
     if found.keys() & set(MASS_INDICATORS) == {"logg"} and not photometry:
         found |= _masses_for_blanks(reader, solutions, kinds, found)
+    if prior_da and (kinds == "unknown").any():
+        reader.note("prior_da", prior_da)
+        found["prior_da"] = np.where(kinds == "unknown", reader.bare(prior_da), np.nan)
+    lacks_dust = photometry and (
+        "extinction" not in found or np.isnan(found["extinction"][:, 0]).any()
+    )
+    if lacks_dust and (positions := read_positions(reader)) is not None:
+        found["position"] = positions
+    for flag, applies in listed_flags(reader).items():
+        for row in np.flatnonzero(applies):
+            said.flags[row].add(flag)
     if options.model.kinematics:
         found |= read_velocities(reader, found.get("parallax"))
     _check_options(reader, found)
@@ -278,6 +298,7 @@ def read_listed(table: Table, options: Reading) -> Entries:
         is_unset = given is None or (
             isinstance(given, str | dict | list) and given in (default, {}, [])
         )
+        is_unset |= name == "atmosphere" and given == "DA"  # which says nothing of such a list
         if name not in ("errors", "floors", "model") and not is_unset:
             raise ValueError(f"{name} is for reading a table; leave it out for a list of Stars.")
     roles = [role for role in MEASURED if role in table.colnames]

@@ -72,6 +72,10 @@ def _dust_column(reader: Measurer) -> tuple[str, str] | None:
     return None
 
 
+def _without_column(reader: Measurer) -> str:
+    return ("The model's dust" if reader.options.model.dust else "No extinction") + " is applied"
+
+
 def read_extinction(reader: Measurer) -> np.ndarray | None:
     if (given := reader.for_every_row("extinction")) is not None:
         return given
@@ -80,7 +84,7 @@ def read_extinction(reader: Measurer) -> np.ndarray | None:
         if unused := [name for name in reader.columns.like(_LIKE_EXTINCTION) if "/" not in name]:
             reader.explain(
                 unused[:4],
-                f"No extinction is applied, though the table has {', '.join(unused[:4])}; name A_V "
+                f"{_without_column(reader)}, though the table has {', '.join(unused[:4])}; name A_V "
                 "with --column extinction=NAME, or E(B-V) with --column reddening=NAME.",
             )
         return None
@@ -95,5 +99,6 @@ def read_extinction(reader: Measurer) -> np.ndarray | None:
     elif unused := reader.columns.usual("reddening"):
         reader.explain(unused[:1], f"The extinction is {name}, so {unused[0]} is not used.")
     if blanks := np.isnan(rows[:, 0]).sum():
-        reader.notices.append(f"{blanks} row(s) have no {name}, and get no extinction.")
+        instead = "the model's dust" if reader.options.model.dust else "no extinction"
+        reader.notices.append(f"{blanks} row(s) have no {name}, and get {instead}.")
     return rows

@@ -140,7 +140,7 @@ def groups_of(
     outside = []
     for stack, screened in passed:
         forced = [own._replace(has_progenitor=np.ones_like(own.has_progenitor)) for own in screened]
-        integrated, odds = run(weigh(forced, has_priors=True))
+        integrated, odds = run(weigh(forced, model, has_priors=True))
         for number in stack.numbers[is_empty(odds.ln_evidences).any(axis=1)]:
             raise _refuse(stars, number, "No white dwarf of this model has an allowed total age.")
         is_outside = np.column_stack([own.is_outside for own in screened])

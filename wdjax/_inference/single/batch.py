@@ -106,7 +106,7 @@ def fit_screened(
 ) -> Task[tuple[Outcome, Odds]]:
     """Fit stars that have passed the screening. `kept` is as for `Digest`."""
     model = _without_low_masses(options.model) if options.method == "fast" else options.model
-    integrated, odds = yield from weigh(screened, options.method != "fast")
+    integrated, odds = yield from weigh(screened, model, options.method != "fast")
     outcome = Outcome([], {})
     likeliest = odds.shares.argmax(axis=1)
     for main, stars in enumerate(screened):

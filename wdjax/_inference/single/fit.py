@@ -57,11 +57,19 @@ def fit_stars(
 ) -> Task[Outcome]:
     """Fit stars as they were given, keyed by number. `kept` is as for `Digest`."""
     model = options.model
-    stars = {number: calibrated([star], model)[0] for number, star in stars.items()}
-    weights = {number: measured_weights(model, [star]) for number, star in stars.items()}
-    faults = {n: error for n, own in weights.items() if (error := missing_age(model, own))}
-    stars = {number: star for number, star in stars.items() if number not in faults}
-    outcome = yield from fit_weighted(stars, weights, options, kept)
+    fitted = {}
+    weights = {}
+    faults = {}
+    for number, star in stars.items():
+        try:
+            (star,) = calibrated([star], model)
+            weights[number] = measured_weights(model, [star])
+            if error := missing_age(model, weights[number]):
+                raise error
+            fitted[number] = star
+        except UnfitError as fault:
+            faults[number] = fault
+    outcome = yield from fit_weighted(fitted, weights, options, kept)
     return outcome._replace(faults=faults | outcome.faults)
 
 

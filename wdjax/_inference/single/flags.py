@@ -15,6 +15,7 @@ from wdjax._schema.measurements import MASS_INDICATORS
 from wdjax._schema.registry import IFMRS
 
 SINGLE_STAR_MASSES = (0.45, 1.1)
+_MIXED_TEFFS = (6000, 11000)  # K; where a trace of hydrogen changes helium's colours
 TAIL = 0.16  # a flag applies once this share of the draws calls for it
 
 
@@ -85,6 +86,14 @@ def flags_of(stars: Screened, model: Model, measures: Measures, has_priors: bool
         "poor_fit": measures.least_chi2 > three_sigma_chi2(degrees_of_freedom(stars.data)),
         "prior_dominated": is_dated & is_prior,
         "cooling_delay": _share_on_q_branch(stars, model, measures) > TAIL,
-        "cool_atmosphere": (not model.correct_cool) & (measures.cool > 0.5),
+        "cool_atmosphere": (not model.correct_cool or stars.atmosphere != "DA")
+        & (measures.cool > 0.5),
     }
-    return flags if stars.data.photometry is None else flags | _of_photometry(stars.data, measures)
+    if stars.data.photometry is None:
+        return flags
+    teff = levels.teff[:, 1]
+    is_pure_helium = stars.atmosphere != "DA" and model.helium == "pure"
+    flags |= _of_photometry(stars.data, measures)
+    flags["pure_helium"] = is_pure_helium & (teff > _MIXED_TEFFS[0]) & (teff < _MIXED_TEFFS[1])
+    flags["dust_ignored"] = np.abs(measures.mass_per_dust) * stars.hints.missing_dust > 1
+    return flags

@@ -22,11 +22,18 @@ _FLAGGED_WITH_PHOTOMETRY = ("teff", "distance", "mass_pull")
 class Measures(NamedTuple):
     levels: Draws  # (star, level)
     least_chi2: Numeric  # of the data and the IFMR together
+    mass_per_dust: Numeric  # how far one magnitude of A_V would move the mass, in its own sigma
     # The rest are shares of the draws.
     at_edge: Numeric
     cool: Numeric
     on_branch: Numeric
     beyond_atmospheres: Numeric
+
+
+def _mass_per_dust(draws: Draws) -> Numeric:
+    """A small change of the likelihood moves a mean by its covariance with that change."""
+    masses = draws.final_mass - draws.final_mass.mean(axis=1, keepdims=True)
+    return (masses * draws.dust_pull).mean(axis=1) / masses.std(axis=1)
 
 
 def measure(draws: Draws, model: Model, atmosphere: str, also: Sequence[str] = ()) -> Measures:
@@ -40,6 +47,7 @@ def measure(draws: Draws, model: Model, atmosphere: str, also: Sequence[str] = (
     return Measures(
         Draws(**found),
         (draws.chi2 + xp.fmax(scatter_chi2(offsets, model.ifmr_scatter), 0)).min(axis=1),
+        _mass_per_dust(draws) if has_photometry else None,
         (draws.edge_margin < 0.3).mean(axis=1),
         (draws.teff < _COOL).mean(axis=1),
         share_on_branch(model, atmosphere, draws.final_mass, draws.teff),

@@ -32,6 +32,7 @@ class BestFit(NamedTuple):
     """What several measurements give together, before any prior."""
 
     mass: Numeric  # the median
+    teff: Numeric  # the mean in the logarithm
     chi2: Numeric = None  # the least; this and the rest need photometry
     residual: Numeric = None
     residual_variance: Numeric = None
@@ -68,12 +69,13 @@ def measured_point(model: ModelArrays, star: Observation) -> Ladder:
 def best_fit(model: ModelArrays, star: Observation) -> BestFit:
     grid = measurement_grid(model, star, track_masses(model.tracks))
     mass = grid.xs[pick(grid.row_weights, jnp.array(0.5))[0]]
+    weights = jax.nn.softmax(grid.ln_cells, axis=(0, 1))[..., None]
+    teff = jnp.exp((weights[..., 0] * grid.ys).sum())
     if (data := star.photometry) is None:
-        return BestFit(mass)
+        return BestFit(mass, teff)
     state = state_at(model.tracks, grid.xs[:, None], grid.ys)
     best = photometry.fitted(model, data, state)
     misses = photometry.residuals(model, data, state, best)
-    weights = jax.nn.softmax(grid.ln_cells, axis=(0, 1))[..., None]
     mean = (weights * misses).sum(axis=(0, 1))
     variance = (weights * ((misses - mean) ** 2 + best.modulus_variance[..., None])).sum((0, 1))
-    return BestFit(mass, (best.chi2 + state_chi2(model, star, state)).min(), mean, variance)
+    return BestFit(mass, teff, (best.chi2 + state_chi2(model, star, state)).min(), mean, variance)

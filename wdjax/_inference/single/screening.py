@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from wdjax._inference.single import screen
 from wdjax._inference.single.colours import check_white_dwarf
-from wdjax._inference.single.stack import Stack
+from wdjax._inference.single.stack import Hints, Stack
 from wdjax._inference.single.tables import ln_star_volume, tabulated_arrays, usual_volume
 from wdjax._inputs.model import Model, has_helium_core
 from wdjax._inputs.star import Star, mass_indicators
@@ -36,7 +36,9 @@ class Screened(NamedTuple):
     atmosphere: str
     bands: tuple[str, ...]
     data: Observation
+    hints: Hints
     mass: Float[np.ndarray, " star"]  # what the measurements give before any prior
+    teff: Float[np.ndarray, " star"]  # the same
     is_outside: Bool[np.ndarray, " star"]  # of the IFMR
     has_progenitor: Bool[np.ndarray, " star"]  # whether it is to be given one
     status: Int[np.ndarray, " star"]
@@ -85,6 +87,7 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
         data = yield from _shifted_to_3d(tables, data)
 
     status = np.full(count, Status.FINE)
+    teff = data.measured["teff"][:, 0]
     ladder = None
     if has_teff and indicators:
         ladder = yield from each(screen.measured_point, tables, data)
@@ -92,6 +95,7 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
     if stack.bands or indicators > 1:
         best = yield from each(screen.best_fit, tables, data)
         mass = best.mass
+        teff = best.teff
     if stack.bands:
         status[~(best.chi2 < three_sigma_chi2(degrees_of_freedom(data)))] = Status.MISFIT
     if ladder is not None:
@@ -106,7 +110,9 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
         ln_volume = np.full(count, volume.result())
     data = data._replace(ln_volume=ln_volume)
     placed = _placed(mass, model, tables)
-    return Screened(tables, atmosphere, stack.bands, data, mass, *placed, status, ladder)
+    return Screened(
+        tables, atmosphere, stack.bands, data, stack.hints, mass, teff, *placed, status, ladder
+    )
 
 
 def _off_tracks(star: Star, model: Model, ladder: screen.Ladder) -> UnfitError:

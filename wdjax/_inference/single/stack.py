@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from wdjax._inference.single.colours import atmosphere_of
+from wdjax._inputs.dust import distance_of, typical_extinction
 from wdjax._inputs.model import Model
 from wdjax._inputs.star import Star, mass_indicators
 from wdjax._inputs.user_tables import ATMOSPHERES
@@ -18,17 +19,48 @@ from wdjax._runtime.programs import rows_in, stacked
 from wdjax._schema.flags import UnfitError
 
 
+class Hints(NamedTuple):
+    """What the host needs to know of each star, and compiled code does not."""
+
+    prior_da: Float[np.ndarray, " star"]  # NaN leaves it to the model
+    missing_dust: Float[np.ndarray, " star"]  # the typical A_V, if the star is fitted with none
+
+    @classmethod
+    def of(
+        cls,
+        prior_da: np.ndarray,
+        lacks_dust: np.ndarray,
+        positions: np.ndarray,
+        parallaxes: np.ndarray,
+    ) -> "Hints":
+        typical = typical_extinction(positions, distance_of(parallaxes[:, 0], parallaxes[:, 1]))[
+            :, 0
+        ]
+        return cls(prior_da, np.where(lacks_dust, typical, 0))
+
+    @classmethod
+    def of_stars(cls, stars: Sequence[Star]) -> "Hints":
+        prior_da = np.array([star.prior_da for star in stars], float)
+        if not stars[0].photometry:
+            return cls(prior_da, np.zeros(len(stars)))
+        lacks_dust = np.array([star.extinction is None for star in stars])
+        positions = np.array([star.position or (np.nan, np.nan) for star in stars])
+        return cls.of(prior_da, lacks_dust, positions, np.array([star.parallax for star in stars]))
+
+
 class Stack(NamedTuple):
     """Stars that have the same kinds of measurement and the same atmospheres to try."""
 
     data: Observation  # with a first axis of stars
+    hints: Hints
     atmospheres: tuple[str, ...]
     bands: tuple[str, ...]
     numbers: Int[np.ndarray, " star"]  # they name the stars, and seed their draws
     star_at: Callable[[int], Star]  # by number, for the message about a star that fails
 
     def part(self, rows: np.ndarray | slice) -> "Stack":
-        return self._replace(data=rows_in(self.data, rows), numbers=self.numbers[rows])
+        data, hints, numbers = rows_in((self.data, self.hints, self.numbers), rows)
+        return self._replace(data=data, hints=hints, numbers=numbers)
 
 
 def atmospheres_of(atmosphere: str) -> tuple[str, ...]:
@@ -62,7 +94,8 @@ def stacks_of(
     for (atmosphere, used_bands, _), members in kinds.items():
         numbers = np.array(list(members))
         data = stacked(members.values())
+        hints = Hints.of_stars([stars[number] for number in members])
         stacks.append(
-            Stack(data, atmospheres_of(atmosphere), used_bands, numbers, stars.__getitem__)
+            Stack(data, hints, atmospheres_of(atmosphere), used_bands, numbers, stars.__getitem__)
         )
     return stacks, faults

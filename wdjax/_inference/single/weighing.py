@@ -7,6 +7,8 @@ from jaxtyping import Float, Int
 
 from wdjax._inference.single.grid import Quadrature, integrate
 from wdjax._inference.single.screening import Screened
+from wdjax._inputs.model import Model
+from wdjax._model.priors.helium import ln_atmosphere_priors
 from wdjax._numerics.quadrature import PackedGrid
 from wdjax._runtime.programs import Task, each, rows_in, together
 
@@ -31,6 +33,7 @@ class Odds(NamedTuple):
     ln_evidences: ByAtmosphere  # under the model's normalised prior; NaN if it was not integrated
     shares: ByAtmosphere  # the posterior probability of each atmosphere
     p_undated: ByAtmosphere
+    ln_flat: ByAtmosphere  # the evidence if mass and cooling age are flat; NaN with one atmosphere
 
     @property
     def ln_evidence(self) -> Float[np.ndarray, " star"]:
@@ -48,7 +51,9 @@ def _integrate(stars: Screened, is_needed: np.ndarray, with_outlier: bool) -> Ta
     )
 
 
-def weigh(screened: list[Screened], has_priors: bool) -> Task[tuple[list[Integrated], Odds]]:
+def weigh(
+    screened: list[Screened], model: Model, has_priors: bool
+) -> Task[tuple[list[Integrated], Odds]]:
     """Integrate each posterior that a fit with priors, or a choice of atmospheres, needs."""
     has_choice = len(screened) > 1
     integrated = yield from together(
@@ -56,7 +61,10 @@ def weigh(screened: list[Screened], has_priors: bool) -> Task[tuple[list[Integra
         for stars in screened
     )
     shape = len(screened[0].mass), len(screened)
-    ln_priors = np.full(shape, -np.log(len(screened)))
+    ln_priors = np.zeros(shape)
+    if has_choice:  # the hydrogen fit's Teff will do
+        ln_priors = ln_atmosphere_priors(model, screened[0].teff, screened[0].hints.prior_da)
+    ln_flat = np.full(shape, np.nan)
     ln_evidences = np.full(shape, np.nan)
     ln_odds = ln_priors.copy()
     p_undated = np.zeros(shape)
@@ -70,10 +78,10 @@ def weigh(screened: list[Screened], has_priors: bool) -> Task[tuple[list[Integra
         ln_evidences[rows, k] = ln_total - ln_volume
         p_undated[rows, k] = -np.expm1(ln_parts[:, 0] - ln_total)
         if has_choice:
+            ln_flat[rows, k] = quadrature.ln_outlier - ln_volume
             ln_explained = np.log1p(-_OUTLIER_SHARE) + ln_total
             ln_unexplained = np.log(_OUTLIER_SHARE) + quadrature.ln_outlier
             ln_odds[rows, k] += np.logaddexp(ln_explained, ln_unexplained) - ln_volume
     odds = np.exp(ln_odds - ln_odds.max(axis=1, keepdims=True))
-    return integrated, Odds(
-        ln_priors, ln_evidences, odds / odds.sum(axis=1, keepdims=True), p_undated
-    )
+    shares = odds / odds.sum(axis=1, keepdims=True)
+    return integrated, Odds(ln_priors, ln_evidences, shares, p_undated, ln_flat)

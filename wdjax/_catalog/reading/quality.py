@@ -1,0 +1,62 @@
+"""A table's own signs of trouble, which become flags."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from wdjax._catalog.reading.bands import recognised_bands
+from wdjax._catalog.reading.measuring import Measurer
+from wdjax._io import cells
+
+_MOST_RUWE = 1.4
+_MOST_EXCESS = 5.0  # sigma
+_EXCESS = r"(phot)?bprpexcess(factor)?"
+_CORRECTED_EXCESS = r"(phot)?bprpexcess(factor)?corr(ected)?|cstar|ebprpc(orr)?"
+_NO_BINARY = ("no", "n", "0", "false", "single")
+
+ByRow = Float[np.ndarray, " row"]
+
+
+def _usual_excess(colour: ByRow) -> ByRow:
+    """Return the flux excess of a single star in Gaia DR3 (Riello et al. 2021, table 2)."""
+    blue = np.polyval([0.032277, 0.033772, 1.154360], colour)
+    middle = np.polyval([-0.005879, 0.049255, 0.011464, 1.162004], colour)
+    return np.select([colour < 0.5, colour < 4], [blue, middle], 1.057572 + 0.140537 * colour)
+
+
+def _has_flux_excess(reader: Measurer) -> Bool[np.ndarray, " row"] | None:
+    columns = reader.columns
+    corrected = columns.like(_CORRECTED_EXCESS)
+    # VizieR's E(BP/RP) is the excess, and its E(BP-RP) a reddening.
+    plain = columns.like(_EXCESS) + [name for name in columns.matching(["ebprp"]) if "/" in name]
+    if not (corrected or plain):
+        return None
+    bands = {band: reader.bare(name) for band, name in recognised_bands(reader).items()}
+    if "G" not in (bands if corrected else reader.chosen):  # the usual excess is that of DR3
+        return None
+    if corrected:
+        excess = reader.bare(corrected[0])
+    elif "BP-RP" in bands or bands.keys() >= {"BP", "RP"}:
+        colour = bands["BP-RP"] if "BP-RP" in bands else bands["BP"] - bands["RP"]
+        excess = reader.bare(plain[0]) - _usual_excess(colour)
+    else:
+        return None
+    reader.note("flux_excess", (corrected or plain)[0])
+    scatter = (
+        0.0059898 + 8.817481e-12 * np.abs(bands.get("G", np.nan)) ** 7.618399
+    )  # their equation 18
+    return np.abs(excess) > _MOST_EXCESS * scatter
+
+
+def listed_flags(reader: Measurer) -> dict[str, Bool[np.ndarray, " row"]]:
+    """Return the rows that have each flag, for those flags that the table has columns for."""
+    flags = {}
+    for name in reader.columns.matching(["ruwe"])[:1]:
+        reader.note("ruwe", name)
+        flags["poor_astrometry"] = reader.bare(name) > _MOST_RUWE
+    if (has_excess := _has_flux_excess(reader)) is not None:
+        flags["flux_excess"] = has_excess
+    for name in reader.columns.matching(["binarity"])[:1]:
+        reader.note("binarity", name)
+        texts = [text.lower() for text in cells.texts(reader.table[name])]
+        flags["listed_binary"] = ~np.isin(texts, [*cells.BLANKS, *_NO_BINARY])
+    return flags
