@@ -10,6 +10,7 @@ from typing import Any
 from wdjax._inference.single.fit import fit_star
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.companion import Companion
+from wdjax._inputs.measurement import measurement
 from wdjax._inputs.model import Model, checked_model
 from wdjax._inputs.options import (
     COEVAL_METHODS,
@@ -68,6 +69,7 @@ def fit_coeval(
     covariance: Any = None,
     outlier_fraction: float | None = None,
     depth: float | None = None,
+    parallax: Any = None,
 ) -> Any:
     """Date stars that were born together.
 
@@ -84,6 +86,7 @@ def fit_coeval(
             0.05 for three white dwarfs or more.
         depth: With photometry, the standard deviation of members' distances about the system's,
             in pc. By default 10 for a cluster and 0 for a field system.
+        parallax: With photometry, the known parallax of the system itself, as (value, error).
 
     Returns:
         An ArviZ object in which `total_age` is shared and the rest have a `star` dimension.
@@ -94,7 +97,10 @@ def fit_coeval(
     members = _checked_members(stars, 2)
     options = checked_options(model, method, seed, COEVAL_METHODS)._replace(bands=bands_of(members))
     grouping = checked_grouping(selection, outlier_fraction, depth, bool(options.bands))
-    found = run(fit_system(members, grouping._replace(covariance=covariance), options))
+    known = None if parallax is None else measurement("parallax", parallax)
+    found = run(
+        fit_system(members, grouping._replace(covariance=covariance, parallax=known), options)
+    )
     suspects = dict.fromkeys(member.poor_fit_band for member in found.members)
     warn_of(found.shared.flags, None, " and ".join(filter(None, suspects)), options.model)
     attrs = {"selection": grouping.selection, "depth": grouping.depth}
@@ -160,7 +166,7 @@ def fit_population(
         given = {k: _checked_members(own, 1) for k, own in enumerate(systems)}
         notes, flags, names, record = [], [], list(map(str, given)), {}
     options = options._replace(bands=bands_of(star for own in given.values() for star in own))
-    selection, _, depth, _ = checked_grouping(selection, None, depth, bool(options.bands))
+    selection, _, depth, *_ = checked_grouping(selection, None, depth, bool(options.bands))
     data, kept, unusable, at_odds = assemble(
         given, options.model, masses, selection == "field", depth, names
     )

@@ -60,10 +60,10 @@ def _star(entry: Entry, parallax: Any, options: FitOptions, is_checked: bool) ->
     return star
 
 
-def _brought(own: Listed, stars: list[Star], options: FitOptions, depth: float) -> Companion:
+def _brought(own: Listed, stars: list[Star], options: FitOptions) -> Companion:
     known = {role: value for role, value in own.known.items() if role not in AGE_LIMITS}
     parallax, others = known.pop("parallax", None), [s.parallax for s in stars if s.photometry]
-    if parallax and others and not depth and tuple(parallax) not in others:
+    if parallax and others and tuple(parallax) not in others:
         is_inflated = (
             options.model.inflate_parallax and "G" in options.bands and not np.isnan(own.g)
         )
@@ -100,7 +100,7 @@ def members_of(
     for k, own in enumerate(listed):
         try:
             if k not in found.stars and k not in found.faults:
-                found.companions[k] = _brought(own, list(found.stars.values()), options, depth)
+                found.companions[k] = _brought(own, list(found.stars.values()), options)
                 reason = own.reason or "its photometry is no white dwarf's"
                 found.reasons[k] = f"Taken for a companion: {reason}."
         except UnfitError as error:

@@ -23,14 +23,14 @@ class Gathered(NamedTuple):
 
 
 def read_population(table: Any, group: str | None, reading: Reading, selection: str) -> Systems:
-    systems = Systems(table, group, reading, selection)
+    systems = Systems(
+        table, group, reading, selection, depth=0
+    )  # so that a parallax is every row's
     if group is None and not systems.layout.marked:
         raise ValueError(
             "Name the column that groups the stars, with --group; it has "
             f"{', '.join(systems.source.colnames[:60])}."
         )
-    if "unknown" in systems.entries.atmospheres:
-        raise ValueError("A population needs each star's atmosphere; choose from DA, non-DA.")
     return systems
 
 

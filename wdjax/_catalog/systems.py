@@ -118,6 +118,7 @@ def fit_coeval_catalog(
             by 1 and 2, A and B, or `wd_` and `ms_`.
         group: The column that is the same for the stars of one system, or "all" for one system.
             A table of one cluster needs none.
+        parallax: That of the one system. The members of a cluster with depth keep their own too.
         marks: The texts that begin or end each member's columns, where wdjax does not know them.
         members: True, or a path to write it to, for a table of the members as well.
 
@@ -146,9 +147,10 @@ def fit_coeval_catalog(
         options.model,
     )
     with run:
-        systems = Systems(table, group, reading, selection)
+        systems = Systems(table, group, reading, selection, depth)
         layout, entries = systems.layout, systems.entries
         grouping = checked_grouping(selection, outlier_fraction, depth, bool(entries.bands))
+        grouping = grouping._replace(parallax=systems.parallax)
         options = options._replace(bands=entries.bands)
 
         blank = blank_fit(Model(), (), members=0)

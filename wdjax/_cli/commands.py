@@ -136,8 +136,11 @@ def dry_run(options: Namespace) -> None:
         checked_bins(model, listed("--bins", options.bins))
     with _notices_held_back():
         if "group" in options:
-            read = Systems if options.command == "coeval" else read_population
-            systems = read(options.table, options.group, reading, options.selection)
+            arguments = options.table, options.group, reading, options.selection
+            is_coeval = options.command == "coeval"
+            systems = (
+                Systems(*arguments, options.depth) if is_coeval else read_population(*arguments)
+            )
             share = options.outlier_fraction if options.command == "coeval" else None
             checked_grouping(options.selection, share, options.depth, bool(systems.entries.bands))
             lines = list(preview.preview_systems(systems, model))

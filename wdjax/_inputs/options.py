@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdjax._inputs.measurement import number
+from wdjax._inputs.measurement import Measurement, number
 from wdjax._inputs.model import FREE_IFMR, Model, checked_model
 from wdjax._schema.measurements import Kind
 from wdjax._schema.registry import look_up
@@ -50,6 +50,7 @@ class Grouping(NamedTuple):
     outlier_fraction: float | None
     depth: float  # pc: how far members' distances scatter about the system's
     covariance: Any = None
+    parallax: Measurement | None = None  # of the system itself
 
 
 def checked_grouping(selection: Any, share: Any, depth: Any, has_photometry: bool) -> Grouping:

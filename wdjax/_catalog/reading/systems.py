@@ -15,6 +15,7 @@ from wdjax._catalog.reading.layout import Layout, lay_out
 from wdjax._catalog.reading.measuring import Measurer, Reading
 from wdjax._catalog.reading.reader import measure_all, open_source, read_listed, report
 from wdjax._inputs.companion import AGE_LIMITS
+from wdjax._inputs.measurement import measurement
 from wdjax._io import cells
 from wdjax._schema.bands import PHOTOMETRY
 from wdjax._schema.measurements import MASS_INDICATORS, MEASUREMENTS
@@ -62,6 +63,13 @@ def _chance_column(columns: Columns, is_paired: bool) -> str | None:
     return next(iter(columns.like(_CHANCE)), "R" if is_el_badry else None)
 
 
+def _lists_parallaxes(stars: Any, options: Reading) -> bool:
+    reader = Measurer(
+        stars, Columns(stars.colnames, options.columns), options._replace(parallax=None)
+    )
+    return sightline.distance_column(reader) is not None
+
+
 def _measurements(entry: Entry) -> str:
     return repr([entry.arguments.get(role) for role in ("teff", *MASS_INDICATORS, "photometry")])
 
@@ -70,7 +78,12 @@ class Systems:
     """Only the stars that may be white dwarfs are read as such, so the rest cost little."""
 
     def __init__(
-        self, table: Any, group: str | None, options: Reading, selection: str = "field"
+        self,
+        table: Any,
+        group: str | None,
+        options: Reading,
+        selection: str = "field",
+        depth: Any = None,
     ) -> None:
         self.source, read = open_source(table, options, group)
         is_field = str(selection).lower() == "field"
@@ -78,7 +91,13 @@ class Systems:
         log.info("%s", layout.description)
         choices, owners = _unmarked(layout, options.columns or {})
         limits = {role: choices.pop(role) for role in AGE_LIMITS if role in choices}
-        self._options = options = options._replace(columns=choices)
+        options = options._replace(columns=choices)
+        self.parallax = None  # of the system itself, where its members keep their own
+        is_deep = not is_field if depth is None else bool(depth)
+        if is_deep and options.parallax is not None and _lists_parallaxes(layout.stars, options):
+            self.parallax = measurement("parallax", options.parallax)
+            options = options._replace(parallax=None)
+        self._options = options
         self._chance = _chance_column(Columns(layout.stars.colnames, None), bool(layout.marked))
         self._accounted: set[str] = set()
 
@@ -190,6 +209,16 @@ class Systems:
         if layout.links and "logg" in entries.measured:
             entries.chosen["correlations"] = " / ".join(layout.links.names)
         entries.notices += everyone.notices
+        if self.parallax is not None:
+            if not entries.bands:
+                raise ValueError(
+                    "--parallax (parallax=) is for photometry, and none is used; leave it out."
+                )
+            if len(layout.rows) > 1:
+                raise ValueError(
+                    "--parallax (parallax=) is that of one cluster; fit each on its own."
+                )
+            entries.chosen["system_parallax"] = f"{self.parallax.value:g}"
         if is_field and (most := self.dwarfs.max()) > _LARGEST_FIELD_SYSTEM:
             entries.notices.append(
                 f"A system has up to {most} white dwarfs. For a cluster, add --selection cluster "

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -141,14 +142,17 @@ def fit_system(
     if error := missing_age(model, weights):
         raise error
     measured = [member for member in given if isinstance(member, Star)]
-    stars, depth, at_odds = system.with_shared_values(given, grouping.depth)
+    stars, depth, at_odds = system.with_shared_values(given, grouping.depth, grouping.parallax)
     stars, correlation = system.with_covariance(stars, grouping.covariance)
     outlier_fraction = grouping.outlier_fraction
     if outlier_fraction is None:
         is_cluster = grouping.selection == "cluster" and len(stars) > 2
         outlier_fraction = CLUSTER_OUTLIERS if is_cluster else 0.0
 
-    own_parallaxes = distances.own_parallaxes(measured, depth, model.parallax_zero_point)
+    weighted = partial(distances.as_weighted, zero_point=model.parallax_zero_point)
+    own_parallaxes = weighted(
+        [star.parallax if depth and star.photometry else None for star in measured]
+    )
     members = yield from _fit_alone(stars, own_parallaxes, options, outlier_fraction)
     for number in members.undated:
         weights.append(TimeToCool(members.alone[number].draws.cooling_age, outlier_fraction))
@@ -158,7 +162,10 @@ def fit_system(
     fits: dict[int, Fit] = {}
     if members.kinds:
         dated = {number: members.alone[number] for number in members.dated}
-        sightline = distances.sightline_of(dated, own_parallaxes, depth)
+        companions = [own.parallax for own in given if depth and isinstance(own, Companion)]
+        others = np.vstack([np.delete(own_parallaxes, members.dated, axis=0), weighted(companions)])
+        (known,) = weighted([grouping.parallax if depth else None])
+        sightline = distances.sightline_of(dated, depth, others, known)
         is_field = np.array(grouping.selection == "field")
         setting = Setting(is_field, np.array(prior.births.ln_integral()), sightline)
         cross_precision = system.cross_precision(correlation, members.dated)
@@ -184,7 +191,11 @@ def fit_system(
         fits[number] = yield from undated_fit(screened, members.alone[number], ages, options, rng)
 
     # The prior leaves out a member that has no progenitor, and so would the evidence.
-    ln_norm = np.nan if members.undated else ln_joint_norm(given, stars, depth, correlation)
+    ln_norm = (
+        np.nan
+        if members.undated
+        else ln_joint_norm(measured if depth else given, stars, depth, correlation)
+    )
     shared.ln_evidence += ln_norm
     shared.flags = at_odds + shared.flags + [flag for weight in weights for flag in weight.flags]
     fits = dict(sorted(fits.items()))

@@ -31,10 +31,10 @@ def fit_lone(
     """Return the system's fit and its member's, or None if one star's fit cannot stand for them."""
     ages = distinct_values(member.total_age for member in given)
     dwarfs = sum(isinstance(member, Star) for member in given)
-    if grouping.selection != "field" or dwarfs > 1 or len(ages) > 1:
+    if grouping.selection != "field" or dwarfs > 1 or len(ages) > 1 or grouping.depth:
         return None
     given = calibrated(given, options.model)
-    (star,), _, at_odds = with_shared_values(given, grouping.depth)
+    (star,), _, at_odds = with_shared_values(given, grouping.depth, grouping.parallax)
     weights = measured_weights(options.model, given)
     if error := missing_age(options.model, weights):
         raise error

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wdjax._inference.coeval import distances
+from wdjax._inference.coeval.distances import Parallaxes
 from wdjax._inputs.measurement import Measurement
 from wdjax._inputs.star import Star
 from wdjax._model.weights.weight import distinct_values
@@ -29,41 +29,56 @@ def pooled(values: Iterable[Any]) -> tuple[Any, bool]:
     return (mean if exact else (mean, float(weights.sum() ** -0.5))), conflict
 
 
-def _check_shared_distance(stars: Sequence[Star], depth: float) -> None:
-    if not any(star.photometry for star in stars):
-        raise UnfitError("A Companion's parallax is used only with photometry; leave it out.")
-    if depth:
-        raise UnfitError("A Companion's parallax is for depth=0; set that, or leave it out.")
-
-
 def with_distances(members: Sequence) -> list:
     """Return the members whose parallaxes bear on the fit. A white dwarf's needs photometry."""
     return [m for m in members if m.parallax and (m.photometry if isinstance(m, Star) else True)]
 
 
-def with_shared_values(members: Sequence, depth: float) -> tuple[list[Star], float, list[str]]:
-    """The white dwarfs with one [Fe/H], and each parallax and extinction in the light of the rest.
-
-    Also the depth, which is zero if they lie at one distance, and any flags.
-    """
-    stars = [member for member in members if isinstance(member, Star)]
+def _shared_feh(members: Sequence) -> tuple[Any, bool]:
     fehs = distinct_values(member.feh for member in members)
     exact = [feh for feh in fehs if not isinstance(feh, Measurement)]
     if len(exact) > 1:
         raise UnfitError(f"The members' feh differ ({exact}); give one value, or give errors.")
-    feh, conflict = pooled(fehs)
-    parallaxes = [member.parallax for member in with_distances(members)]
-    if any(member.parallax and not isinstance(member, Star) for member in members):
-        _check_shared_distance(stars, depth)
-    different = distinct_values(parallaxes)
-    flags = {
-        "parallax_mismatch": distances.disagree(different, depth),
-        "one_distance": depth > 0 and len(parallaxes) > len(different) == 1,
-    }
-    depth *= len(different) > 1
-    common, apart = pooled(parallaxes)
-    flags["poor_fit"] = conflict or (apart and not depth)
-    guides = iter(distances.sharpened(parallaxes, depth) if depth else [common] * len(parallaxes))
+    return pooled(fehs)
+
+
+def _shared_parallaxes(
+    members: Sequence, depth: float, known: Measurement | None
+) -> tuple[list, float, dict[str, bool]]:
+    """Return the parallax to fit each white dwarf with photometry by, the depth, and any flags."""
+    seen = [star.parallax for star in members if isinstance(star, Star) and star.photometry]
+    companions = [own.parallax for own in with_distances(members) if not isinstance(own, Star)]
+    if not seen and (companions or known):
+        whose = "A Companion's" if companions else "The system's"
+        raise UnfitError(f"{whose} parallax is used only with photometry; leave it out.")
+    different = distinct_values([*seen, *companions, known])
+    is_repeated = len(seen) > len(distinct_values(seen)) == 1
+    flags = {"one_distance": depth > 0 and is_repeated, "parallax_mismatch": False}
+    if depth and len(different) > 1 and not is_repeated:
+        compared = Parallaxes.of(seen + companions, depth, known)
+        flags["parallax_mismatch"] = compared.disagree(range(len(seen)))
+        return compared.sharpened()[: len(seen)], depth, flags
+
+    if len(different) > 1 and not depth:
+        flags["parallax_mismatch"] = Parallaxes.of(different, 0.0).disagree(range(len(different)))
+    # In a deep system a companion's parallax is not that of the white dwarfs.
+    common, flags["poor_fit"] = pooled(seen if depth else different)
+    return [common] * len(seen), 0.0, flags
+
+
+def with_shared_values(
+    members: Sequence, depth: float, parallax: Measurement | None = None
+) -> tuple[list[Star], float, list[str]]:
+    """Return the white dwarfs with one [Fe/H], and each sightline in the light of the rest.
+
+    Also return the depth, which is zero if they lie at one distance, and any flags. `parallax` is
+    that of the system itself.
+    """
+    stars = [member for member in members if isinstance(member, Star)]
+    feh, is_feh_at_odds = _shared_feh(members)
+    parallaxes, depth, flags = _shared_parallaxes(members, depth, parallax)
+    flags["poor_fit"] = flags.get("poor_fit", False) or is_feh_at_odds
+
     extinctions = [star.extinction for star in stars]
     extinction = pooled(extinctions)[0]
     is_own = depth and not any(isinstance(value, Measurement) for value in extinctions)
@@ -72,7 +87,7 @@ def with_shared_values(members: Sequence, depth: float) -> tuple[list[Star], flo
         fields: dict[str, Any] = {"feh": feh, "total_age": None}
         if star.photometry:
             own = star.extinction if is_own and star.extinction is not None else extinction
-            fields |= {"parallax": next(guides), "extinction": own}
+            fields |= {"parallax": parallaxes.pop(0), "extinction": own}
         changed.append(dataclasses.replace(star, **fields))
     return changed, depth, [flag for flag, applies in flags.items() if applies]
 
