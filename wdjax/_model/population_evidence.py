@@ -50,6 +50,13 @@ class Cluster(NamedTuple):
     stripped: Numeric
 
 
+class Mixture(NamedTuple):
+    """The stars whose atmospheres are unknown. The rows of the other atmospheres come last."""
+
+    share: Numeric  # by star, of its own row
+    other_row: Numeric  # by star; its own row if it has no other
+
+
 class Population(NamedTuple):
     """Arrays by star unless marked. Those of births have a last axis for the age knots."""
 
@@ -75,6 +82,11 @@ class Population(NamedTuple):
     mergers: Mergers | None
     field: Field | None
     cluster: Cluster | None
+    mixture: Mixture | None = None
+
+    @property
+    def stars(self) -> int:
+        return len(self.mean if self.mixture is None else self.mixture.share)
 
 
 class Assumed(NamedTuple):
@@ -165,6 +177,13 @@ def _stripped_seen(data: Population, field: Field, assumed: Assumed) -> tuple[Ar
     return listed @ jnp.diff(edges), jnp.cumsum(listed[:-1] * jnp.diff(by_epoch, prepend=0))
 
 
+def _star_of_each_row(data: Population) -> Array:
+    stars = jnp.arange(data.stars)
+    if data.mixture is None:
+        return stars
+    return jnp.arange(len(data.mean)).at[data.mixture.other_row.astype(int)].set(stars)
+
+
 def ln_evidences(data: Population, assumed: Assumed) -> tuple[Array, Array]:
     """Each system's ln likelihood if its members are coeval, and if they are unrelated."""
     table, system = data.table.astype(int), data.system.astype(int)
@@ -179,7 +198,15 @@ def ln_evidences(data: Population, assumed: Assumed) -> tuple[Array, Array]:
         return by_knot @ assumed.birth_rates + 1e-100
 
     def by_system(values: Array) -> Array:
-        return group_sums(values, system, data.members.astype(int))
+        return group_sums(values[: data.stars], system[: data.stars], data.members.astype(int))
+
+    def over_atmospheres(values: Array) -> Array:
+        if data.mixture is None:
+            return values
+        share = data.mixture.share.reshape(-1, *[1] * (values.ndim - 1))
+        return (
+            share * values[: data.stars] + (1 - share) * values[data.mixture.other_row.astype(int)]
+        )
 
     # A star on its own: the integral over cooling age is that of a log-normal.
     tabulated = polyline(data.initial_mass, data.knots, assumed.final_masses)
@@ -209,19 +236,23 @@ def ln_evidences(data: Population, assumed: Assumed) -> tuple[Array, Array]:
         singles = rows_of(singles, table)
         ln_remnants = by_system(rows_of(jnp.log(remnants), table)) + jnp.log(born(field.born))
         ln_systems = jax.nn.logsumexp(ln_remnants, axis=1)
-        if assumed.completeness is not None:
-            listed = assumed.completeness(data.mean[:, 1])
-            singles, ln_systems = singles / listed, ln_systems - by_system(jnp.log(listed))
     elif (cluster := data.cluster) is not None:
         singles, ln_systems = born(cluster.stars), jnp.log(born(cluster.systems))
         if fraction is not None:
-            stripped *= born(cluster.stripped)
+            stripped *= born(cluster.stripped)[_star_of_each_row(data)]
     if fraction is not None:
         alone += fraction * (stripped - alone)
         at_age += fraction * (aged - at_age)
 
+    if data.field is not None and assumed.completeness is not None:
+        listed = assumed.completeness(data.mean[:, 1])
+        alone *= listed
+        at_age *= listed[:, None]
+
+    alone = over_atmospheres(alone)
+    at_age = over_atmospheres(at_age)
     ln_terms = by_system(jnp.log(at_age + 1e-100)) + jnp.log(born(data.births))
     # A known age that is not the system's belongs to an unrelated star.
     ln_known = jnp.log(born(data.known_ages) / born(data.all_births)).sum(axis=1)
-    unrelated = by_system(jnp.log(alone / singles)) + ln_known
+    unrelated = by_system(jnp.log(alone / singles[: data.stars])) + ln_known
     return jax.nn.logsumexp(ln_terms, axis=1) - ln_systems, unrelated

@@ -163,11 +163,17 @@ def from_system(system: SystemFit, options: FitOptions, attrs: dict) -> Any:
 def from_population(
     fit: Fit, data: Population, systems: Sequence[int], options: FitOptions, attrs: dict
 ) -> Any:
-    (mass, ln_age), groups = np.asarray(data.mean).T, _groups(fit.draws, fit.sampler, "system")
+    (mass, ln_age), groups = (
+        np.asarray(data.mean)[: data.stars].T,
+        _groups(fit.draws, fit.sampler, "system"),
+    )
     groups["observed_data"] = {
         "final_mass": (("star",), mass),
         "cooling_age": (("star",), np.exp(ln_age)),
-        "system_of_star": (("star",), np.array(systems)[np.asarray(data.system, dtype=int)]),
+        "system_of_star": (
+            ("star",),
+            np.array(systems)[np.asarray(data.system, dtype=int)[: data.stars]],
+        ),
     }
     labels = {"knot": np.asarray(data.knots), "system": systems, "star": range(len(mass))}
     labels["age"] = age_knots(options.model)
