@@ -57,9 +57,11 @@ def test_the_two_paths_give_one_table(make, method, model, monkeypatch):
     table, alone, fit_stars = make(np.random.default_rng(0)), [], fitting.fit_stars
     monkeypatch.setattr(fitting, "fit_stars", lambda *own: alone.extend(own[0]) or fit_stars(*own))
     found = wdjax.fit_catalog(table, model, method, progress=False)
-    assert 0 < len(alone) < 0.7 * len(table)
+    assert len(alone) < 0.3 * len(table)
+    alone.clear()
     monkeypatch.setattr(fitting, "ordinary_stars", lambda *_: ())
     expected = wdjax.fit_catalog(table, model, method, progress=False)
+    assert len(alone) > 0.7 * len(table)
     for name in expected.colnames[len(table.columns) :]:
         own, wanted = found[name], expected[name]
         assert (own.dtype.kind, own.mask.tolist()) == (wanted.dtype.kind, wanted.mask.tolist()), (

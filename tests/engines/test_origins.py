@@ -63,7 +63,7 @@ def test_the_integral_over_ages_and_its_draws(model, index, known_age):
     integrand = rates(arrays, origin, remnant, LIVES) * np.exp(
         weight.ln_inside(COOLING_AGE + LIVES)
     )
-    integrand *= origin.cooling_weight(arrays, remnant, jnp.array(COOLING_AGE))
+    integrand *= float(origin.cooling_weight(arrays, remnant, jnp.array(COOLING_AGE)))
     running = np.cumsum(integrand * np.gradient(LIVES), axis=-1)
 
     @jax.jit
@@ -77,7 +77,7 @@ def test_the_integral_over_ages_and_its_draws(model, index, known_age):
     count = 2000
     quantiles = np.random.default_rng(0).random((2, len(masses), count))
     many = remnant._replace(mass=jnp.repeat(masses[:, None], count, axis=1))
-    ln_total, violation, lives = integrate(many, quantiles)
+    ln_total, violation, lives = map(np.asarray, integrate(many, quantiles))
     total = np.where(violation > 0, 0, np.exp(ln_total))[:, 0]
     assert total == pytest.approx(running[:, -1], rel=0.03, abs=1e-4 * running.max())
     for own, sums in zip(lives, running, strict=True) if origin.is_dated else ():

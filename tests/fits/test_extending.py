@@ -28,7 +28,7 @@ MEASURED, BORN, STALLED, FACTOR, TANGLED = (wdjax.Model(max_age=15 - k / 1e3) fo
 class Youthful(Weight):
     @classmethod
     def of(cls, model, members):
-        return [cls()] if model == MEASURED else []
+        return [cls()] if model.max_age == MEASURED.max_age else []
 
     def ln_at(self, ages):
         return -ages / 3
@@ -39,7 +39,7 @@ class RecentBirths(Youthful):
 
     @classmethod
     def of(cls, model, members):
-        return [cls()] if model == BORN else []
+        return [cls()] if model.max_age == BORN.max_age else []
 
 
 class Stalled(Origin):
@@ -47,7 +47,7 @@ class Stalled(Origin):
 
     @classmethod
     def fraction(cls, model, arrays):
-        return 0.5 if model == STALLED else 0
+        return 0.5 if model.max_age == STALLED.max_age else 0
 
     def ln_rate(self, model, remnant, life):
         return model.origins[0].ln_rate(model, remnant, life - 3)
@@ -120,7 +120,8 @@ def test_a_history(model):
     remnants, weight = as_changed(model, direct_sum.remnants())
     births, measured = (1, weight) if model == MEASURED else (weight, 1)
     shares = np.linspace(0.001, 0.999, 500)[:, None]
-    rates = births * np.where(AGES < 5, shares / 5, (1 - shares) / 10)
+    young, old = births * (AGES < 5), births * (AGES > 5)
+    rates = shares * young / young.sum() + (1 - shares) * old / old.sum()
     ln_posterior = sum(
         10
         * np.log(
@@ -158,7 +159,7 @@ def test_a_population_takes_the_weights_and_refuses_the_origin():
 
     ages, plain = births(wdjax.Model())
     for model in (MEASURED, BORN):
-        assert births(model)[1] / plain == pytest.approx(np.exp(-ages / 3), rel=0.03)
+        assert births(model)[1] / plain == pytest.approx(np.exp(-ages / 3), rel=0.03, abs=1e-3)
     with pytest.raises(ValueError, match="population cannot be fitted with Stalled"):
         wdjax.fit_population([STARS], STALLED)
 

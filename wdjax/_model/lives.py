@@ -4,6 +4,7 @@ Two look-ups in this table give the remnants between two lives. That is exact ho
 progenitor's lifetime is beside the width of a grid's cell.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -69,9 +70,11 @@ def _running_sum(counts: Float[Array, "row bin"]) -> Float[Array, "row bin"]:
     return (within + before[..., None]).reshape(counts.shape)
 
 
-def lives_of(model: ModelArrays, rows: Remnant, width: Numeric, count: int) -> Lives:
-    """Tabulate all origins, for rows of mass of this width, each averaged over `count` masses."""
+def lives_of(
+    model: ModelArrays, origins: Sequence[Origin], rows: Remnant, width: Numeric, count: int
+) -> Lives:
+    """Tabulate the origins, for rows of mass of this width, each averaged over `count` masses."""
     model = blurred(model, width / count)
-    lines = [_lines(origin, model, rows, width, count) for origin in model.origins]
+    lines = [_lines(origin, model, rows, width, count) for origin in origins]
     bins_per_e_fold = LIFE_BINS / jnp.log1p(model.max_age / LIFE_OFFSET)
     return Lives(computed(jnp.stack(lines, axis=-1)), bins_per_e_fold)

@@ -80,7 +80,7 @@ def _count(
     lightest, heaviest = track_masses(model.tracks)
     width = (heaviest - lightest) / rows
     remnant = Remnant(lightest + width * (np.arange(rows) + 0.5), feh, is_field)
-    lives = lives_of(model._replace(origins=(origin,)), remnant, width, _MASSES // rows)
+    lives = lives_of(model, [origin], remnant, width, _MASSES // rows)
 
     oldest = jnp.full(rows, model.max_age)
     if are_seen:

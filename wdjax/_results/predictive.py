@@ -36,8 +36,8 @@ def _terms(fit: Fit, star: Star, bands: Sequence[str], zero_point: float) -> dic
     if draws.predicted is not None:
         expected = dict(zip(expected, np.moveaxis(draws.predicted, -1, 0), strict=True))
     terms = {
-        name: _Term(expected[name], own, given.value - own[0])
-        for name, own in data.measured.items()
+        name: _Term(expected[name], data.measured[name], given.value - data.measured[name][0])
+        for name in PREDICTIONS
         if (given := getattr(star, name))
     }
     if star.total_age:

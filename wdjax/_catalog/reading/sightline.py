@@ -84,8 +84,8 @@ def read_extinction(reader: Measurer) -> np.ndarray | None:
         if unused := [name for name in reader.columns.like(_LIKE_EXTINCTION) if "/" not in name]:
             reader.explain(
                 unused[:4],
-                f"{_without_column(reader)}, though the table has {', '.join(unused[:4])}; name A_V "
-                "with --column extinction=NAME, or E(B-V) with --column reddening=NAME.",
+                f"{_without_column(reader)}, though the table has {', '.join(unused[:4])}; name "
+                "A_V with --column extinction=NAME, or E(B-V) with --column reddening=NAME.",
             )
         return None
     role, name = column

@@ -132,7 +132,7 @@ class _Cells:
 
         def at(feh: Array) -> Lives:
             rows = Remnant(self.grid.xs, feh, self.setting.is_field)
-            return lives_of(self.model, rows, self.mass_step, _MASSES_PER_ROW)
+            return lives_of(self.model, self.model.origins, rows, self.mass_step, _MASSES_PER_ROW)
 
         if self.data.star.feh_errors is None:
             return at(self.data.star.feh)

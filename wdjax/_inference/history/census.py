@@ -30,18 +30,30 @@ def _ln_seen(model: ModelArrays, star: Observation) -> Float[Array, "feh age"]:
     return remnants_of(model, star, are_seen=True).ln_dated(model)
 
 
+def _by_bin(ages: np.ndarray, values: np.ndarray, edges: tuple) -> Float[np.ndarray, " bin"]:
+    running = np.r_[0, np.cumsum(np.diff(ages) * (values[1:] + values[:-1]) / 2)]
+    return np.diff(np.interp(edges, ages, running))
+
+
+@lru_cache(maxsize=16)
+def _births(model: Model, edges: tuple) -> Float[np.ndarray, " bin"]:
+    """Return each bin's births under the model's own prior, which is flat unless it is extended."""
+    births = prior_arrays(model).births
+    ages = births.ages(AGES)
+    return _by_bin(ages, np.exp(births.on_host(ages)), edges)
+
+
 @lru_cache(maxsize=4096)
 def _remnants(
     model: Model, atmosphere: str, bands: tuple, feh: float, edges: tuple
 ) -> Float[np.ndarray, " bin"]:
-    """Return the white dwarfs of each bin per Gyr, as a share of those of all bins."""
+    """Return the white dwarfs of each bin per birth, as a share of those of all bins."""
     star = Observation({}, None, np.array(feh), None, None, None)
     (ln_counts,) = run(request(_ln_seen, model_arrays(model, atmosphere, bands), star))
     births = prior_arrays(model).births
     ages = births.ages(AGES)
-    counts = np.exp(ln_counts + births.on_host(ages))
-    running = np.r_[0, np.cumsum(np.diff(ages) * (counts[1:] + counts[:-1]) / 2)]
-    return np.diff(np.interp(edges, ages, running)) / np.diff(edges) / running[-1]
+    counts = _by_bin(ages, np.exp(ln_counts + births.on_host(ages)), edges)
+    return counts / counts.sum() / _births(model, edges)
 
 
 def census_of(fits: Fits, options: FitOptions, edges: tuple) -> tuple[Census, np.ndarray]:
@@ -53,7 +65,11 @@ def census_of(fits: Fits, options: FitOptions, edges: tuple) -> tuple[Census, np
     assert fits.digested.kept is not None
     ages = fits.digested.kept[:, 0]
     counts = np.array([np.histogram(own[np.isfinite(own)], edges)[0] for own in ages])
-    likelihoods = counts / np.isfinite(ages).sum(axis=1, keepdims=True).clip(1) / np.diff(edges)
+    likelihoods = (
+        counts
+        / np.isfinite(ages).sum(axis=1, keepdims=True).clip(1)
+        / _births(options.model, edges)
+    )
     bands = () if fits.data.photometry is None else options.bands
     remnants = [
         _remnants(options.model, fits.atmosphere, bands, feh, edges)
