@@ -7,7 +7,7 @@ import pytest
 import wdjax
 from tests import references, simulation
 from wdjax import Model, Star
-from wdjax._physics.cool import corrected, uncorrected
+from wdjax._physics.cool import corrected, inverse_table, uncorrected
 
 COOL = Model(correct_cool=True)
 ROWS = references.rows("obrien2024")
@@ -22,7 +22,7 @@ def test_the_correction_is_the_papers_and_inverts():
     grid = np.meshgrid(np.linspace(0.2, 1.1, 30), np.log(np.linspace(2000, 7000, 200)))
     with jax.enable_x64(True):
         found = jax.jit(corrected)(mass, np.log(teff))
-        back = jax.jit(lambda *at: uncorrected(*corrected(*at)))(*grid)
+        back = jax.jit(lambda *at: uncorrected(inverse_table(), *corrected(*at)))(*grid)
     misses = np.abs(found[0] - np.array([row["mass_corrected"] for row in ROWS]))
     # J011103 gains 0.150 Msun in the table, where J004126.61, 19 K warmer, gains 0.168.
     assert [row["name"] for row, miss in zip(ROWS, misses, strict=True) if miss > 0.003] == [

@@ -1,7 +1,5 @@
 """Grids over a star's (mass, ln Teff), fitted around its likelihood or its posterior."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,13 +10,14 @@ from wdjax._model.bounds import bounds_of
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.likelihood import ln_likelihood, of_mass_indicator, predictions
 from wdjax._numerics.interpolation import interpolate
-from wdjax._numerics.quadrature import Density, Grid, Range, fit_grid
-from wdjax._physics.tracks import State, state_at
+from wdjax._numerics.quadrature import Bounds, Density, Grid, PackedGrid, Range, fit_grid
+from wdjax._physics.tracks import state_at
 
+SHAPE = (48, 32)  # rows of mass, and columns of Teff
 _FIRST_GUESS = np.array([-6.5, 6.5])  # sigma
 
 
-def first_guess(model: ModelArrays, star: Observation) -> tuple[Range, Range]:
+def first_guess(model: ModelArrays, star: Observation) -> Bounds:
     """Where the measurements alone put the mass and ln Teff. It only saves passes."""
     reach, teff, logg = _FIRST_GUESS, star.measured["teff"], star.measured["logg"]
     ln_teffs = jnp.log(jnp.clip(teff[0] + reach * teff[1:], 1e2, 1e7))
@@ -29,37 +28,55 @@ def first_guess(model: ModelArrays, star: Observation) -> tuple[Range, Range]:
     if model.correct_cool is not None:
         ends = actual(model, masses, jnp.log(teff[0]))
         masses, ln_teffs = ends[0], ln_teffs + (ends[1][::-1] - jnp.log(teff[0]))
-    return (masses[0], masses[1]), (ln_teffs[0], ln_teffs[1])
+    return Bounds((masses[0], masses[1]), lambda _: (ln_teffs[0], ln_teffs[1]))
 
 
 def grid_around(
-    model: ModelArrays, star: Observation, masses: Range, *densities: Density, shape: Any = (48, 32)
+    model: ModelArrays,
+    star: Observation,
+    masses: Range,
+    density: Density,
+    rough: Density,
+    shape: tuple[int, int] = SHAPE,
+    guess: PackedGrid | None = None,
 ) -> Grid:
-    """x is the mass, and y is ln Teff. A second density is a cheaper one, to search with."""
-    bounds, guess = bounds_of(model, masses), first_guess(model, star)
-    return fit_grid(densities[0], densities[-1], bounds, guess, shape)
+    """Fit a grid whose x is the mass and whose y is ln Teff.
+
+    `rough` is a cheaper density to search with. The search starts from `guess`, if there is one.
+    """
+    start = first_guess(model, star) if guess is None else guess.extent()
+    bounds = bounds_of(model, masses)
+    return fit_grid(density, rough, bounds, start, shape, is_guess_good=guess is not None)
 
 
-def measurement_grid(model: ModelArrays, star: Observation, masses: tuple[Array, Array]) -> Grid:
-    """A grid on the likelihood as a density over what was measured: Teff, and a mass indicator.
+def ln_measured_area(model: ModelArrays, star: Observation, mass: Array, ln_teff: Array) -> Array:
+    """Return ln of the area in Teff and the mass indicator to a unit of mass and ln Teff."""
+
+    def measured(mass: Array, ln_teff: Array) -> Array:
+        predicted = predictions(model, star, state_at(model.tracks, mass, ln_teff))
+        return jnp.stack([of_mass_indicator(star, predicted.__getitem__), predicted["teff"]])
+
+    mass, ln_teff = jnp.broadcast_arrays(mass, ln_teff)
+    values, by_mass = jax.jvp(lambda at: measured(at, ln_teff), (mass,), (jnp.ones_like(mass),))
+    area = by_mass[0] * values[1]
+    if model.correct_cool is not None:  # then the measured Teff depends on the mass too
+        by_teff = jax.jvp(lambda at: measured(mass, at), (ln_teff,), (jnp.ones_like(mass),))[1]
+        area = by_mass[0] * by_teff[1] - by_mass[1] * by_teff[0]
+    return jnp.log(jnp.abs(area) + 1e-300)
+
+
+def measurement_grid(
+    model: ModelArrays, star: Observation, masses: Range, guess: PackedGrid | None = None
+) -> Grid:
+    """Fit a grid to the likelihood as a density over what was measured: Teff and a mass indicator.
 
     Drawing from it is drawing the measurements from their errors and keeping those on the tracks.
     """
 
-    def measured(mass: Array, ln_teff: Array) -> tuple[tuple[Array, Array], State]:
-        found = predictions(model, star, state := state_at(model.tracks, mass, ln_teff))
-        return (of_mass_indicator(star, found.__getitem__), found["teff"]), state
+    def ln_data(mass: Array, ln_teff: Array) -> Array:
+        return ln_likelihood(model, star, state_at(model.tracks, mass, ln_teff))
 
     def density(mass: Array, ln_teff: Array) -> Array:
-        at = mass, ln_teff
-        _, by_mass, state = jax.jvp(lambda m: measured(m, at[1]), at[:1], (mass**0,), has_aux=True)
-        area = by_mass[0] * state.teff
-        if model.correct_cool is not None:  # then the measured Teff depends on the mass too
-            by_teff = jax.jvp(lambda t: measured(at[0], t)[0], at[1:], (ln_teff**0,))[1]
-            area = by_mass[0] * by_teff[1] - by_mass[1] * by_teff[0]
-        return ln_likelihood(model, star, state) + jnp.log(jnp.abs(area) + 1e-300)
+        return ln_data(mass, ln_teff) + ln_measured_area(model, star, mass, ln_teff)
 
-    def rough(mass: Array, ln_teff: Array) -> Array:
-        return ln_likelihood(model, star, state_at(model.tracks, mass, ln_teff)) + ln_teff
-
-    return grid_around(model, star, masses, density, rough)
+    return grid_around(model, star, masses, density, lambda *at: ln_data(*at) + at[1], guess=guess)

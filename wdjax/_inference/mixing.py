@@ -30,15 +30,21 @@ def mix_in(
 ) -> Draws:
     """Return the draws, with some of those of these rows replaced by another atmosphere's.
 
+    Arrays that can be written to are changed in place.
+
     The progenitor is reported given that the star has one. That changes the odds of the
     atmospheres, so the progenitor's variables have a choice of their own.
     """
-    mixed = {}
-    for name, values, other_values in zip(Draws._fields, draws, others, strict=True):
-        if values is None:
-            continue
-        mask = is_past_taken if name in OF_PROGENITOR else is_taken
-        mask = mask.reshape(*mask.shape, *[1] * (values.ndim - mask.ndim))
-        mixed[name] = np.array(values)
-        mixed[name][rows] = np.where(mask, other_values, values[rows])
-    return Draws(**mixed)
+    draws = Draws(
+        *(values if values is None else np.require(values, None, "CW") for values in draws)
+    )
+    places = np.arange(len(draws.teff))[rows]
+    for mask, is_of_past in ((is_taken, False), (is_past_taken, True)):
+        sources = np.flatnonzero(mask)
+        star, slot = np.divmod(sources, mask[0].size)
+        targets = places[star] * mask[0].size + slot
+        for name, values, other_values in zip(Draws._fields, draws, others, strict=True):
+            if values is not None and (name in OF_PROGENITOR) == is_of_past:
+                flat_shape = -1, *values.shape[mask.ndim :]
+                values.reshape(flat_shape)[targets] = other_values.reshape(flat_shape)[sources]
+    return draws

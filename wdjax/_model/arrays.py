@@ -21,6 +21,7 @@ from wdjax._model.terms import ln_births_at, unsorted_part
 from wdjax._model.weights.registry import birth_rates
 from wdjax._model.weights.table import MODEL_NODES, STAR_NODES, AgeTable, flat, tabulate
 from wdjax._model.weights.weight import Weight
+from wdjax._physics.cool import inverse_table
 from wdjax._physics.ifmr import ifmr_from_knots
 from wdjax._physics.lifetimes import lifetimes_from_table, lifetimes_table
 from wdjax._physics.tracks import tracks_from_table, tracks_table
@@ -117,7 +118,7 @@ def _model_arrays(model: Model, atmosphere: str, bands: tuple[str, ...]) -> Mode
         atmospheres=physics.atmospheres(bands, atmosphere, model.helium) if bands else None,
         origins=origins_of(model, prior._replace(tracks=tracks)),
         cooling_error=model.cooling_error or None,
-        correct_cool=model.correct_cool or None,
+        correct_cool=inverse_table() if model.correct_cool else None,
     )
     return on_cpu(small)._replace(tracks=tracks, lifetimes=prior.lifetimes)
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from wdjax._model import photometry
 from wdjax._model.data import ModelArrays, Observation
-from wdjax._model.likelihood import ln_likelihood, pulls, state_chi2
+from wdjax._model.likelihood import Comparison
 from wdjax._model.member import Member
 from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
 from wdjax._model.sightline import OwnDistance, Place, Sightline
@@ -82,16 +82,14 @@ def own_distance(model: ModelArrays, data: MemberData, state: State, place: Plac
 
 
 def ln_member_likelihood(
-    model: ModelArrays, data: MemberData, setting: Setting, shared: Shared, state: State
+    comparison: Comparison, data: MemberData, setting: Setting, shared: Shared
 ) -> Array:
     """Return the likelihood of a member's own data, at the system's distance and extinction."""
-    star = data.star
-    if star.photometry is None or setting.sightline is None:
-        return ln_likelihood(model, star, state)
+    if comparison.sums is None or setting.sightline is None:
+        return comparison.ln_likelihood()
     place = shared.place(setting.sightline)
-    own = own_distance(model, data, state, place)
-    ln_photometry = own.ln_likelihood(place.distance, setting.sightline.depth)
-    return star.ln_norm - 0.5 * state_chi2(model, star, state) + ln_photometry
+    own = OwnDistance.of(comparison.sums, data.own_parallax, place.dust_shift)
+    return comparison.ln_likelihood(own.ln_likelihood(place.distance, setting.sightline.depth))
 
 
 def member_at(model: ModelArrays, star: Observation, setting: Setting, shared: Shared) -> Member:
@@ -99,10 +97,10 @@ def member_at(model: ModelArrays, star: Observation, setting: Setting, shared: S
     return Member(model, star, shared.total_age, setting.is_field, ln_per_birth)
 
 
-def ln_by_origin(
+def _ln_priors(
     model: ModelArrays, data: MemberData, setting: Setting, shared: Shared, point: Point
 ) -> Float[Array, "origin ..."]:
-    """Return prior times likelihood with its walls, where `point` has a first axis of origins."""
+    """Return the prior with its walls, where `point` has a first axis of origins."""
     member = member_at(model, data.star, setting, shared)
     ln_priors = []
     for index in range(len(model.origins)):
@@ -110,7 +108,7 @@ def ln_by_origin(
             index, point._replace(state=rows_in(point.state, index))
         )
         ln_priors.append(ln_prior - WALL_DEPTH * (violation > 0))
-    return jnp.stack(ln_priors) + ln_member_likelihood(model, data, setting, shared, point.state)
+    return jnp.stack(ln_priors)
 
 
 class Components(NamedTuple):
@@ -143,10 +141,10 @@ def components_of(
         state = state_at(model.tracks, own[..., 0], own[..., 1])
         first = rows_in(data.star, 0)  # the members share one [Fe/H]
         point = point_at(model, first, state, shared.nuisances(model, first))
-        ln_densities.append(
-            ln_by_origin(model, data, setting, shared, point) + group.ln_priors[:, k]
-        )
-        by_name = pulls(model, data.star, state)
+        comparison = Comparison.at(model, data.star, state)
+        ln_prior = _ln_priors(model, data, setting, shared, point) + group.ln_priors[:, k]
+        ln_densities.append(ln_prior + ln_member_likelihood(comparison, data, setting, shared))
+        by_name = comparison.pulls
         misses.append(jnp.stack([by_name["teff"], by_name["logg"]], axis=-1))
     return Components(jnp.concatenate(ln_densities) + ln_areas, jnp.concatenate(misses))
 

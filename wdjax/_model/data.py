@@ -16,6 +16,7 @@ class PriorTable(NamedTuple):
     ln_shortest: Float[Numeric, " mass"]  # the shortest life that a star can have had
     ln_values: Float[Numeric, "mass time"]
     violation: Float[Numeric, "mass time"] | None  # None if only the oldest age sets a limit
+    over_scales: Any = None  # the same by the tracks' cooling age, averaged over `cooling_error`
 
 
 class ModelArrays(NamedTuple):
@@ -33,8 +34,8 @@ class ModelArrays(NamedTuple):
     sfh: AgeTable  # the product of the birth rates, which the NumPyro model reads
     births: AgeTable  # all that the NumPyro model says of the total age, which the engines read
     origins: tuple[Any, ...]  # each an `Origin`
-    cooling_error: Numeric | None
-    correct_cool: Numeric | None = None
+    cooling_error: Numeric  # None if it is zero
+    correct_cool: Numeric = None  # the table that undoes the correction, if it is on
     prior_table: PriorTable | None = None
 
 

@@ -10,6 +10,7 @@ from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.origins.origin import Past
 from wdjax._model.priors.nuisance import Point
 from wdjax._physics.tracks import State, track_masses
+from wdjax._runtime.fusing import computed
 from wdjax._schema.measurements import MASS_INDICATORS
 from wdjax._schema.variables import Draws
 
@@ -45,33 +46,32 @@ def assess(model: ModelArrays, star: Observation, state: State, draws: Draws, ke
     cold, hot = ln_teff_range(model, state.mass)
     in_mass = jnp.minimum(state.mass - lightest, heaviest - state.mass) / state.mass.std()
     in_teff = jnp.minimum(state.ln_teff - cold, hot - state.ln_teff) / state.ln_teff.std()
-    age_chi2 = jnp.nan_to_num(likelihood.age_chi2(star, draws.total_age))
-    ln_fit = likelihood.ln_likelihood(model, star, state)
+    comparison = likelihood.Comparison.at(model, star, state)
+    best = computed(comparison.solved())
+    ln_fit = comparison.ln_likelihood(0.0 if best is None else best.ln_marginal)
     if star.age_weight is not None:
         ln_fit += jnp.nan_to_num(star.age_weight.ln_at(draws.total_age))
     draws = draws._replace(
-        chi2=likelihood.state_chi2(model, star, state) + age_chi2,
+        chi2=comparison.chi2 + jnp.nan_to_num(likelihood.age_chi2(star, draws.total_age)),
         log_likelihood=ln_fit,
         edge_margin=jnp.minimum(in_mass, in_teff),
     )
     if model.correct_cool is not None:
-        predicted = likelihood.predictions(model, star, state)
-        draws = draws._replace(predicted=jnp.stack([predicted[n] for n in sorted(predicted)], -1))
-    if star.photometry is None:
+        predicted = [comparison.predictions[name] for name in sorted(comparison.predictions)]
+        draws = draws._replace(predicted=jnp.stack(predicted, -1))
+    if star.photometry is None or comparison.bands is None:
         return draws
-    best = photometry.fitted(model, star.photometry, state)
-    normals = jax.random.normal(key, (*state.mass.shape, 2))
+
+    normals = computed(jax.random.normal(key, (*state.mass.shape, 2), jnp.float32).astype(float))
     distance, extinction = photometry.sightline_at(best, star.photometry, normals)
-    pulls = likelihood.pulls(model, star, state)
-    absolute, reddening = photometry.in_bands(model, state)
-    residual = photometry.residuals(model, star.photometry, state, best)
+    residual = photometry.residuals(model, star.photometry, comparison.bands, best)
     return draws._replace(
         chi2=draws.chi2 + best.chi2,
-        dust_pull=(star.photometry.weights * residual * reddening).sum(axis=-1),
-        mass_pull=sum(v for k, v in pulls.items() if k in MASS_INDICATORS),
+        dust_pull=(star.photometry.weights * residual * comparison.bands.reddening).sum(axis=-1),
+        mass_pull=sum(pull for name, pull in comparison.pulls.items() if name in MASS_INDICATORS),
         distance=distance,
-        absolute_magnitude=absolute,
-        reddening=reddening,
+        absolute_magnitude=comparison.bands.absolute,
+        reddening=comparison.bands.reddening,
         extinction=extinction,
         residual=residual,
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -38,25 +39,60 @@ def is_from_atmosphere(star: Observation, name: str) -> Numeric:
     return name in ("teff", "logg")
 
 
-def predictions(model: ModelArrays, star: Observation, state: State) -> dict[str, Array]:
-    found = {name: PREDICTIONS[name](state) for name in star.measured}
-    if (seen := apparent(model, state)) is state:
-        return found
+def _predictions(star: Observation, state: State, seen: State) -> dict[str, Array]:
+    true = {name: PREDICTIONS[name](state) for name in star.measured}
+    if seen is state:
+        return true
     return {
-        name: jnp.where(is_from_atmosphere(star, name), PREDICTIONS[name](seen), own)
-        for name, own in found.items()
+        name: jnp.where(is_from_atmosphere(star, name), PREDICTIONS[name](seen), value)
+        for name, value in true.items()
     }
 
 
-def pulls(model: ModelArrays, star: Observation, state: State) -> dict[str, Array]:
-    return {n: pull(own, star.measured[n]) for n, own in predictions(model, star, state).items()}
+def predictions(model: ModelArrays, star: Observation, state: State) -> dict[str, Array]:
+    return _predictions(star, state, apparent(model, state))
 
 
-def state_chi2(model: ModelArrays, star: Observation, state: State) -> Array:
-    own = pulls(model, star, state)
-    teff, logg = own.pop("teff"), own.pop("logg")
-    spectral = teff**2 + (logg - star.corr * teff) ** 2 * (1 / (1 - star.corr**2))
-    return sum((other**2 for other in own.values()), spectral)
+class Comparison(NamedTuple):
+    """A star's data beside the model at some states, with each part worked out once."""
+
+    star: Observation
+    predictions: dict[str, Array]
+    bands: photometry.InBands | None
+    sums: photometry.BandSums | None
+
+    @classmethod
+    def at(cls, model: ModelArrays, star: Observation, state: State) -> "Comparison":
+        seen = apparent(model, state)
+        bands = sums = None
+        if star.photometry is not None and model.atmospheres is not None:
+            bands = photometry.seen_in_bands(model, seen)
+            sums = photometry.sums_of(star.photometry, *bands, model.atmospheres.is_magnitude)
+        return cls(star, _predictions(star, state, seen), bands, sums)
+
+    @property
+    def pulls(self) -> dict[str, Array]:
+        return {
+            name: pull(value, self.star.measured[name]) for name, value in self.predictions.items()
+        }
+
+    @property
+    def chi2(self) -> Array:
+        """Return that of all but the photometry."""
+        pulls = self.pulls
+        teff = pulls.pop("teff")
+        logg = pulls.pop("logg")
+        spectral = teff**2 + (logg - self.star.corr * teff) ** 2 * (1 / (1 - self.star.corr**2))
+        return sum((other**2 for other in pulls.values()), spectral)
+
+    def solved(self) -> photometry.Solution | None:
+        """Return the photometry's solution, at the star's own distance and extinction."""
+        if self.sums is None or self.star.photometry is None:
+            return None
+        return photometry.solve(self.sums, self.star.photometry)
+
+    def ln_likelihood(self, ln_photometry: Numeric = 0.0) -> Array:
+        return self.star.ln_norm - 0.5 * self.chi2 + ln_photometry
 
 
 def age_chi2(star: Observation, total_age: Array) -> Numeric:
@@ -72,11 +108,10 @@ def of_mass_indicator(star: Observation, value_of: Callable[[str], Numeric]) -> 
 
 
 def ln_likelihood(model: ModelArrays, star: Observation, state: State) -> Array:
-    """Everything measured of the white dwarf itself."""
-    total = star.ln_norm - 0.5 * state_chi2(model, star, state)
-    if star.photometry is not None:
-        total += photometry.fitted(model, star.photometry, state).ln_marginal
-    return total
+    """Return the likelihood of everything that was measured of the white dwarf itself."""
+    comparison = Comparison.at(model, star, state)
+    best = comparison.solved()
+    return comparison.ln_likelihood(0.0 if best is None else best.ln_marginal)
 
 
 def ln_peak(error: Numeric) -> Numeric:

@@ -9,15 +9,18 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import log_ndtr, ndtr, ndtri
+from jax.scipy.special import erfc, ndtr, ndtri
+from jaxtyping import Float
 
 from wdjax._model.apparent import apparent
 from wdjax._model.data import ModelArrays, Photometry
 from wdjax._physics.atmospheres import magnitudes_at, reddening_at
 from wdjax._physics.tracks import State
+from wdjax._runtime.fusing import computed
 
 DISTANCE_SCALE = 1000.0  # pc; the prior is d^2 exp(-d / scale)
 PER_MAGNITUDE = math.log(10) / 5
+_LN_PRIOR_AT_10_PC = math.log(PER_MAGNITUDE * (10 / DISTANCE_SCALE) ** 3 / 2)  # per magnitude
 
 
 class BandSums(NamedTuple):
@@ -50,16 +53,32 @@ def distance(modulus: Array) -> Array:
     return 10 * jnp.exp(PER_MAGNITUDE * modulus)
 
 
-def ln_distance_prior(parsecs: Array) -> Array:
-    return 2 * jnp.log(parsecs) - parsecs / DISTANCE_SCALE - math.log(2 * DISTANCE_SCALE**3)
+def _ln_share_above_zero(sigmas: Array) -> Array:
+    """Return `log_ndtr` at a third of its cost. Past 30 sigma it keeps only the leading term."""
+    inside = jnp.maximum(sigmas, -30)
+    return jnp.log(erfc(-inside * math.sqrt(0.5)) / 2) - (sigmas**2 - inside**2) / 2
 
 
-def in_bands(model: ModelArrays, state: State) -> tuple[Array, Array]:
-    """Absolute magnitudes, and A_band / A_V."""
+class InBands(NamedTuple):
+    absolute: Float[Array, "... band"]  # magnitudes
+    reddening: Float[Array, "... band"]  # A_band / A_V
+
+
+def seen_in_bands(model: ModelArrays, seen: State) -> InBands:
+    """Return the model photometry of a state that is already as `apparent` gives it."""
     assert model.atmospheres is not None
-    state = apparent(model, state)
-    absolute = magnitudes_at(model.atmospheres, state.ln_teff, state.logg, state.mass)
-    return absolute, reddening_at(model.atmospheres, state.ln_teff)
+    absolute = magnitudes_at(model.atmospheres, seen.ln_teff, seen.logg, seen.mass)
+    return computed(InBands(absolute, reddening_at(model.atmospheres, seen.ln_teff)))
+
+
+def in_bands(model: ModelArrays, state: State) -> InBands:
+    return seen_in_bands(model, apparent(model, state))
+
+
+def _over_bands(values: Float[Array, "... band"]) -> Array:
+    """Sum over the last axis. XLA vectorises a written-out sum, and not so short a reduction."""
+    first, *rest = jnp.moveaxis(values, -1, 0)
+    return sum(rest, first)
 
 
 def sums_of(data: Photometry, absolute: Array, r: Array, is_magnitude: Array) -> BandSums:
@@ -67,7 +86,7 @@ def sums_of(data: Photometry, absolute: Array, r: Array, is_magnitude: Array) ->
     d = data.magnitudes - absolute - r * jnp.asarray(data.extinction)[..., None]
     one = jnp.ones_like(d) * is_magnitude
     terms = (one, one * r, r * r, one * d, d * r, d * d)
-    return BandSums(*((data.weights * term).sum(axis=-1) for term in terms))
+    return computed(BandSums(*(_over_bands(data.weights * term) for term in terms)))
 
 
 def band_sums(model: ModelArrays, data: Photometry, state: State) -> BandSums:
@@ -75,12 +94,11 @@ def band_sums(model: ModelArrays, data: Photometry, state: State) -> BandSums:
     return sums_of(data, *in_bands(model, state), model.atmospheres.is_magnitude)
 
 
-def residuals(model: ModelArrays, data: Photometry, state: State, best: Solution) -> Array:
-    """Measured minus model magnitudes, at the best distance and extinction."""
+def residuals(model: ModelArrays, data: Photometry, bands: InBands, best: Solution) -> Array:
+    """Return measured minus model magnitudes, at the best distance and extinction."""
     assert model.atmospheres is not None
-    absolute, ratios = in_bands(model, state)
     dimming = best.modulus[..., None] * model.atmospheres.is_magnitude
-    return data.magnitudes - absolute - dimming - ratios * best.extinction[..., None]
+    return data.magnitudes - bands.absolute - dimming - bands.reddening * best.extinction[..., None]
 
 
 def solve(s: BandSums, data: Photometry) -> Solution:
@@ -110,15 +128,15 @@ def solve(s: BandSums, data: Photometry) -> Solution:
     parsecs = distance(modulus)
     chi2 = colour_chi2 + precision * (modulus - photometric) ** 2
     chi2 += ((1e3 / parsecs - parallax) / error) ** 2
-    ln_prior = ln_distance_prior(parsecs) + PER_MAGNITUDE * modulus + math.log(10 * PER_MAGNITUDE)
+    ln_prior = 3 * PER_MAGNITUDE * modulus - parsecs * (1 / DISTANCE_SCALE) + _LN_PRIOR_AT_10_PC
     ln_marginal = ln_prior - 0.5 * (
         chi2 - jnp.log(2 * jnp.pi * variance / (1 + prior_variance * s.rr))
     )
     extinction = data.extinction + k * (s.dr - modulus * s.r)
     spread = k + (k * s.r) ** 2 * variance
     if data.extinction_error is not None:
-        ln_marginal += log_ndtr(extinction / jnp.sqrt(spread))
-        ln_marginal -= log_ndtr(data.extinction / data.extinction_error)
+        ln_marginal += _ln_share_above_zero(extinction / jnp.sqrt(spread))
+        ln_marginal -= _ln_share_above_zero(data.extinction / data.extinction_error)
     return Solution(ln_marginal, chi2, modulus, variance, extinction, spread, -k * s.r * variance)
 
 

@@ -19,6 +19,7 @@ from wdjax._model.weights.table import AgeWeight, Product, flat
 from wdjax._numerics.interpolation import Numeric, clamp
 from wdjax._numerics.quadrature import Range, pick
 from wdjax._numerics.sampler import WALL_DEPTH
+from wdjax._runtime.fusing import computed
 
 Value = TypeVar("Value")
 
@@ -67,6 +68,7 @@ class Part:
         self.weights = [origin.prepared(model, weight) for origin in origins]
         self.ln_factor = ln_factor
         self.table = table
+        self.is_plain = weight.is_plain
 
     @property
     def masses(self) -> Range:
@@ -91,12 +93,14 @@ class Part:
         integrals = self._integrals(remnant, cooling_age, effort)
         if len(integrals) == 1:
             return integrals[0]._replace(ln=integrals[0].ln + self.ln_factor)
-        ln_each = jnp.stack([integral.ln for integral in integrals], axis=-1)
+        ln_each = computed(jnp.stack([integral.ln for integral in integrals], axis=-1))
 
         def draw(first: Array, second: Array) -> Past:
             origin, rest = pick(jax.nn.softmax(ln_each), second)
-            rest = clamp(rest, 1e-12, 1)
-            return selected(origin, [integral.draw(first, rest) for integral in integrals])
+            origin, rest = computed((origin, clamp(rest, 1e-12, 1)))
+            return selected(
+                origin, computed([integral.draw(first, rest) for integral in integrals])
+            )
 
         ln_total = jax.nn.logsumexp(ln_each, axis=-1) + self.ln_factor
         return Integral(ln_total, integrals[0].violation, draw)

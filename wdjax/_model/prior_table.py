@@ -10,21 +10,23 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from wdjax._model.data import ModelArrays, PriorTable
 from wdjax._model.origins.origin import Integral, Remnant, Walled
-from wdjax._numerics.interpolation import Numeric, clamp, even_interp
+from wdjax._numerics.interpolation import Numeric, bilinear, even_interp
 from wdjax._numerics.quadrature import Range
-from wdjax._runtime.fusing import computed
 
 LEAST_SCATTER = 0.015  # Msun; the masses resolve no less
 _MASSES = 256
 _TIMES = 96
 _TIMES_WITH_STRUCTURE = 512
 _ROOT_WEIGHT = 30.0
+_SCALE_NORMALS = np.linspace(-3, 4, 24)  # the least is one that every lattice of the scale reaches
 _NEAREST = 2e-5  # to the wall, as a share of the longest cooling age
 
 
@@ -44,6 +46,27 @@ def _shares_left(has_structure: bool) -> np.ndarray:
     return np.interp(nodes, _position(dense, has_structure), dense)
 
 
+def _cooling_ages(model: ModelArrays, longest: Float[Array, " mass"]) -> Float[Array, "mass time"]:
+    return jnp.maximum(longest, 1e-6)[:, None] * (1 - _shares_left(not model.births.is_plain))
+
+
+def _over_scales(model: ModelArrays, table: PriorTable, masses: Array) -> PriorTable:
+    """Return the table's average over the cooling scale, which saves a grid from taking it."""
+    scales = jnp.exp(model.cooling_error * _SCALE_NORMALS)
+    longest = (model.births.high - jnp.exp(table.ln_shortest)) / scales[0]
+    ages = _cooling_ages(model, longest)
+
+    def at_scale(scale: Array) -> Walled:
+        return look_up_prior(table, model.births.high, masses[:, None], scale * ages)
+
+    ln_priors, violations = jax.lax.map(at_scale, scales)
+    ln_weights = jax.nn.log_softmax(-0.5 * _SCALE_NORMALS**2) + jnp.log(scales)
+    least = violations.min(axis=0)
+    ln_priors = jnp.where(violations > least, -jnp.inf, ln_priors + ln_weights[:, None, None])
+    violation = None if table.violation is None else least
+    return table._replace(ln_values=jax.nn.logsumexp(ln_priors, axis=0), violation=violation)
+
+
 def tabulate_prior(
     model: ModelArrays, feh: Numeric, masses: Range, integrate: Callable[[Remnant, Array], Integral]
 ) -> PriorTable:
@@ -51,28 +74,19 @@ def tabulate_prior(
     remnant = Remnant(jnp.linspace(masses[0] + 1e-6, masses[1] - 1e-6, _MASSES), feh)
     lives = [origin.shortest_life(model, remnant) for origin in model.origins if origin.is_dated]
     shortest = jnp.maximum(jnp.stack(lives).min(axis=0), 1e-9)
-    longest_cooling = jnp.maximum(model.births.high - shortest, 1e-6)
-
-    has_structure = not model.births.is_plain
-    cooling_ages = longest_cooling[:, None] * (1 - _shares_left(has_structure))
+    cooling_ages = _cooling_ages(model, model.births.high - shortest)
     ln_values, violation, _ = integrate(remnant.with_axes(1), cooling_ages)
-    return PriorTable(
-        jnp.stack(masses), jnp.log(shortest), ln_values, violation if has_structure else None
-    )
+    violations = None if model.births.is_plain else violation
+    table = PriorTable(jnp.stack(masses), jnp.log(shortest), ln_values, violations)
+    if model.cooling_error is None:
+        return table
+    return table._replace(over_scales=_over_scales(model, table, remnant.mass))
 
 
-def _bilinear(values: Numeric, row: Array, column: Array) -> Array:
-    columns = values.shape[1]
-    i = row.astype(jnp.int32)
-    j = column.astype(jnp.int32)
-    index = computed(i * columns + j)
-    corners = [
-        jnp.take(values.ravel(), index + k, mode="clip") for k in (0, 1, columns, columns + 1)
-    ]
-    below_left, below_right, above_left, above_right = computed(corners)
-    below = below_left + (column - j) * (below_right - below_left)
-    above = above_left + (column - j) * (above_right - above_left)
-    return below + (row - i) * (above - below)
+def look_up_over_scales(model: ModelArrays, table: PriorTable, mass: Array, age: Array) -> Walled:
+    """Return the prior per unit mass and cooling age of the tracks, whatever the cooling scale."""
+    shortest_age = age * jnp.exp(model.cooling_error * _SCALE_NORMALS[0])
+    return look_up_prior(table.over_scales, model.births.high, mass, shortest_age)
 
 
 def look_up_prior(table: PriorTable, oldest: Numeric, mass: Array, cooling_age: Array) -> Walled:
@@ -85,9 +99,9 @@ def look_up_prior(table: PriorTable, oldest: Numeric, mass: Array, cooling_age: 
         time_left / jnp.maximum(longest_cooling, 1e-6), table.violation is not None
     )
 
-    row = clamp((mass - lightest) * ((rows - 1) / (heaviest - lightest)), 0, rows - 1.000001)
-    column = clamp(position * (columns - 1), 0, columns - 1.000001)
+    row = (mass - lightest) * ((rows - 1) / (heaviest - lightest))
+    column = position * (columns - 1)
     violation = jnp.maximum(-time_left / oldest, 0)
     if table.violation is not None:
-        violation += _bilinear(table.violation, row, column)
-    return Walled(_bilinear(table.ln_values, row, column), violation)
+        violation += bilinear(table.violation, row, column)
+    return Walled(bilinear(table.ln_values, row, column), violation)

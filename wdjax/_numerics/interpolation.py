@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wdjax._runtime.fusing import computed
+
 # A NumPy or JAX array, or a number: tables are NumPy on the host and tracers under jit.
 Numeric = Any
 
@@ -23,6 +25,23 @@ def even_interp(x: Numeric, low: Numeric, high: Numeric, values: Numeric) -> Arr
     left, right = (jnp.take(values, index + k, axis=0, mode="clip") for k in (0, 1))
     share = (position - index).reshape(position.shape + (1,) * (np.ndim(values) - 1))
     return left + share * (right - left)
+
+
+def bilinear(table: Numeric, row: Array, column: Array) -> Array:
+    """Interpolate over the first two axes at fractional indices, holding the edges' values."""
+    rows, columns, *channels = table.shape
+    row = clamp(row, 0, rows - 1.000001)
+    column = clamp(column, 0, columns - 1.000001)
+    i = row.astype(jnp.int32)
+    j = column.astype(jnp.int32)
+    index = computed(i * columns + j)
+    flat = jnp.reshape(table, (-1, *channels))
+    corners = [jnp.take(flat, index + k, axis=0, mode="clip") for k in (0, 1, columns, columns + 1)]
+    below_left, below_right, above_left, above_right = computed(corners)
+    up, right = (share[..., *[None] * len(channels)] for share in (row - i, column - j))
+    below = below_left + right * (below_right - below_left)
+    above = above_left + right * (above_right - above_left)
+    return below + up * (above - below)
 
 
 def polyline(x: Numeric, knots: Numeric, values: Numeric) -> Array:

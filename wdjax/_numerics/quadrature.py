@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wdjax._numerics.interpolation import Numeric
+from wdjax._numerics.interpolation import Numeric, even_interp
 from wdjax._runtime.fusing import IN_LANES, computed
 
 Density = Callable[[Array, Array], Array]  # ln density at (x, y)
@@ -20,6 +20,9 @@ Range = tuple[Array, Array]
 
 DEPTH = 12.0  # what lies this many e-folds below the peak is left out
 _SEARCH_COLUMNS = 12
+_MARGIN = 0.5  # cells from a grid's last centres to its edges
+_EDGE_DEPTH = 9.0  # e-folds below the peak, of the last cells of a grid that needs no search
+_LEAST_FILLED = 0.45  # the share of such a grid's rows, and of its fullest row, that must matter
 _MOST_PASSES = 16
 _FINEST = 2e-6
 _LOOPED_ROWS = 256
@@ -137,6 +140,19 @@ class PackedGrid(NamedTuple):
         ln_shares = (grid.ln_cells - grid.ln_total).astype(jnp.float32)
         return cls(grid.xs, grid.ys[:, 0], grid.ys[:, 1] - grid.ys[:, 0], ln_shares, grid.ln_total)
 
+    def extent(self) -> "Bounds":
+        """Return the region that it covers, as the first guess of another search."""
+        columns = self.ln_shares.shape[1]
+        step = self.xs[1] - self.xs[0]
+        lows = self.first_ys - self.y_steps * _MARGIN
+        highs = self.first_ys + self.y_steps * (columns - 1 + _MARGIN)
+
+        def ys(x: Array) -> Range:
+            low, high = (even_interp(x, self.xs[0], self.xs[-1], ends) for ends in (lows, highs))
+            return low, high
+
+        return Bounds((self.xs[0] - step * _MARGIN, self.xs[-1] + step * _MARGIN), ys)
+
     def unpacked(self) -> Grid:
         """Return the grid, normalised."""
         ys = self.first_ys[:, None] + self.y_steps[:, None] * np.arange(self.ln_shares.shape[1])
@@ -174,15 +190,36 @@ class Bounds(NamedTuple):
     y: Callable[[Array], Range]  # at each x
 
 
+def _is_held(scores: Array, window: Search, peak: Array) -> Array:
+    """Return whether each end of a window is either negligible or at its limit."""
+    is_low_held = (scores[..., 0] < peak - _EDGE_DEPTH) | (window.low <= window.floor)
+    is_high_held = (scores[..., -1] < peak - _EDGE_DEPTH) | (window.high >= window.ceiling)
+    return (is_low_held & is_high_held).all()
+
+
+def _will_do(grid: Grid, rows: Search, columns: Search) -> Array:
+    """Return whether a grid holds all of a density that matters, and is fine enough for it."""
+    row_peaks = grid.ln_cells.max(axis=1)
+    peak = row_peaks.max()
+    best_row = grid.ln_cells[row_peaks.argmax()]
+    filled = jnp.minimum((row_peaks > peak - DEPTH).mean(), (best_row > peak - DEPTH).mean())
+    is_held = _is_held(row_peaks, rows, peak) & _is_held(grid.ln_cells, columns, peak)
+    return is_held & (filled >= _LEAST_FILLED) & ~is_empty(peak)
+
+
 def fit_grid(
     density: Density,
     rough: Density,
     bounds: Bounds,
-    guess: tuple[Range, Range],
+    guess: Bounds,
     shape: tuple,
     depth: Numeric = DEPTH,
+    is_guess_good: bool = False,
 ) -> Grid:
-    """A grid around `density`, searched for with the cheaper `rough` from a guess of x and y."""
+    """Return a grid around `density`, searched for with the cheaper `rough` from a guess.
+
+    A good guess is first tried as it stands, and the search is made only if it will not do.
+    """
 
     def evaluate(f: Density, x: Array, low: Array, high: Array, columns: int) -> Grid:
         ys = computed(centres(low, high, columns))
@@ -195,12 +232,34 @@ def fit_grid(
         def score_columns(w: Search) -> tuple[Array, tuple]:
             return evaluate(rough, x, w.low, w.high, _SEARCH_COLUMNS).ln_cells, ()
 
-        start = Search.within(guess[1], bounds.y(x))
+        start = Search.within(guess.y(x), bounds.y(x))
         windows, (scores,) = settle(score_columns, start, depth)
         return scores.max(axis=1), (x, windows.low, windows.high)
 
-    _, (_, x, low, high) = settle(score_rows, Search.within(guess[0], bounds.x), depth)
-    return evaluate(density, x, low, high, shape[1])
+    rows = Search.within(guess.x, bounds.x)
+
+    def searched() -> tuple:
+        return settle(score_rows, rows, depth)[1][1:]
+
+    if not is_guess_good:
+        x, low, high = searched()
+        return evaluate(density, x, low, high, shape[1])
+
+    guessed_x = centres(rows.low, rows.high, shape[0])
+    columns = Search.within(guess.y(guessed_x), bounds.y(guessed_x))
+
+    def attempt(carry: tuple) -> tuple:
+        is_second = carry[2]
+        x, low, high = jax.lax.cond(
+            is_second, searched, lambda: (guessed_x, columns.low, columns.high)
+        )
+        grid = evaluate(density, x, low, high, shape[1])
+        return grid, is_second | _will_do(grid, rows, columns), jnp.array(True)
+
+    # A loop of at most two turns, so that the density is compiled once.
+    blank = Grid(guessed_x, jnp.zeros(shape), jnp.zeros(shape))
+    start = blank, jnp.array(False), jnp.array(False)
+    return jax.lax.while_loop(lambda carry: ~carry[1], attempt, start)[0]
 
 
 def ln_integral(ln_density: Callable[[Array], Array], low: Numeric, high: Numeric) -> Array:

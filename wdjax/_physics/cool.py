@@ -4,12 +4,15 @@ Fits below 6,000 K give too low a mass. The correction adds what brings the medi
 Teff back to that of warmer stars, and raises Teff to keep the luminosity.
 """
 
-import jax
+from functools import cache
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
-from wdjax._numerics.interpolation import Numeric, clamp
+from wdjax._numerics.interpolation import Numeric, bilinear
 
 # The median fitted mass by Teff, from one public implementation. What it should be is inferred
 # from the paper's table of corrected stars.
@@ -17,15 +20,19 @@ _FITTED_MEDIAN = (-4.613e-19, 1.726e-14, -2.486e-10, 1.706e-6, -0.005487, 7.068)
 _TRUE_MEDIAN = 0.634
 _COLDEST, WARMEST = 3750.0, 6000.0
 _LIGHTEST = 0.15  # Msun; below it the correction would not invert
+# The nodes of the inverse. Below these Teffs the correction is constant, and above them zero.
+_MASSES = np.linspace(0.1, 1.45, 271)
+_LN_TEFFS = np.linspace(np.log(_COLDEST), np.log(WARMEST), 256)
 
 
-def missing_mass(ln_teff: Numeric) -> Array:
-    """At the uncorrected Teff. It has fallen to zero just short of 6,000 K."""
-    teff = jnp.exp(clamp(ln_teff, *np.log([_COLDEST, WARMEST])))
-    median = jnp.zeros_like(teff)
+def missing_mass(ln_teff: Numeric) -> Numeric:
+    """Return the mass to add at an uncorrected Teff. It falls to zero just short of 6,000 K."""
+    xp: Any = np if isinstance(ln_teff, np.ndarray) else jnp
+    teff = xp.exp(xp.clip(ln_teff, *np.log([_COLDEST, WARMEST])))
+    median = xp.zeros_like(teff)
     for coefficient in _FITTED_MEDIAN:
         median = median * teff + coefficient
-    return jnp.maximum(_TRUE_MEDIAN - median, 0)
+    return xp.maximum(_TRUE_MEDIAN - median, 0)
 
 
 def corrected(mass: Numeric, ln_teff: Numeric) -> tuple[Array, Array]:
@@ -33,15 +40,22 @@ def corrected(mass: Numeric, ln_teff: Numeric) -> tuple[Array, Array]:
     return mass + missing, ln_teff + jnp.log1p(missing / mass) / 6
 
 
-def uncorrected(mass: Numeric, ln_teff: Numeric) -> tuple[Array, Array]:
-    """The inverse, by Newton's method. The last step carries the gradient."""
+@cache
+def inverse_table() -> Float[np.ndarray, "mass teff 2"]:
+    """Return what the correction added to the mass and to ln Teff, by their corrected values."""
+    uncorrected_ln_teffs = np.linspace(_LN_TEFFS[0] - 0.3, _LN_TEFFS[-1], 4096)
+    missing = missing_mass(uncorrected_ln_teffs)
+    rows = []
+    for mass in _MASSES:
+        warming = np.log1p(missing / np.maximum(mass - missing, _LIGHTEST)) / 6
+        ln_teffs = uncorrected_ln_teffs + warming
+        rows.append([np.interp(_LN_TEFFS, ln_teffs, added) for added in (missing, warming)])
+    return np.moveaxis(rows, 1, 2)
 
-    def warmed(cooler: Array) -> Array:
-        return corrected(jnp.maximum(mass - missing_mass(cooler), _LIGHTEST), cooler)[1]
 
-    root = ln_teff + 0 * mass
-    for _ in range(3):
-        root = jax.lax.stop_gradient(root)
-        value, slope = jax.jvp(warmed, (root,), (jnp.ones_like(root),))
-        root -= (value - ln_teff) / jax.lax.stop_gradient(slope)
-    return jnp.maximum(mass - missing_mass(root), 0.01), root
+def uncorrected(table: Numeric, mass: Numeric, ln_teff: Numeric) -> tuple[Array, Array]:
+    """Return the inverse of `corrected`, from `inverse_table`."""
+    row = (mass - _MASSES[0]) * (1 / (_MASSES[1] - _MASSES[0]))
+    column = (ln_teff - _LN_TEFFS[0]) * (1 / (_LN_TEFFS[1] - _LN_TEFFS[0]))
+    added = bilinear(table, row, column)
+    return jnp.maximum(mass - added[..., 0], 0.01), ln_teff - added[..., 1]

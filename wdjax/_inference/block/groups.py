@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from wdjax._inference.coeval.guide import controls_at, filled_in
 from wdjax._inference.coeval.members import Layer
 from wdjax._inference.single.fit import screen_stars
-from wdjax._inference.single.grid import run_grid
+from wdjax._inference.single.grid import integrate, run_grid
 from wdjax._inference.single.screening import Screened
 from wdjax._inference.single.stack import Stack
 from wdjax._inference.single.weighing import weigh
@@ -139,15 +139,18 @@ def groups_of(
     groups = []
     outside = []
     for stack, screened in passed:
-        forced = [own._replace(has_progenitor=np.ones_like(own.has_progenitor)) for own in screened]
-        integrated, odds = run(weigh(forced, model, has_priors=True))
-        for number in stack.numbers[is_empty(odds.ln_evidences).any(axis=1)]:
+        _, odds = run(weigh(screened, model, has_priors=True))
+        each_grid = [run(each(integrate, own.tables, own.data, own.likelihood)) for own in screened]
+        for number in stack.numbers[
+            np.any([is_empty(own.ln_total.max(axis=1)) for own in each_grid], 0)
+        ]:
             raise _refuse(stars, number, "No white dwarf of this model has an allowed total age.")
         is_outside = np.column_stack([own.is_outside for own in screened])
         outside += stack.numbers[
             (is_outside | (odds.p_undated > MOST_UNDATED)).all(axis=1)
         ].tolist()
         for k, own in enumerate(screened):
-            grids = integrated[k].grids_of(integrated[k].rows)
-            groups.append(run(_group(model, stack, own, odds.ln_priors[:, k], grids, is_dated)))
+            groups.append(
+                run(_group(model, stack, own, odds.ln_priors[:, k], each_grid[k], is_dated))
+            )
     return groups, sorted(outside)

@@ -65,7 +65,9 @@ def sampled_masses(model: ModelArrays, origin: Origin) -> Range:
 
 
 @fused
-def likelihood_grid(model: ModelArrays, star: Observation, extent: Extent) -> PackedGrid:
+def likelihood_grid(
+    model: ModelArrays, star: Observation, extent: Extent, guess: PackedGrid | None
+) -> PackedGrid:
     """Fit a grid to the likelihood, under a prior that is flat in mass and in cooling age."""
 
     def density(mass: Array, ln_teff: Array) -> Array:
@@ -80,9 +82,8 @@ def likelihood_grid(model: ModelArrays, star: Observation, extent: Extent) -> Pa
     masses = jnp.clip(extent.masses, *masses_of(blurred(model, 0.0), model.origins))
     bounds = Bounds((masses[0], masses[1]), ln_teffs)
     shape = ROWS, _COLUMNS
-    return PackedGrid.of(
-        fit_grid(density, density, bounds, first_guess(model, star), shape, extent.depth)
-    )
+    start = first_guess(model, star) if guess is None else guess.extent()
+    return PackedGrid.of(fit_grid(density, density, bounds, start, shape, extent.depth))
 
 
 class _Cells:

@@ -67,7 +67,9 @@ class Layer(NamedTuple):
         return MemberData(self.stars.data, self.own_parallaxes)
 
     def with_grids(self) -> Task["Layer"]:
-        grids = yield from each(likelihood_grid, self.stars.tables, self.stars.data, self.extent)
+        grids = yield from each(
+            likelihood_grid, self.stars.tables, self.stars.data, self.extent, self.stars.likelihood
+        )
         return self._replace(grids=grids)
 
     def _in_calls(self, engine: Callable, setting: Setting, shared: Shared, *by_point: Any) -> Task:

@@ -90,7 +90,12 @@ def _under(screened: Screened, model: Model, knots: np.ndarray) -> Task[Reduced]
     # The draws hold any cooling_error. One factor for all stars would be set by their selection.
     data = rows_in(screened.data, 0)
     sample = yield from request(
-        run_cooling, screened.tables, data, Seed.of(0, 0), count=FULL.evenly_spread
+        run_cooling,
+        screened.tables,
+        data,
+        rows_in(screened.likelihood, 0),
+        Seed.of(0, 0),
+        count=FULL.evenly_spread,
     )
     draws = sample.draws
     points = np.array([draws.final_mass[0], np.log(draws.cooling_age[0])])

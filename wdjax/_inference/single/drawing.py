@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int
 
 from wdjax._inference.convergence import Ladder, has_mixed
 from wdjax._inference.mixing import choose, even_levels, mix_in
-from wdjax._inference.single.digest import Digest, Digested
+from wdjax._inference.single.digest import Digest, Digested, trimmed
 from wdjax._inference.single.fast import run_cooling, run_fast
 from wdjax._inference.single.grid import Sample, run_grid
 from wdjax._inference.single.nuts import run_nuts
@@ -85,7 +85,8 @@ class Drawing(NamedTuple):
         count = int(np.prod(self.shape))
         if run.engine in ("fast", "cooling"):
             engine = run_fast if run.engine == "fast" else run_cooling
-            return each(engine, stars.tables, data, seeds, digest=digest, count=count)
+            guess = rows_in(stars.likelihood, rows)
+            return each(engine, stars.tables, data, guess, seeds, digest=digest, count=count)
         grids = self.integrated[run.atmosphere].grids_of(rows)
         if run.engine == "grid":
             return each(run_grid, stars.tables, data, grids, seeds, digest=digest, count=count)
@@ -96,7 +97,7 @@ class Drawing(NamedTuple):
         """Share the draws out between the atmospheres. The first run is the likeliest's."""
         shares = self.odds.shares[rows]
         has_progenitor = np.column_stack([stars.has_progenitor[rows] for stars in self.screened])
-        has_progenitor &= self.engine != "cooling"
+        has_progenitor &= (self.engine != "cooling") & (self.odds.ln_evidences[rows] != -np.inf)
         past_shares = shares * has_progenitor * (1 - self.odds.p_undated[rows])
         past_shares[:, self.main] += 1e-100
         levels = even_levels(self.shape)
@@ -147,8 +148,9 @@ class Drawing(NamedTuple):
             run = _Run(self.main, self.engine, np.arange(len(rows)), everywhere, everywhere)
             return (yield from self._run(run, rows, attempt, tunings, self.digest))
         runs = self._runs(rows)
+        first_digest = as_it_is if self.digest.kept is None else trimmed
         samples = yield from together(
-            self._run(run, rows, attempt, tunings, as_it_is) for run in runs
+            self._run(run, rows, attempt, tunings, first_digest) for run in runs
         )
         return self.digest(self._mixed(rows, runs, samples))
 

@@ -13,7 +13,7 @@ from wdjax._model.derived import assess, derive
 from wdjax._model.origins.origin import Past
 from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
 from wdjax._numerics.interpolation import polyline
-from wdjax._numerics.quadrature import lattice, pick
+from wdjax._numerics.quadrature import PackedGrid, lattice, pick
 from wdjax._physics.tracks import state_at, track_masses
 from wdjax._runtime.fusing import fused
 from wdjax._runtime.keys import Seed
@@ -47,12 +47,16 @@ def _without_delay(draws: Draws) -> Draws:
 
 
 @fused
-def run_fast(model: ModelArrays, star: Observation, seed: Seed, *, count: int) -> Sample:
+def run_fast(
+    model: ModelArrays, star: Observation, guess: PackedGrid | None, seed: Seed, *, count: int
+) -> Sample:
     """Return `count` draws as one chain, from among candidates that have an allowed age."""
     masses = tuple(jnp.clip(model.final_masses, *track_masses(model.tracks)))
     lattice_key, sightline_key = jax.random.split(seed.key())
     unit = lattice(lattice_key, _CANDIDATES * count, 3 + count_nuisances(model, star))
-    state = state_at(model.tracks, *measurement_grid(model, star, masses).points_at(*unit[:2])[0])
+    state = state_at(
+        model.tracks, *measurement_grid(model, star, masses, guess).points_at(*unit[:2])[0]
+    )
     point = point_at(model, star, state, ndtri(unit[3:].T))
     past = _past(model, point, _choose_root(model, state.mass, unit[2]))
     draws = _without_delay(derive(model, star, point, past))
@@ -74,9 +78,11 @@ def run_fast(model: ModelArrays, star: Observation, seed: Seed, *, count: int) -
 
 
 @fused
-def run_cooling(model: ModelArrays, star: Observation, seed: Seed, *, count: int) -> Sample:
+def run_cooling(
+    model: ModelArrays, star: Observation, guess: PackedGrid | None, seed: Seed, *, count: int
+) -> Sample:
     """Return draws of the white dwarf's own quantities alone, of which none is rejected."""
-    grid = measurement_grid(model, star, track_masses(model.tracks))
+    grid = measurement_grid(model, star, track_masses(model.tracks), guess)
     lattice_key, sightline_key = jax.random.split(seed.key())
     unit = lattice(lattice_key, count, 2 + count_nuisances(model, star))
     mass, ln_teff = grid.points_at(*unit[:2])[0]

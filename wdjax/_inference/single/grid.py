@@ -1,8 +1,8 @@
 """The grid engine: quadrature of one star's posterior, and evenly spread draws from it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,8 @@ from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.derived import assess, derive
 from wdjax._model.likelihood import ln_likelihood
 from wdjax._model.origins.origin import Effort, Past
-from wdjax._model.origins.outlier import Outlier
-from wdjax._model.prior import Part, of_part, parts_of, selected, undated_part
+from wdjax._model.prior import Part, of_part, parts_of, selected
+from wdjax._model.prior_table import look_up_over_scales
 from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.quadrature import Grid, PackedGrid, lattice, pick, walled
@@ -28,6 +28,11 @@ from wdjax._runtime.keys import Seed
 from wdjax._runtime.programs import rows_in
 from wdjax._schema.variables import OF_PROGENITOR, Draws
 
+Value = TypeVar("Value")
+
+# The dated origins explain a star well if their evidence is within so many e-folds of the
+# likelihood's integral. Then no origin matters whose masses lie outside the likelihood's grid.
+_WELL_EXPLAINED = 9.0
 _NUISANCE_REACH = 4.0  # sigma
 _LATTICES = {0: (1, 0), 1: (16, 0), 2: (55, 34)}  # by dimensions: the nodes, and their stride
 _NODES_IF_SMOOTH = 8
@@ -44,11 +49,6 @@ class Sample(NamedTuple):
     survivors: Numeric = None  # how many of the fast method's candidates had an allowed age
 
 
-class Quadrature(NamedTuple):
-    grids: PackedGrid  # with a first axis of the prior's parts
-    ln_outlier: Numeric = None  # the integral if the star were an outlier, in the same units
-
-
 class _Nodes(NamedTuple):
     """A lattice for the nuisances, which are standard normals."""
 
@@ -60,15 +60,10 @@ def as_one_chain(draws: Draws) -> Draws:
     return rows_in(draws, None)
 
 
-def _is_smooth(model: ModelArrays, star: Observation) -> bool:
-    """Return whether nothing weighs the age, so that the prior varies slowly with a nuisance."""
-    return model.prior_table is not None and model.births.is_plain and star.age_weight is None
-
-
-def _nuisance_nodes(model: ModelArrays, star: Observation, shift: Numeric = 0.5) -> _Nodes:
-    dimensions = count_nuisances(model, star)
+def _nuisance_nodes(part: Part, star: Observation, shift: Numeric = 0.5) -> _Nodes:
+    dimensions = count_nuisances(part.model, star)
     count, stride = _LATTICES[dimensions]
-    if dimensions and _is_smooth(model, star):
+    if dimensions == 1 and part.is_plain:  # then the prior varies slowly with the nuisance
         count = _NODES_IF_SMOOTH
     steps = np.array([1, stride])[:dimensions]
     unit = (np.arange(count)[:, None] * steps + shift) * (1 / count)
@@ -85,39 +80,77 @@ def _ln_prior_at_nodes(
 
 
 def posterior_grid(
-    model: ModelArrays, star: Observation, parts: Sequence[Part], index: Numeric = 0
+    model: ModelArrays,
+    star: Observation,
+    parts: Sequence[Part],
+    index: Numeric = 0,
+    guess: PackedGrid | None = None,
 ) -> Grid:
     """Fit a grid to one part of the posterior of (final mass, ln Teff)."""
-    nodes = _nuisance_nodes(model, star)
-    search_nodes = rows_in(nodes, slice(None, None, 4)) if _is_smooth(model, star) else nodes
 
-    def density(nodes: _Nodes, effort: Effort, mass: Array, ln_teff: Array) -> Array:
+    def density(effort: Effort, mass: Array, ln_teff: Array) -> Array:
         state = state_at(model.tracks, mass, ln_teff)
 
         def ln_prior(part: Part) -> Array:
+            if part.table is not None and part.table.over_scales is not None:
+                per_age = look_up_over_scales(model, part.table, state.mass, state.age)
+                return walled(per_age.ln + state.ln_timescale, per_age.violation)
+            nodes = _nuisance_nodes(part, star)
             ln_each = _ln_prior_at_nodes(part, star, state, nodes, effort)
             return jax.nn.logsumexp(ln_each, axis=-1) if ln_each.shape[-1] > 1 else ln_each[..., 0]
 
         return ln_likelihood(model, star, state) + of_part(parts, index, ln_prior)
 
     masses = of_part(parts, index, lambda part: part.masses)
-    rough = partial(density, search_nodes, _FOR_SEARCH)
-    return grid_around(model, star, masses, partial(density, nodes, Effort()), rough)
+    rough = partial(density, _FOR_SEARCH)
+    return grid_around(model, star, masses, partial(density, Effort()), rough, guess=guess)
+
+
+def _over_parts(
+    count: int, function: Callable[[Numeric], Value], is_needed: Callable[[Value], Array]
+) -> tuple[Value, Array]:
+    """Map a function over the parts' indices, with one copy of its code.
+
+    A later part repeats the first one's result unless `is_needed` says of that result that it is.
+    Also return whether each was worked out.
+    """
+    if count == 1:
+        return rows_in(function(0), None), jnp.ones(1, bool)
+    function = jax.jit(function)  # so that asking for its shapes does not trace it twice
+
+    def step(earlier: Value, index: Array) -> tuple[Value, tuple[Value, Array]]:
+        is_done = (index == 0) | is_needed(earlier)
+        result = jax.lax.cond(is_done, lambda: function(index), lambda: earlier)
+        return result, (result, is_done)
+
+    indices = jnp.arange(count)
+    blank = jax.tree.map(
+        lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(function, indices[0])
+    )
+    return jax.lax.scan(step, blank, indices)[1]
 
 
 @fused
-def integrate(model: ModelArrays, star: Observation, *, with_outlier: bool) -> Quadrature:
-    """Integrate each part of the posterior, with all but the mass and Teff summed out."""
+def integrate(model: ModelArrays, star: Observation, guess: PackedGrid | None) -> PackedGrid:
+    """Integrate each part of the posterior, with all but the mass and Teff summed out.
+
+    The result has a first axis of the parts. `guess` is any grid that was fitted to the likelihood.
+    """
     parts = parts_of(model, star)
-    count = len(parts)
-    if with_outlier:
-        parts.append(undated_part(model, star, [Outlier(1.0)]))
+
+    def may_be_undated(dated: PackedGrid) -> Array:
+        if guess is None:
+            return jnp.array(True)
+        lightest, heaviest = parts[-1].masses
+        low, high = guess.extent().x
+        is_explained = dated.ln_total - star.ln_volume > guess.ln_total - _WELL_EXPLAINED
+        return ~is_explained | ((low < heaviest) & (high > lightest))
 
     def packed(index: Numeric) -> PackedGrid:
-        return PackedGrid.of(posterior_grid(model, star, parts, index))
+        return PackedGrid.of(posterior_grid(model, star, parts, index, guess))
 
-    grids = jax.lax.map(packed, jnp.arange(len(parts))) if parts[1:] else rows_in(packed(0), None)
-    return Quadrature(rows_in(grids, slice(count)), grids.ln_total[-1] if with_outlier else None)
+    grids, is_done = _over_parts(len(parts), packed, may_be_undated)
+    return grids._replace(ln_total=jnp.where(is_done, grids.ln_total, -jnp.inf))
 
 
 def spread(
@@ -136,13 +169,15 @@ def spread(
     normals = jnp.zeros((count, 0))
     if dimensions:
         shifts = _LATTICES[2][0] * jax.random.uniform(key, (count, 1, dimensions))
-        nodes = _nuisance_nodes(model, star, shifts)
         state = state_at(model.tracks, *centre)
-        at_nodes = partial(
-            _ln_prior_at_nodes, star=star, state=state, nodes=nodes, effort=_FOR_NUISANCES
-        )
-        node = pick(jax.nn.softmax(of_part(parts, index, at_nodes)), quantiles[2])[0]
-        normals = nodes.normals[jnp.arange(count), node]
+
+        def drawn(part: Part) -> Array:
+            nodes = _nuisance_nodes(part, star, shifts)
+            ln_weights = computed(_ln_prior_at_nodes(part, star, state, nodes, _FOR_NUISANCES))
+            node = pick(jax.nn.softmax(ln_weights), quantiles[2])[0]
+            return nodes.normals[jnp.arange(count), node]
+
+        normals = of_part(parts, index, drawn)
 
     # A cell may straddle a wall. A draw that lands beyond it goes to the cell's centre.
     point = point_at(model, star, state_at(model.tracks, *inside), normals)
@@ -170,8 +205,13 @@ def sample_of(
     The progenitor is the dated part's in every draw: it is given that the star has one.
     """
     model = parts[0].model
-    past = parts[0].at(points[0]).draw(quantiles[0], quantiles[1])
-    is_beyond = parts[0].ln_prior(points[0]).violation > 0
+    integral = parts[0].at(points[0])
+    past = computed(integral.draw(quantiles[0], quantiles[1]))
+    is_beyond = (
+        integral.violation > 0
+        if parts[0].table is None
+        else parts[0].ln_prior(points[0]).violation > 0
+    )
     past = Past(*(jnp.where(is_beyond, jnp.nan, values) for values in past))
     dated = derive(model, star, points[0], past)
     if len(parts) == 1:
@@ -200,10 +240,7 @@ def run_grid(
         grid = rows_in(grids, index).unpacked()
         return spread(star, parts, index, grid, unit[np.array([0, 1, 3])], shift_key)
 
-    if len(parts) == 1:
-        points = [points_of(0)]
-    else:
-        both = jax.lax.map(points_of, jnp.arange(len(parts)))
-        points = [rows_in(both, index) for index in range(len(parts))]
+    both, _ = _over_parts(len(parts), points_of, lambda _: undated_share(grids) > unit[5].min())
+    points = [rows_in(both, index) for index in range(len(parts))]
     sample = sample_of(star, parts, points, grids, (unit[2], unit[4], unit[5]), sightline_key)
     return sample._replace(draws=as_one_chain(sample.draws))

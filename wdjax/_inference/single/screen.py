@@ -5,20 +5,28 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from wdjax._inference.grids import measurement_grid
+from wdjax._inference.grids import grid_around
 from wdjax._model import photometry
 from wdjax._model.apparent import actual
 from wdjax._model.data import ModelArrays, Observation
-from wdjax._model.likelihood import PREDICTIONS, is_from_atmosphere, of_mass_indicator, state_chi2
+from wdjax._model.likelihood import (
+    PREDICTIONS,
+    Comparison,
+    is_from_atmosphere,
+    ln_likelihood,
+    of_mass_indicator,
+)
 from wdjax._numerics.interpolation import Numeric, interpolate
-from wdjax._numerics.quadrature import pick
+from wdjax._numerics.quadrature import PackedGrid, pick
 from wdjax._physics.tracks import MIN_COOLING_AGE, is_on_tracks, state_at, track_masses
-from wdjax._runtime.fusing import fused, looped
+from wdjax._runtime.fusing import computed, fused
 from wdjax.physics import correction_3d
 
 _RUNGS = 221
+_SHAPE = (16, 16)
 _ROUNDING = 2e-4  # relative
 
 
@@ -33,6 +41,7 @@ class BestFit(NamedTuple):
 
     mass: Numeric  # the median
     teff: Numeric  # the mean in the logarithm
+    grid: PackedGrid  # of the likelihood, over a cooling age and a mass that are flat
     chi2: Numeric = None  # the least; this and the rest need photometry
     residual: Numeric = None
     residual_variance: Numeric = None
@@ -65,17 +74,38 @@ def measured_point(model: ModelArrays, star: Observation) -> Ladder:
     return Ladder(mass, jnp.stack(ends), teffs)
 
 
-@looped
+@fused
 def best_fit(model: ModelArrays, star: Observation) -> BestFit:
-    grid = measurement_grid(model, star, track_masses(model.tracks))
-    mass = grid.xs[pick(grid.row_weights, jnp.array(0.5))[0]]
-    weights = jax.nn.softmax(grid.ln_cells, axis=(0, 1))[..., None]
-    teff = jnp.exp((weights[..., 0] * grid.ys).sum())
-    if (data := star.photometry) is None:
-        return BestFit(mass, teff)
-    state = state_at(model.tracks, grid.xs[:, None], grid.ys)
-    best = photometry.fitted(model, data, state)
-    misses = photometry.residuals(model, data, state, best)
-    mean = (weights * misses).sum(axis=(0, 1))
-    variance = (weights * ((misses - mean) ** 2 + best.modulus_variance[..., None])).sum((0, 1))
-    return BestFit(mass, teff, (best.chi2 + state_chi2(model, star, state)).min(), mean, variance)
+    """Find the likelihood with a coarse grid, from which the finer ones then start."""
+
+    def density(mass: Array, ln_teff: Array) -> Array:
+        state = state_at(model.tracks, mass, ln_teff)
+        return ln_likelihood(model, star, state) + state.ln_timescale
+
+    def no_density(mass: Array, ln_teff: Array) -> Array:
+        return jnp.zeros_like(ln_teff)
+
+    cells = grid_around(model, star, track_masses(model.tracks), no_density, density, _SHAPE)
+    state = state_at(model.tracks, cells.xs[:, None], cells.ys)
+    comparison = Comparison.at(model, star, state)
+    best = computed(comparison.solved())
+    ln_cells = cells.ln_cells + comparison.ln_likelihood(0.0 if best is None else best.ln_marginal)
+    packed = PackedGrid.of(cells._replace(ln_cells=ln_cells + state.ln_timescale))
+
+    # Before any prior, equal steps of Teff and of log g count alike.
+    loggs = state_at(
+        model.tracks, cells.xs[:, None] + np.c_[[-1e-3, 1e-3]][..., None], cells.ys
+    ).logg
+    ln_areas = state.ln_teff + jnp.log(jnp.abs(loggs[1] - loggs[0]) + 1e-300)
+    weights = computed(jax.nn.softmax(ln_cells + ln_areas, axis=(0, 1)))
+    row, share = pick(weights.sum(axis=1), jnp.array(0.5))
+    mass = cells.xs[row] + (share - 0.5) * (cells.xs[1] - cells.xs[0])
+    teff = jnp.exp((weights * cells.ys).sum())
+    if star.photometry is None or comparison.bands is None:
+        return BestFit(mass, teff, packed)
+
+    misses = photometry.residuals(model, star.photometry, comparison.bands, best)
+    mean = (weights[..., None] * misses).sum(axis=(0, 1))
+    spread = (misses - mean) ** 2 + best.modulus_variance[..., None]
+    variance = (weights[..., None] * spread).sum(axis=(0, 1))
+    return BestFit(mass, teff, packed, (best.chi2 + comparison.chi2).min(), mean, variance)

@@ -42,6 +42,7 @@ class Screened(NamedTuple):
     is_outside: Bool[np.ndarray, " star"]  # of the IFMR
     has_progenitor: Bool[np.ndarray, " star"]  # whether it is to be given one
     status: Int[np.ndarray, " star"]
+    likelihood: Any  # a coarse `PackedGrid`, if there is photometry or several mass indicators
     ladder: Any  # a `Ladder`, if Teff and a mass indicator were measured
 
     def part(self, rows: np.ndarray | slice) -> "Screened":
@@ -88,7 +89,7 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
 
     status = np.full(count, Status.FINE)
     teff = data.measured["teff"][:, 0]
-    ladder = None
+    likelihood = ladder = None
     if has_teff and indicators:
         ladder = yield from each(screen.measured_point, tables, data)
         mass = ladder.mass
@@ -96,6 +97,7 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
         best = yield from each(screen.best_fit, tables, data)
         mass = best.mass
         teff = best.teff
+        likelihood = best.grid
     if stack.bands:
         status[~(best.chi2 < three_sigma_chi2(degrees_of_freedom(data)))] = Status.MISFIT
     if ladder is not None:
@@ -111,7 +113,17 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
     data = data._replace(ln_volume=ln_volume)
     placed = _placed(mass, model, tables)
     return Screened(
-        tables, atmosphere, stack.bands, data, stack.hints, mass, teff, *placed, status, ladder
+        tables,
+        atmosphere,
+        stack.bands,
+        data,
+        stack.hints,
+        mass,
+        teff,
+        *placed,
+        status,
+        likelihood,
+        ladder,
     )
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from wdjax._inference.single.grid import Quadrature, integrate
+from wdjax._inference.single.grid import integrate
 from wdjax._inference.single.screening import Screened
 from wdjax._inputs.model import Model
 from wdjax._model.priors.helium import ln_atmosphere_priors
@@ -13,6 +13,9 @@ from wdjax._numerics.quadrature import PackedGrid
 from wdjax._runtime.programs import Task, each, rows_in, together
 
 _OUTLIER_SHARE = 0.1  # of white dwarfs that no origin explains, when atmospheres are compared
+# An atmosphere whose flat evidence is this many e-folds lower is not integrated. The prior of the
+# origins is nowhere so far above the flat one that it could then win a single draw.
+_RULED_OUT = 16.0
 
 ByAtmosphere = Float[np.ndarray, "star atmosphere"]
 
@@ -21,11 +24,11 @@ class Integrated(NamedTuple):
     """The grids of those stars of a stack that need them, under one atmosphere."""
 
     rows: Int[np.ndarray, " integrated"]
-    quadrature: Quadrature | None
+    grids: PackedGrid | None  # with axes of star and of the prior's parts
 
     def grids_of(self, rows: np.ndarray) -> PackedGrid:
-        assert self.quadrature is not None
-        return rows_in(self.quadrature.grids, np.searchsorted(self.rows, rows))
+        assert self.grids is not None
+        return rows_in(self.grids, np.searchsorted(self.rows, rows))
 
 
 class Odds(NamedTuple):
@@ -41,47 +44,52 @@ class Odds(NamedTuple):
             return np.logaddexp.reduce(self.ln_priors + self.ln_evidences, axis=1)
 
 
-def _integrate(stars: Screened, is_needed: np.ndarray, with_outlier: bool) -> Task[Integrated]:
+def _integrate(stars: Screened, is_needed: np.ndarray) -> Task[Integrated]:
     rows = np.flatnonzero(is_needed)
     if not len(rows):
         return Integrated(rows, None)
-    data = rows_in(stars.data, rows)
-    return Integrated(
-        rows, (yield from each(integrate, stars.tables, data, with_outlier=with_outlier))
-    )
+    grids = yield from each(integrate, stars.tables, *rows_in((stars.data, stars.likelihood), rows))
+    return Integrated(rows, grids)
+
+
+def _ln_flat_evidence(stars: Screened, max_age: float) -> Float[np.ndarray, " star"]:
+    """Return the evidence for an outlier, which is flat in mass and in both of its ages."""
+    lightest, heaviest = np.asarray(stars.tables.tracks.surface.rows)[[0, -1]]
+    ln_evidence = stars.likelihood.ln_total - np.log((heaviest - lightest) * max_age)
+    if stars.data.age_weight is None:
+        return ln_evidence
+    weights = (rows_in(stars.data.age_weight, row) for row in range(len(ln_evidence)))
+    return ln_evidence + [weight.ln_integral() - np.log(max_age) for weight in weights]
 
 
 def weigh(
     screened: list[Screened], model: Model, has_priors: bool
 ) -> Task[tuple[list[Integrated], Odds]]:
     """Integrate each posterior that a fit with priors, or a choice of atmospheres, needs."""
-    has_choice = len(screened) > 1
-    integrated = yield from together(
-        _integrate(stars, (stars.has_progenitor & has_priors) | has_choice, has_choice)
-        for stars in screened
-    )
     shape = len(screened[0].mass), len(screened)
     ln_priors = np.zeros(shape)
-    if has_choice:  # the hydrogen fit's Teff will do
-        ln_priors = ln_atmosphere_priors(model, screened[0].teff, screened[0].hints.prior_da)
     ln_flat = np.full(shape, np.nan)
-    ln_evidences = np.full(shape, np.nan)
-    ln_odds = ln_priors.copy()
+    is_needed = np.column_stack([stars.has_progenitor & has_priors for stars in screened])
+    if len(screened) > 1:  # the hydrogen fit's Teff will do for the prior
+        ln_priors = ln_atmosphere_priors(model, screened[0].teff, screened[0].hints.prior_da)
+        ln_flat = np.column_stack([_ln_flat_evidence(stars, model.max_age) for stars in screened])
+        ln_rough = ln_priors + ln_flat
+        is_needed = ln_rough > ln_rough.max(axis=1, keepdims=True) - _RULED_OUT
+    integrated = yield from together(map(_integrate, screened, is_needed.T))
+
+    ln_evidences = np.full(shape, np.nan if len(screened) == 1 else -np.inf)
     p_undated = np.zeros(shape)
-    for k, (stars, (rows, quadrature)) in enumerate(zip(screened, integrated, strict=True)):
-        if quadrature is None:
-            continue
-        ln_volume = stars.data.ln_volume[rows]
-        ln_parts = quadrature.grids.ln_total
-        with np.errstate(invalid="ignore"):
-            ln_total = np.logaddexp.reduce(ln_parts, axis=1)
-        ln_evidences[rows, k] = ln_total - ln_volume
-        p_undated[rows, k] = -np.expm1(ln_parts[:, 0] - ln_total)
-        if has_choice:
-            ln_flat[rows, k] = quadrature.ln_outlier - ln_volume
-            ln_explained = np.log1p(-_OUTLIER_SHARE) + ln_total
-            ln_unexplained = np.log(_OUTLIER_SHARE) + quadrature.ln_outlier
-            ln_odds[rows, k] += np.logaddexp(ln_explained, ln_unexplained) - ln_volume
-    odds = np.exp(ln_odds - ln_odds.max(axis=1, keepdims=True))
-    shares = odds / odds.sum(axis=1, keepdims=True)
+    for k, (stars, (rows, grids)) in enumerate(zip(screened, integrated, strict=True)):
+        if grids is not None:
+            with np.errstate(invalid="ignore"):
+                ln_total = np.logaddexp.reduce(grids.ln_total, axis=1)
+            ln_evidences[rows, k] = ln_total - stars.data.ln_volume[rows]
+            p_undated[rows, k] = -np.expm1(grids.ln_total[:, 0] - ln_total)
+
+    shares = np.ones(shape)
+    if len(screened) > 1:
+        ln_explained = np.log1p(-_OUTLIER_SHARE) + ln_evidences
+        ln_odds = ln_priors + np.logaddexp(ln_explained, np.log(_OUTLIER_SHARE) + ln_flat)
+        odds = np.exp(ln_odds - ln_odds.max(axis=1, keepdims=True))
+        shares = odds / odds.sum(axis=1, keepdims=True)
     return integrated, Odds(ln_priors, ln_evidences, shares, p_undated, ln_flat)

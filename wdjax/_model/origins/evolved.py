@@ -142,13 +142,15 @@ class Evolved(Origin):
     ) -> Integral:
         shortest = None if weight.is_plain else weight.low - cooling_age
         window = self.window(model, remnant, shortest, weight.high - cooling_age)
+        window = window if effort.is_for_sampler else computed(window)
         cells = self._integrand(model, remnant, cooling_age, weight, window, effort)
         total = cells.sum(axis=(-2, -1))
+        total = total if effort.is_for_sampler else computed(total)
 
         def draw(first: Array, second: Array) -> Past:
             count = cells.shape[-1]
             shares = cells.reshape(*first.shape, -1) / jax.lax.stop_gradient(total[..., None])
-            index, share = pick(shares, first)
+            index, share = computed(pick(shares, first))
             stretch, cell = jnp.divmod(index, count)
             start = jnp.take_along_axis(window.start, stretch[..., None], -1)[..., 0]
             width = jnp.take_along_axis(window.width, stretch[..., None], -1)[..., 0]
