@@ -13,13 +13,13 @@ BIRTHS = INITIAL_MASSES**-1.3
 
 
 @jax.enable_x64(True)
-def cells(star, count=60):
+def cells(star, count=60, reach=5):
     """Return masses, cooling ages, and the likelihood times the cells' widths in cooling age."""
     (teff, teff_error, _), (logg, logg_error, _) = star.teff, star.logg
     tracks = physics.cooling_tracks()
-    ends = np.asarray(tracks.mass_age(teff, logg + 5 * logg_error * np.array([-1, 1]))[0])
+    ends = np.asarray(tracks.mass_age(teff, logg + reach * logg_error * np.array([-1, 1]))[0])
     masses, teffs = np.meshgrid(
-        np.linspace(*ends, count), teff + teff_error * np.linspace(-5, 5, count)
+        np.linspace(*ends, count), teff + teff_error * np.linspace(-reach, reach, count)
     )
     ages, loggs = map(np.asarray, tracks.age_logg(masses, teffs))
     chi2 = ((teffs - teff) / teff_error) ** 2 + ((loggs - logg) / logg_error) ** 2
@@ -27,8 +27,8 @@ def cells(star, count=60):
 
 
 @jax.enable_x64(True)
-def age_curve(star):
-    masses, cooling_ages, weights = (part[:, None] for part in cells(star))
+def age_curve(star, **options):
+    masses, cooling_ages, weights = (part[:, None] for part in cells(star, **options))
     offsets = (masses - np.asarray(physics.ifmr().final_mass(INITIAL_MASSES))) / 0.03
     weights = weights * BIRTHS * np.exp(-(offsets**2) / 2) * (abs(offsets) < 10 / 3)
     ages = cooling_ages + np.asarray(physics.lifetimes().lifetime(INITIAL_MASSES))

@@ -8,6 +8,7 @@ import pytest
 from astropy.table import Table
 
 import wdjax
+from tests import direct_sum
 from wdjax._cli.main import main
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -35,7 +36,7 @@ def notices(table):
     [
         ("group_overruled.csv", GROUPED, 2.77),
         pytest.param("candidate_type.csv", GROUPED, 1.34, marks=slow),
-        pytest.param("signed_limit.csv", ["coeval", "--column", "min_age=lower"], 5.7, marks=slow),
+        pytest.param("signed_limit.csv", ["coeval", "--column", "min_age=lower"], 4.08, marks=slow),
         ("covariance.csv", ["catalog"], None),
         pytest.param("upper_limit.csv", ["catalog", "--magnitude-error", "0.01"], 1.23, marks=slow),
         pytest.param("panstarrs_vizier.csv", ["catalog"], 4.3, marks=slow),
@@ -55,6 +56,13 @@ def test_a_file_gives_what_its_twin_does(name, command, age):
         assert found[column].tolist() == pytest.approx(expected[column].tolist(), rel=1e-5)
     assert found["flags"].tolist() == expected["flags"].tolist()
     assert age is None or found["total_age_median"][0] == pytest.approx(age, rel=0.02)
+
+
+def test_the_age_beside_a_limit_is_that_of_a_direct_sum():
+    """The limit is 8 sigma from the star's own age, so the posterior piles up against it."""
+    curve = direct_sum.age_curve(wdjax.Star((8400, 90), (8.34, 0.02)), count=90, reach=12)
+    expected = direct_sum.reference(curve * (direct_sum.AGES > 4))
+    assert expected["total_age_p50"] == pytest.approx(4.08, abs=0.03)
 
 
 def test_a_host_has_its_systems_flags_everywhere():
