@@ -16,7 +16,21 @@ Given = TypeVar("Given")
 
 _SDSS_TO_AB = {"sdss_u": -0.04, "sdss_z": 0.02}  # mag, as SDSS's calibration notes advise
 # Measured less model magnitudes, once SDSS's are on the AB scale. docs/offsets.py measures them.
-BAND_RESIDUALS: dict[str, float] = {}
+BAND_RESIDUALS = {
+    "G": 0.002,
+    "BP": 0.015,
+    "RP": 0.007,
+    "sdss_u": -0.015,
+    "sdss_g": -0.016,
+    "sdss_r": -0.002,
+    "sdss_i": -0.018,
+    "sdss_z": -0.006,
+    "ps1_g": 0.002,
+    "ps1_r": 0.0,
+    "ps1_i": -0.002,
+    "ps1_z": 0.003,
+    "ps1_y": -0.011,
+}
 
 
 def band_shift(band: str, model: Model) -> float:

@@ -202,7 +202,7 @@ PRESETS["Empirical_2027"] = PRESETS["Empirical_2026"] | {
     "helium_fraction": "observed",
     "dust": "typical",
     "band_offsets": True,
-    "magnitude_floor": 0.01,
+    "magnitude_floor": 0.011,
 }
 
 
