@@ -1,12 +1,19 @@
 """Stars drawn from the model with the public physics alone, by plain rejection."""
 
+import tempfile
+
 import jax
 import numpy as np
+import xarray
 from scipy import stats
 
 import wdjax
 from tests.references import QUANTITIES
 from wdjax import physics
+
+ATMOSPHERES = {
+    kind: physics.atmospheres(atmosphere=kind, helium="mixed") for kind in ("DA", "non-DA")
+}
 
 
 def progenitors(rng, count, relation, slope=-2.3):
@@ -187,3 +194,58 @@ def volume(rng, count, edges, shares):
     ages = np.interp(rng.random(tries), np.cumsum([0, *shares]), edges)
     truth = _evolve(rng, progenitors(rng, tries, relation), ages, relation)
     return [observe(rng, own) for own in _first(truth, count, np.isfinite(truth["teff"]))]
+
+
+@jax.enable_x64(True)
+def gaia_stars(rng, count):
+    """Stars of no known type, 30% of them mixed helium, each behind dust of the typical law.
+
+    They are picked by the data alone, which leaves the ranks uniform.
+    """
+    stars, truths = [], []
+    for truth in field_stars(rng, 3 * count):
+        truth["is_hydrogen"] = rng.random() > 0.3
+        kind = "DA" if truth["is_hydrogen"] else "non-DA"
+        teff, logg = physics.cooling_tracks(kind).teff_logg(
+            truth["final_mass"], truth["cooling_age"]
+        )
+        distance = 140 * rng.random() ** (1 / 3)
+        parallax = rng.normal(1e3 / distance, 0.05)
+        typical = 0.22 / parallax
+        dust = stats.truncnorm.rvs(-1, 99, typical, typical, random_state=rng)
+        tables = ATMOSPHERES[kind]
+        seen = tables.absolute_magnitudes(
+            teff, logg, truth["final_mass"]
+        ) + dust * tables.extinction_ratios(teff)
+        seen = rng.normal(np.asarray(seen) + 5 * np.log10(distance / 10), 0.01)
+        if (
+            seen[1] - seen[2] < 0.85
+            and seen[0] + 5 * np.log10(parallax / 100) < 15
+            and parallax > 7.4
+        ):
+            photometry = {
+                band: (value, 0.01)
+                for band, value in zip(("G", "BP", "RP"), seen.tolist(), strict=True)
+            }
+            stars.append(
+                wdjax.Star(photometry=photometry, parallax=(parallax, 0.05), atmosphere="unknown")
+            )
+            truths.append(truth)
+    assert len(stars) >= count
+    return stars[:count], truths[:count]
+
+
+def catalog_ranks(stars, truths, model, method):
+    """Return the ranks of the truth by quantity, and each star's `p_da`."""
+    with tempfile.TemporaryDirectory() as folder:
+        rows = wdjax.fit_catalog(
+            stars, model, method, draws=f"{folder}/a.nc", workers=1, progress=False
+        )
+        with xarray.open_dataset(f"{folder}/a.nc", group="posterior") as posterior:
+            draws = {
+                name: posterior[name].transpose("chain", "draw", ...).values for name in QUANTITIES
+            }
+    ranks = {
+        name: (draws[name] < [own[name] for own in truths]).mean(axis=(0, 1)) for name in QUANTITIES
+    }
+    return ranks, np.asarray(rows["p_da"])
