@@ -49,17 +49,44 @@ def kinds_of_output(notebook):
     ]
 
 
+def printed_text(notebook):
+    outputs = [out for cell in notebook.cells for out in cell.get("outputs", [])]
+    return "".join(out["text"] for out in outputs if out.get("name") == "stdout")
+
+
+def disagreements(text, stored):
+    """Return the numbers that have moved.
+
+    A notebook is seeded, but another processor rounds differently and so takes NUTS another way.
+    A number may move by what that does to a 95% limit, or by three units of its last digit.
+    """
+    numbers, expected = (re.findall(r"\d+(?:\.\d+)?", own) for own in (text, stored))
+    assert len(numbers) == len(expected)
+    return [
+        (number, old)
+        for number, old in zip(numbers, expected, strict=True)
+        if abs(float(number) - float(old))
+        > max(0.1 * float(old), 3 * 10 ** -len(old.partition(".")[2]) * ("." in old))
+    ]
+
+
+def test_a_number_that_moves_is_noticed():
+    assert disagreements("1.12 Gyr, 0.03; 2 of 5.1", "1.10 Gyr, 0.01; 0 of 3.9") == [
+        ("2", "0"),
+        ("5.1", "3.9"),
+    ]
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
 @pytest.mark.slow
 def test_a_notebook_runs_in_a_kernel_and_shows_what_it_showed(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, 4)
-    stored = kinds_of_output(notebook)
+    kinds, text = kinds_of_output(notebook), printed_text(notebook)
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
-    assert kinds_of_output(notebook) == stored
-    assert not re.search(
-        r"\bnan\b", str([o.get("text") for c in notebook.cells for o in c.get("outputs", [])])
-    )
+    assert kinds_of_output(notebook) == kinds
+    assert disagreements(printed_text(notebook), text) == []
+    assert not re.search(r"\bnan\b", printed_text(notebook))
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
