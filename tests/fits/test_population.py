@@ -109,11 +109,17 @@ def test_it_runs_under_the_preset():
         "extra_teff_error": 0,
         "extra_logg_error": 0,
     }
-    result = wdjax.fit_population(
-        systems, wdjax.Model.preset("Empirical_2026"), knots=KNOTS, **fixed
-    )
+    model = wdjax.Model.preset("Empirical_2026")
+    result = wdjax.fit_population(systems, model, knots=KNOTS, **fixed)
     assert references.converged(wdjax.summary(result)[0], 400)
-    assert result.posterior["outlier_fraction"].median() < 0.1
+
+    # Each pair's exact Bayes factor, with the preset's own IFMR and SFH, gives nearly the same.
+    fits = [wdjax.fit_coeval(stars, model, method="grid") for stars in systems]
+    odds = np.exp([fit.attrs["ln_bayes_factor"] for fit in fits])
+    shares = np.linspace(0, 1, 1001)
+    running = np.prod(np.outer(1 - shares, odds) + shares[:, None], axis=1).cumsum()
+    low, high = np.interp([0.16, 0.84], running / running[-1], shares)
+    assert low < result.posterior["outlier_fraction"].median() < high < 0.25
 
 
 @pytest.mark.slow
