@@ -48,7 +48,7 @@ def test_the_members_of_a_cluster_keep_their_measured_masses():
     result = wdjax.fit_coeval([STAR, OTHER], FREE, "cluster", "grid")
     measured = [physics.cooling_tracks().mass_age(s.teff[0], s.logg[0])[0] for s in (STAR, OTHER)]
     members = wdjax.summary(result, members=True)
-    assert members["final_mass_median"].tolist() == pytest.approx(measured, abs=0.006)
+    assert members["final_mass_median"].tolist() == pytest.approx(np.array(measured), abs=0.006)
     assert "no initial--final mass relation" in " ".join(wdjax.citations(result, "methods").split())
 
 

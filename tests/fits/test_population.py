@@ -17,6 +17,7 @@ from wdjax._model.population_evidence import Assumed, ln_evidences
 from wdjax._model.priors.completeness import Completeness
 from wdjax._model.priors.learned_sfh import AGE_KNOTS
 from wdjax._numerics.sampler import Metric, SamplerStats
+from wdjax._runtime.programs import rows_in
 from wdjax._schema.variables import HYPERPARAMETERS, Draws
 
 KNOTS, FINAL = np.array([0.8, 2.85, 3.6, 8.2]), np.array([0.553, 0.717, 0.8562, 1.3484])
@@ -148,13 +149,13 @@ def test_a_round_that_diverges_is_warm_up_and_the_chains_go_on_from_it(monkeypat
     """Restarting them could lose a second mode that they had just found."""
     rng, starts, ends = np.random.default_rng(0), [], []
 
-    def chain(request):
-        metric, start = request.arguments[:2]
+    def chain(request, row):
+        metric, start = rows_in(request.arguments[:2], row)
         starts.append(metric.centre + metric.scale @ start)
         z = rng.normal(5, 1, (1, 150, 1))
         ends.append(z[0, -1])
         stats = SamplerStats(np.full((1, 150), len(ends) == 1), None, z[..., 0], *[None] * 3)
-        return Draws(**dict.fromkeys(HYPERPARAMETERS, z[..., 0])), stats, z
+        return rows_in((Draws(**dict.fromkeys(HYPERPARAMETERS, z[..., 0])), stats, z), None)
 
     monkeypatch.setattr("wdjax._runtime.programs.execute", chain)
     monkeypatch.setattr(population, "_laplace", lambda *_: Metric.unit(1))
