@@ -13,6 +13,7 @@ from wdjax._io import cells
 from wdjax._io.latex import as_latex
 from wdjax._results.formatting import rounded
 from wdjax._results.journals import STYLES, Sheet
+from wdjax._results.names import name_column
 from wdjax._results.opening import result_name, table_of
 from wdjax._schema.flags import FLAGS
 from wdjax._schema.variables import STATISTICS, UNITS, VARIABLES
@@ -27,11 +28,6 @@ _SYMBOLS = {
     **{"final_mass": r"M_\mathrm{f}", "initial_mass": r"M_\mathrm{i}", "teff": r"T_\mathrm{eff}"},
     **{"logg": r"\log g", "radius": "R", "luminosity": "L", "distance": "d", "delay": r"\tau"},
 }
-_NAMES = (
-    *("model", "parameter", "name", "wdjname", "wdname", "designation", "dr[23]name", "sourceid"),
-    *("(gaia)?e?dr[23]", "source", "object(name)?", "star", "target", "system", "(wd)?id"),
-    r".*(name|sourceid)[12ab]?",
-)
 _NOTHING = r"\dots"
 _LETTERS = [*string.ascii_lowercase, *(2 * letter for letter in string.ascii_lowercase)]
 
@@ -85,14 +81,6 @@ def _column(table: Table, name: str) -> _Column:
     return _plain(table, name)
 
 
-def _name_column(table: Table) -> str | None:
-    names = (
-        n for word in _NAMES for n in table.colnames if re.fullmatch(word, cells.plain_name(n))
-    )
-    first = table.columns[0]
-    return next(names, first.name if first.dtype.kind in "USO" else None)
-
-
 def _default_columns(table: Table) -> list[str]:
     if "birth_share_median" in table.colnames:
         return ["min_age", "max_age", "birth_share"]
@@ -130,7 +118,7 @@ def latex(result: Any, style: str = "aastex", columns: Sequence[str] | None = No
     style, table = choice("style", style, tuple(STYLES)), table_of(result)
     names = [columns] if isinstance(columns, str) else list(columns or _default_columns(table))
     is_text = names[0] in table.colnames and table[names[0]].dtype.kind in "USO"
-    label = names[0] if is_text else _name_column(table)
+    label = names[0] if is_text else name_column(table)
     shown = [_column(table, name) for name in names if name != label]
     numbers = [str(row + 1) for row in range(len(table))]
     first = _plain(table, label) if label else _Column("Row", "", numbers)

@@ -125,6 +125,8 @@ _FLAGS = {
     "outside the prior | check it against `max_age` and `sfh`",
 }
 FLAGS = {name: Flag(*text.split(" | ")) for name, text in _FLAGS.items()}
+# These say how a fit was set up. Every other flag is a caution: a reason to doubt a number.
+NOTES = ("assumed_atmosphere", "single_member", "no_velocity")
 # A system's flags that each of its white dwarfs takes with the age. A companion takes them all.
 OF_THE_SHARED_AGE = (
     *("not_coeval", "not_converged", "prior_dominated"),
