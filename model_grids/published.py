@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from wdjax._physics.atmospheres import SOLAR_LOGG
-from wdjax._schema.bands import BANDS
+from wdjax._schema.bands import TABULATED_BANDS
 
 Curves = dict[float, np.ndarray]
 SOLAR_TEFF = 5772.0
@@ -19,7 +19,7 @@ _COLUMNS = (  # noqa: SIM905
 ).split()
 _GAIA = {"G": "G3", "BP": "G3_BP", "RP": "G3_RP"}
 _GAIA |= {f"{band}_DR2": name.replace("3", "2") for band, name in _GAIA.items()}
-_NAMES = [_GAIA.get(band, "_".join(band.split("_")[::-1])) for band in BANDS]
+_NAMES = [_GAIA.get(band, "_".join(band.split("_")[::-1])) for band in TABULATED_BANDS]
 
 
 def _cold_to_hot(teff: np.ndarray, age: np.ndarray, logg: np.ndarray) -> np.ndarray:
@@ -149,12 +149,12 @@ def parsec(source: Path) -> Curves:
     return {np.log10(z / (0.7515 - 2.78 * z) / 0.0207): _lifetimes(f) for z, f in files.items()}
 
 
-def photometry(source: Path, atmosphere: str) -> tuple[np.ndarray, ...]:
+def photometry(source: Path, atmosphere: str, names: list[str] = _NAMES) -> tuple[np.ndarray, ...]:
     """Teff, log g, Mbol by (log g, Teff) and magnitudes by (log g, Teff, band)."""
     name = "Table_DA_13012021.txt" if atmosphere == "DA" else "Table_DB_13012021.txt"
     rows = np.loadtxt(source / "wd_photometry" / name, skiprows=2)
     rows = rows.reshape(5, -1, rows.shape[1])
-    columns = [5 + _COLUMNS.index(name) for name in _NAMES]
+    columns = [5 + _COLUMNS.index(name) for name in names]
     return rows[0, :, 0], rows[:, 0, 1], rows[..., 3], rows[..., columns]
 
 
@@ -163,4 +163,4 @@ def extinction(source: Path) -> tuple[np.ndarray, np.ndarray]:
     thousands = np.r_[5:20:0.25, 20:31, 32, 34, 35, 36, 38, 40, 45, 50, 60, 70, 80]
     tables = [np.loadtxt(source / "extinction" / f"{name}.csv", delimiter=",") for name in _NAMES]
     per_colour_excess = np.transpose([t.reshape(13, 82, 7)[6, :, 2] for t in tables])
-    return 1e3 * thousands, per_colour_excess / per_colour_excess[:, [BANDS.index("V")]]
+    return 1e3 * thousands, per_colour_excess / per_colour_excess[:, [TABULATED_BANDS.index("V")]]

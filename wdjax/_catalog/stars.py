@@ -146,8 +146,8 @@ def fit_catalog(
         batch_size: Stars in a batch on each device; by default sized to its memory.
         progress: Report the columns chosen, the progress and the counts by flag.
         units: Units by column name, as `{"e_G": "mmag"}`, in place of any that the table states.
-        survey: "SDSS" or "PS1": whose bands columns such as `gmag` are. By default, what the table
-            shows, or else SDSS.
+        survey: "SDSS", "PS1", "LSST", "DECam", "VISTA", "UKIRT", "WFC3" or "ACS": whose bands
+            columns such as `gmag`, `Jmag` or `F606W` are. By default, what the table shows.
         extinction: One A_V for every row, a number or a measurement, in place of any column.
         parallax: One parallax for every row, such as a cluster's, in place of any column.
         total_age: One known total age for every row, as a measurement.

@@ -10,7 +10,7 @@ from wdjax._inputs.notation import tracked_correlation
 from wdjax._inputs.sky import checked_motion, checked_position
 from wdjax._inputs.spectral_type import FEATURELESS_BELOW, read_type
 from wdjax._io import units
-from wdjax._schema.bands import COLOURS, PHOTOMETRY, band_names, magnitude_system
+from wdjax._schema.bands import COLOURS, band_names, bands_among, magnitude_system
 from wdjax._schema.measurements import KINDS, MASS_INDICATORS, MEASUREMENTS, Kind
 
 CORRELATION = Kind("", -0.9999, 0.9999)
@@ -157,7 +157,7 @@ def independent(names: Iterable[str]) -> list[str]:
 
 def bands_of(members: Iterable[object]) -> tuple[str, ...]:
     used = {band for member in members for band in getattr(member, "photometry", None) or ()}
-    return tuple(band for band in PHOTOMETRY if band in used)
+    return bands_among(used)
 
 
 def _atmosphere(given: object, teff: Measurement | None) -> str:
@@ -193,7 +193,7 @@ def _bands(given: object) -> _Bands:
         value = parts[0] if isinstance(parts, tuple | list) and parts else parts
         if unit := value if isinstance(value, str) else str(getattr(value, "unit", "")):
             check_system(f"The value of {band}", unit, band)
-    bands = sorted(named, key=PHOTOMETRY.index)
+    bands = bands_among(named)
     return _Bands({band: measurement(band, named[band], KINDS["magnitude"]) for band in bands})
 
 

@@ -5,6 +5,7 @@ cooling model.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from jax import Array
 
 from wdjax._numerics.interpolation import Numeric, even_interp
 from wdjax._physics.surface import Surface, jitted, read_table
-from wdjax._schema.bands import BANDS, COLOURS, band_names
+from wdjax._schema.bands import COLOURS, TABULATED_BANDS, band_names
 from wdjax._schema.registry import look_up
 
 SOLAR_LOGG = 4.43807  # IAU 2015 nominal GM and radius
@@ -51,6 +52,22 @@ def reddening_at(tables: Atmospheres, ln_teff: Array) -> Array:
     return even_interp(ln_teff, tables.surface.span[0], tables.surface.span[1], tables.reddening)
 
 
+@cache
+def _tabulated(composition: str) -> dict[str, np.ndarray]:
+    return read_table(f"photometry_{composition}")
+
+
+def _of_band(composition: str, band: str, part: str) -> np.ndarray:
+    """Return one band's "nodes" or "reddening". The mixed tables hold what they add to helium."""
+    if composition == "mixed" and part == "reddening":
+        return _of_band("non-DA", band, part)
+    if band in TABULATED_BANDS:
+        values = _tabulated(composition)[part][..., TABULATED_BANDS.index(band)]
+    else:
+        (values,) = read_table(f"surveys_{composition}", f"{band}_{part}").values()
+    return values + _of_band("non-DA", band, part) if composition == "mixed" else values
+
+
 def atmospheres(
     bands: Sequence[str] = ("G", "BP", "RP"), atmosphere: str = "DA", helium: str = "pure"
 ) -> Atmospheres:
@@ -61,11 +78,13 @@ def atmospheres(
     """
     atmosphere = look_up("atmosphere", atmosphere, {kind: kind for kind in ("DA", "non-DA")})
     is_mixed = look_up("helium", helium, {"pure": False, "mixed": True}) and atmosphere != "DA"
-    mix = np.zeros((len(BANDS), len(bands)))
-    for k, name in enumerate(band_names(bands)):
-        for band, sign in zip(COLOURS.get(name, [name]), (1, -1), strict=False):
-            mix[BANDS.index(band), k] = sign
-    table = read_table(f"photometry_{atmosphere}")
-    nodes = table["nodes"] + (read_table("photometry_mixed")["nodes"] if is_mixed else 0)
-    surface = Surface.from_table(table | {"nodes": nodes @ mix})
-    return Atmospheres(surface, table["reddening"] @ mix, mix.sum(axis=0))
+    composition = "mixed" if is_mixed else atmosphere
+    colours = [COLOURS.get(name, [name]) for name in band_names(bands)]
+
+    def channels(part: str) -> np.ndarray:
+        each = [[_of_band(composition, band, part) for band in own] for own in colours]
+        return np.stack([first - sum(second) for first, *second in each], axis=-1)
+
+    surface = Surface.from_table(_tabulated(atmosphere) | {"nodes": channels("nodes")})
+    is_magnitude = np.array([float(len(own) == 1) for own in colours])
+    return Atmospheres(surface, channels("reddening"), is_magnitude)

@@ -24,14 +24,14 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 _HERMITE = np.array([[1, 0, 0, 0], [0, 0, 1, 0], [-3, 3, -2, -1], [2, -2, 1, 1]], dtype=float)
 
 
-def read_table(name: str) -> dict[str, np.ndarray]:
-    """A built table, from the wheel or else from the checkout's model_grids."""
+def read_table(name: str, *keys: str) -> dict[str, np.ndarray]:
+    """Return a built table, or only these arrays of it, from the wheel or else the checkout."""
     here = Path(__file__).parent
     folder = here / "tables"
     if not folder.is_dir():
         folder = here.parents[1] / "model_grids" / "tables"
     with np.load(folder / f"{name}.npz") as arrays:
-        return {key: arrays[key].astype(float) for key in arrays}
+        return {key: arrays[key].astype(float) for key in keys or arrays}
 
 
 def jitted(method: Method) -> Method:

@@ -2,47 +2,102 @@
 
 from collections.abc import Iterable
 from itertools import combinations
+from typing import NamedTuple
 
 from wdjax._schema.registry import spelled
 
-# In the order of the tables' channels.
-SURVEYS = {
-    "Gaia DR3": ("G", "BP", "RP"),
-    "Gaia DR2": ("G_DR2", "BP_DR2", "RP_DR2"),
-    "SDSS": ("sdss_u", "sdss_g", "sdss_r", "sdss_i", "sdss_z"),
-    "Pan-STARRS": ("ps1_g", "ps1_r", "ps1_i", "ps1_z", "ps1_y"),
-    "2MASS": ("J", "H", "Ks"),
-    "WISE": ("W1", "W2", "W3", "W4"),
-    "GALEX": ("FUV", "NUV"),
-    "Johnson-Cousins": ("U", "B", "V", "R", "I"),
+
+class Survey(NamedTuple):
+    system: str  # of its magnitudes
+    wavelengths: dict[str, float]  # each band's pivot, in microns
+
+
+def _survey(system: str, prefix: str, names: str, *wavelengths: float) -> Survey:
+    bands = [prefix + name for name in names.split()]
+    return Survey(system, dict(zip(bands, wavelengths, strict=True)))
+
+
+# These are in the Montreal tables, in the order of the channels of ours.
+_TABULATED = {
+    "Gaia DR3": _survey("Vega", "", "G BP RP", 0.622, 0.511, 0.777),
+    "Gaia DR2": _survey("Vega", "", "G_DR2 BP_DR2 RP_DR2", 0.622, 0.511, 0.777),
+    "SDSS": _survey("AB", "sdss_", "u g r i z", 0.356, 0.470, 0.618, 0.749, 0.895),
+    "Pan-STARRS": _survey("AB", "ps1_", "g r i z y", 0.485, 0.620, 0.754, 0.867, 0.963),
+    "2MASS": _survey("Vega", "", "J H Ks", 1.24, 1.65, 2.16),
+    "WISE": _survey("Vega", "", "W1 W2 W3 W4", 3.37, 4.62, 12.1, 22.2),
+    "GALEX": _survey("AB", "", "FUV NUV", 0.153, 0.230),
+    "Johnson-Cousins": _survey("Vega", "", "U B V R I", 0.360, 0.438, 0.549, 0.652, 0.798),
 }
-BANDS = tuple(band for bands in SURVEYS.values() for band in bands)
-# Approximate pivot wavelengths, in microns.
-WAVELENGTHS = dict(
-    zip(
-        BANDS,
-        [
-            *(0.622, 0.511, 0.777) * 2,
-            *(0.356, 0.470, 0.618, 0.749, 0.895, 0.485, 0.620, 0.754, 0.867, 0.963),
-            *(1.24, 1.65, 2.16, 3.37, 4.62, 12.1, 22.2, 0.153, 0.230),
-            *(0.360, 0.438, 0.549, 0.652, 0.798),
-        ],
-        strict=True,
-    )
-)
+# Each of these is stored on its own, and read only by a fit that uses it.
+_ADDED = {
+    "LSST": _survey("AB", "lsst_", "u g r i z y", 0.372, 0.479, 0.621, 0.755, 0.867, 0.975),
+    "DECam": _survey("AB", "decam_", "u g r i z y", 0.381, 0.481, 0.642, 0.781, 0.917, 0.989),
+    "Euclid": _survey("AB", "euclid_", "vis y j h", 0.725, 1.08, 1.36, 1.77),
+    "Roman": _survey(
+        "AB",
+        "roman_",
+        "f062 f087 f106 f129 f146 f158 f184 f213",
+        *(0.628, 0.872, 1.06, 1.28, 1.43, 1.58, 1.84, 2.13),
+    ),
+    "JWST NIRCam": _survey(
+        "AB",
+        "jwst_",
+        "f070w f090w f115w f150w f200w f277w f356w f444w",
+        *(0.705, 0.902, 1.15, 1.5, 1.99, 2.78, 3.57, 4.4),
+    ),
+    "JWST MIRI": _survey(
+        "AB",
+        "jwst_",
+        "f560w f770w f1000w f1130w f1280w f1500w f1800w f2100w f2550w",
+        *(5.64, 7.64, 9.95, 11.3, 12.8, 15.1, 18, 20.8, 25.4),
+    ),
+    "HST WFC3/UVIS": _survey(
+        "AB",
+        "wfc3_",
+        "f225w f275w f336w f390w f475w f555w f606w f814w",
+        *(0.237, 0.271, 0.335, 0.392, 0.477, 0.531, 0.589, 0.803),
+    ),
+    "HST WFC3/IR": _survey(
+        "AB", "wfc3_", "f105w f110w f125w f140w f160w", 1.06, 1.15, 1.25, 1.39, 1.54
+    ),
+    "HST ACS": _survey(
+        "AB",
+        "acs_",
+        "f435w f475w f555w f606w f625w f775w f814w f850lp",
+        *(0.433, 0.475, 0.536, 0.592, 0.631, 0.769, 0.806, 0.904),
+    ),
+    "VISTA": _survey("Vega", "vista_", "z y j h ks", 0.881, 1.02, 1.25, 1.64, 2.15),
+    "UKIRT": _survey("Vega", "ukirt_", "y j h k", 1.02, 1.25, 1.64, 2.21),
+    "Spitzer IRAC": _survey("Vega", "irac_", "1 2 3 4", 3.55, 4.5, 5.72, 7.88),
+}
+SURVEYS = _TABULATED | _ADDED
+TABULATED_BANDS = tuple(band for survey in _TABULATED.values() for band in survey.wavelengths)
+SURVEY_OF = {band: name for name, survey in SURVEYS.items() for band in survey.wavelengths}
+WAVELENGTHS = {band: SURVEYS[name].wavelengths[band] for band, name in SURVEY_OF.items()}
+BANDS = tuple(WAVELENGTHS)
 # Any two bands of one survey, the bluer first.
 COLOURS = {
     f"{blue}-{red}": (blue, red)
-    for bands in SURVEYS.values()
-    for blue, red in combinations(sorted(bands, key=WAVELENGTHS.__getitem__), 2)
+    for survey in SURVEYS.values()
+    for blue, red in combinations(sorted(survey.wavelengths, key=WAVELENGTHS.__getitem__), 2)
 }
-PHOTOMETRY = (*BANDS, *COLOURS)
+# Each band and colour, with its place among a star's.
+PHOTOMETRY = {name: place for place, name in enumerate((*BANDS, *COLOURS))}
+CHOICES = (
+    f"{', '.join(TABULATED_BANDS)}, one such as lsst_r or jwst_f200w that `wdjax models` lists, or "
+    "a colour such as BP-RP"
+)
+
+
+def bands_among(names: Iterable[str]) -> tuple[str, ...]:
+    """Return those of the names that are bands or colours, once each and in the usual order."""
+    return tuple(sorted(PHOTOMETRY.keys() & set(names), key=PHOTOMETRY.__getitem__))
 
 
 def band_names(given: Iterable[object]) -> list[str]:
     """In any letter case. Several surveys have a u, g, r and i, so those need context."""
     given = list(given)
-    if all(band in PHOTOMETRY for band in given):
+    if all(str(band) in PHOTOMETRY for band in given):
         return [str(band) for band in given]
     lower = {str(band).lower() for band in given}
     is_gaia = bool(lower & {"bp", "rp", "bp-rp"}) and not lower & set("urizy") and "G" not in given
@@ -52,13 +107,11 @@ def band_names(given: Iterable[object]) -> list[str]:
         if isinstance(band, str) and band in set("ugri") - clear:
             raise ValueError(
                 f"Unknown band {band!r}: it could be {band.upper()} or sdss_{band}, say. "
-                f"Choose from {', '.join(BANDS)}."
+                f"Choose from {CHOICES}."
             )
     names = [spelled(band, PHOTOMETRY) for band in given]
-    for name in (name for name in names if name not in PHOTOMETRY):
-        raise ValueError(
-            f"Unknown band {name!r}; choose from {', '.join(BANDS)}, or a colour such as BP-RP."
-        )
+    for name in (name for name in names if str(name) not in PHOTOMETRY):
+        raise ValueError(f"Unknown band {name!r}; choose from {CHOICES}.")
     for name in (name for name in names if names.count(name) > 1):
         raise ValueError(f"The band {name} is given twice; give each band once.")
     return names
@@ -70,4 +123,4 @@ def wavelength(band: str) -> float:
 
 
 def magnitude_system(band: str) -> str:
-    return "AB" if band.startswith(("sdss", "ps1", "FUV", "NUV")) else "Vega"
+    return SURVEYS[SURVEY_OF[band.partition("-")[0]]].system

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wdjax._catalog.reading.measuring import Measurer, typical
+from wdjax._catalog.reading.telescopes import has_general_name
 from wdjax._io import cells
-from wdjax._schema.bands import BANDS, SURVEYS
+from wdjax._schema.bands import BANDS, SURVEY_OF
 
 _SLOAN_LETTERS = "ugrizy"
 _MAGNITUDES = (5.0, 30.0)  # between which a column's median must lie, where its name is in doubt
@@ -18,6 +19,18 @@ _SURVEY_WORDS = {
     "2MASS": ("2mass", "tmass", "twomass"),
     "WISE": ("wise", "allwise"),
     "GALEX": ("galex",),
+    "LSST": ("lsst", "rubin"),
+    "DECam": ("decam", "des", "delve", "decals"),
+    "Euclid": ("euclid",),
+    "Roman": ("roman", "wfi"),
+    "JWST NIRCam": ("jwst", "nircam"),
+    "JWST MIRI": ("jwst", "miri"),
+    "HST WFC3/UVIS": ("wfc3", "wfc3uvis", "uvis", "w3"),
+    "HST WFC3/IR": ("wfc3", "wfc3ir", "w3"),
+    "HST ACS": ("acs", "acswfc"),
+    "VISTA": ("vista", "vhs", "vvv", "viking"),
+    "UKIRT": ("ukirt", "ukidss", "uhs"),
+    "Spitzer IRAC": ("irac", "iracch", "spitzer"),
 }
 _WITH_SURVEY = ("{s}{b}", "{b}{s}", "{b}mag{s}", "{s}{b}mag", "{b}{s}mag", "mag{b}{s}", "{s}mag{b}")
 _NATIVE = {
@@ -26,15 +39,31 @@ _NATIVE = {
     "2MASS": ("{b}m", "{b}m2mass", "tmass{b}m"),
     "WISE": ("{b}", "{b}mag", "mag{b}", "{b}mpro"),
     "GALEX": ("{b}", "{b}mag", "mag{b}"),
+    "DECam": ("wavgmagpsf{b}",),
+    "Euclid": ("{b}emag", "mag{b}e"),
+    "HST ACS": ("a{b}",),  # the Hubble Source Catalog's, as is w3 above
+    "Spitzer IRAC": ("ch{b}mag", "i{b}mag"),
+}
+_ALIASES = {
+    "euclid_vis": ("vismag", "magvis", "iemag", "magie"),
+    **{
+        f"irac_{channel}": (f"mag{microns}", f"{microns}mag")
+        for channel, microns in enumerate(("36", "45", "58", "80"), 1)
+    },
 }
 _SURVEY_NAMES = {
     "sdss": re.compile(r"sdss|sloan", re.IGNORECASE),
     "ps1": re.compile(r"\bps1?\b|pan.?starrs", re.IGNORECASE),
+    "lsst": re.compile(r"\b(lsst|rubin)\b", re.IGNORECASE),
+    "decam": re.compile(r"\b(DES|(?i:decam|decals|delve))\b"),
+    "vista": re.compile(r"\b(vista|vhs|vvv|viking)\b", re.IGNORECASE),
+    "ukirt": re.compile(r"\b(ukirt|ukidss|uhs)\b", re.IGNORECASE),
+    "wfc3": re.compile(r"\bwfc3\b", re.IGNORECASE),
+    "acs": re.compile(r"\bacs\b", re.IGNORECASE),
 }
-_OTHER_SURVEYS = re.compile(
-    r"\b(DES|DECam|DECaLS|SkyMapper|SMSS|LSST|HSC|KiDS|VPHAS|IPHAS|ATLAS|ZTF|UKIDSS|VISTA|VHS)\b",
-    re.IGNORECASE,
-)
+_OPTICAL = ("sdss", "ps1", "lsst", "decam")
+_INFRARED = ("vista", "ukirt")
+_OTHER_SURVEYS = re.compile(r"\b(SkyMapper|SMSS|HSC|KiDS|VPHAS|IPHAS|ATLAS|ZTF)\b", re.IGNORECASE)
 # Columns that only one survey's tables have, and the ranges of their object numbers.
 _WITNESSES = {
     "sdss": r"sdss.*|specobjid|plate|fiber(id)?|camcol",
@@ -51,7 +80,7 @@ class Survey(NamedTuple):
 @cache
 def spellings(band: str) -> tuple[str, ...]:
     """Return the plain names that tell this band in any letter case."""
-    survey = next(survey for survey, bands in SURVEYS.items() if band in bands)
+    survey = SURVEY_OF[band]
     if survey.startswith("Gaia"):
         letter, _, release = band.lower().partition("_")
         stems = [f"phot{letter}meanmag", f"gaia{letter}", f"gaia{letter}mag"]
@@ -61,15 +90,17 @@ def spellings(band: str) -> tuple[str, ...]:
         endings = ["dr2"] if release else ["dr3", "edr3"]
         dated = [stem + ending for stem in stems + short for ending in endings]
         return tuple(dated if release else dated + stems)
-    letters = ["ks", "k"] if band == "Ks" else [band.lower().rpartition("_")[2]]
+    letter = band.lower().rpartition("_")[2]
+    letters = ["ks", "k"] if letter == "ks" else [letter]
     words = _SURVEY_WORDS.get(survey, ())
     forms = [form.replace("{s}", word) for word in words for form in _WITH_SURVEY]
-    return tuple(form.format(b=b) for form in (*forms, *_NATIVE.get(survey, ())) for b in letters)
+    forms += _NATIVE.get(survey, ())
+    return (*(form.format(b=b) for form in forms for b in letters), *_ALIASES.get(band, ()))
 
 
 @cache
-def _every_spelling() -> frozenset[str]:
-    return frozenset(spelling for band in BANDS for spelling in spellings(band))
+def bands_by_spelling() -> dict[str, str]:
+    return {spelling: band for band in BANDS for spelling in spellings(band)}
 
 
 def letter_of(name: str) -> str:
@@ -83,9 +114,13 @@ def looks_like_band(name: str) -> bool:
     """Return whether the name alone marks a magnitude. A bare R or K may well be none."""
     letter = letter_of(name)
     is_worded = len(cells.plain_name(name)) > 2 and letter.lower() in "ubvrijhkgzy"
-    return (
-        cells.plain_name(name) in _every_spelling() or letter == "G" or bool(letter and is_worded)
-    )
+    is_spelled = cells.plain_name(name) in bands_by_spelling() or has_general_name(name)
+    return is_spelled or letter == "G" or bool(letter and is_worded)
+
+
+def needs_a_survey(name: str) -> bool:
+    """Return whether columns of this name come from more than one survey."""
+    return bool(letter_of(name)) or has_general_name(name)
 
 
 def _holds_magnitudes(reader: Measurer, name: str) -> bool:
@@ -96,7 +131,7 @@ def lettered_columns(reader: Measurer) -> dict[str, str]:
     """Return the column of each letter. Case tells Gaia's G and Johnson's R from SDSS's g and r."""
     letters = {name: letter_of(name) for name in reader.columns.like(r".+") if letter_of(name)}
     in_capitals = {letter for name, letter in letters.items() if "MAG" in name}
-    is_sloan = bool(in_capitals & set("ZY")) or reader.options.survey is not None
+    is_sloan = bool(in_capitals & set("ZY")) or _asked_among(reader, _OPTICAL) is not None
     has_gaia = bool(reader.columns.like(r"g?[br]p(mag)?|bprp"))
     bare = {letter for name, letter in letters.items() if cells.without_unit(name) == letter}
     bare &= set(_SLOAN_LETTERS)
@@ -128,9 +163,35 @@ def _said_of(reader: Measurer, name: str) -> str:
 
 def checked_survey(given: object) -> str:
     for prefix, pattern in _SURVEY_NAMES.items():
-        if pattern.match(str(given)):
+        if pattern.match(str(given).upper()):
             return prefix
-    raise ValueError(f"Unknown survey {given!r}; choose from SDSS, PS1.")
+    choices = "SDSS, PS1, LSST, DECam, VISTA, UKIRT, WFC3, ACS"
+    raise ValueError(f"Unknown survey {given!r}; choose from {choices}.")
+
+
+def asked_survey(reader: Measurer) -> str | None:
+    """Return the prefix of the bands of the survey that the user named."""
+    return None if reader.options.survey is None else checked_survey(reader.options.survey)
+
+
+def _asked_among(reader: Measurer, prefixes: tuple[str, ...]) -> str | None:
+    return asked if (asked := asked_survey(reader)) in prefixes else None
+
+
+def _stated_survey(reader: Measurer, name: str, prefixes: tuple[str, ...]) -> str | None:
+    """Return the one of these surveys that the user names, or else the column's description."""
+    named = [prefix for prefix in prefixes if _SURVEY_NAMES[prefix].search(_said_of(reader, name))]
+    return _asked_among(reader, prefixes) or (named[0] if len(named) == 1 else None)
+
+
+def infrared_like(reader: Measurer, lettered: dict[str, str]) -> dict[str, str]:
+    """Return the columns such as Jmag that are said to be VISTA's or UKIRT's, and not 2MASS's."""
+    columns = {}
+    for letter in lettered.keys() & set("ZYJHK"):
+        if prefix := _stated_survey(reader, lettered[letter], _INFRARED):
+            band = f"{prefix}_{letter.lower()}".replace("vista_k", "vista_ks")
+            columns[band] = lettered[letter]
+    return {band: name for band, name in columns.items() if band in BANDS}
 
 
 def _signs(reader: Measurer, lettered: dict[str, str]) -> dict[str, str]:
@@ -152,11 +213,8 @@ def _signs(reader: Measurer, lettered: dict[str, str]) -> dict[str, str]:
 
 def survey_of(reader: Measurer, lettered: dict[str, str], letter: str) -> Survey:
     """Return the survey of the column with this lower-case letter, by the firmest sign there is."""
-    if reader.options.survey is not None:
-        return Survey(checked_survey(reader.options.survey))
-    said = _said_of(reader, lettered[letter])
-    if len(named := [key for key, pattern in _SURVEY_NAMES.items() if pattern.search(said)]) == 1:
-        return Survey(named[0])
+    if stated := _stated_survey(reader, lettered[letter], _OPTICAL):
+        return Survey(stated)
     signs = _signs(reader, lettered)
     listed = ", ".join(name for own, name in lettered.items() if own in _SLOAN_LETTERS)
     if list(signs) == ["ps1"]:
@@ -168,7 +226,7 @@ def survey_of(reader: Measurer, lettered: dict[str, str], letter: str) -> Survey
     return Survey(
         prefix,
         f"The table does not say which survey {listed} are from, so {name} is assumed; "
-        "--survey SDSS or --survey PS1 (survey=) decides.",
+        "--survey SDSS or --survey PS1 (survey=) decides; it also takes LSST and DECam.",
     )
 
 

@@ -5,30 +5,44 @@ import re
 import numpy as np
 
 from wdjax._catalog.reading import gaia
-from wdjax._catalog.reading.band_names import lettered_columns, montreal_sdss, sloan_like, spellings
+from wdjax._catalog.reading.band_names import (
+    asked_survey,
+    bands_by_spelling,
+    infrared_like,
+    lettered_columns,
+    montreal_sdss,
+    sloan_like,
+)
 from wdjax._catalog.reading.letters import without_impostors
 from wdjax._catalog.reading.measuring import Measurer, lacks_errors, no_errors, typical
+from wdjax._catalog.reading.telescopes import from_flux, native_columns
 from wdjax._inputs.star import independent
-from wdjax._io import cells
-from wdjax._schema.bands import BANDS, COLOURS, PHOTOMETRY, band_names
+from wdjax._io import cells, units
+from wdjax._schema.bands import COLOURS, TABULATED_BANDS, band_names, bands_among
 
 _REDDEST = 5.0  # no colour is so great, and no white dwarf's magnitude so small
 
 
+def _by_spelling(reader: Measurer) -> dict[str, str]:
+    """Return the first column of each band whose name tells it in any letter case."""
+    spelled: dict[str, str] = {}
+    for name in reader.columns.matching(bands_by_spelling()):
+        plain = cells.plain_name(name)
+        # G_RP is a magnitude to some, and a colour to Gaia's archive.
+        if plain not in ("grp", "gbp") or typical(reader.bare(name)) > _REDDEST:
+            spelled.setdefault(bands_by_spelling()[plain], name)
+    return spelled
+
+
 def _find_magnitudes(reader: Measurer) -> dict[str, str]:
     """Single letters go by case: Gmag is Gaia's, and gmag is SDSS's or Pan-STARRS's."""
-    columns, lettered, found = reader.columns, lettered_columns(reader), montreal_sdss(reader)
-    for band in BANDS:
-        # G_RP is a magnitude to some, and a colour to Gaia's archive.
-        candidates = [
-            name
-            for name in columns.matching(spellings(band))
-            if cells.plain_name(name) not in ("grp", "gbp") or typical(reader.bare(name)) > _REDDEST
-        ]
-        if (letter := {"Ks": "K"}.get(band, band)) in lettered:
-            candidates.append(lettered[letter])
-        if candidates:
-            found[band] = candidates[0]
+    columns, lettered = reader.columns, lettered_columns(reader)
+    native = native_columns(reader, asked_survey(reader))
+    newer = infrared_like(reader, lettered) | {band: name for band, (name, _) in native.items()}
+    by_letter = {{"K": "Ks"}.get(letter, letter): name for letter, name in lettered.items()}
+    found = montreal_sdss(reader) | {b: n for b, n in by_letter.items() if b in TABULATED_BANDS}
+    found |= _by_spelling(reader)
+    found = newer | {band: name for band, name in found.items() if name not in newer.values()}
     is_gaia = "BP" in found or "RP" in found or columns.matching(["bprp"])
     if "G" not in found and is_gaia and not lettered.keys() & set("urizy"):  # all in one case
         return found | dict(zip(["G"], columns.matching(["gmag", "g", "magg"]), strict=False))
@@ -37,9 +51,9 @@ def _find_magnitudes(reader: Measurer) -> dict[str, str]:
 
 def _find_colours(reader: Measurer) -> dict[str, str]:
     """Single letters need a minus between them, since V_R may be a velocity."""
-    found = {}
+    found = {name: name for name in reader.columns.like(".+") if name in COLOURS}
     for colour, pair in COLOURS.items():
-        if "ps1" in colour or "DR2" in colour:
+        if "ps1" in colour or "DR2" in colour or pair[0] not in TABULATED_BANDS:
             continue
         blue, red = (band.removeprefix("sdss_").replace("Ks", "Ks?") for band in pair)
         spelling = rf"\(?{blue} ?{'[-−–_]' if colour == 'B-V' else '[-−–]'} ?{red}\)?"
@@ -60,7 +74,7 @@ def recognised_bands(reader: Measurer) -> dict[str, str]:
 def find_bands(reader: Measurer) -> dict[str, str]:
     """The column of each band and colour. Gaia's go by DR3's names, unless their own say DR2."""
     columns, asked = reader.columns, band_names(reader.options.bands or ())
-    named = {band: columns.named[band] for band in PHOTOMETRY if band in columns.named}
+    named = {band: columns.named[band] for band in bands_among(columns.named)}
     found = recognised_bands(reader)
     found = {band: name for band, name in found.items() if name not in named.values()} | named
     if "G" not in found and (corrected := gaia.corrected_g(reader, None)):
@@ -70,11 +84,11 @@ def find_bands(reader: Measurer) -> dict[str, str]:
         for band in (band for band in asked if band not in known):
             raise ValueError(f"No column holds {band}; name it with --column {band}=NAME.")
         found = {known[band]: found[known[band]] for band in asked}
-    return {band: found[band] for band in PHOTOMETRY if band in found}
+    return {band: found[band] for band in bands_among(found)}
 
 
 def _read_band(reader: Measurer, band: str, name: str) -> cells.Numbers:
-    values, errors = reader.read(band, name)
+    values, errors = from_flux(reader, band, name) or reader.read(band, name)
     if np.isnan(errors).all() and (derived := gaia.errors_from_flux(reader, band)) is not None:
         errors = np.column_stack([derived] * 2)
     if band == "G" and (corrected := gaia.corrected_g(reader, name)) not in (None, name):
@@ -105,6 +119,21 @@ def _note_survey(reader: Measurer, used: dict[str, str]) -> None:
     for band, (name, survey) in sloan_like(reader, lettered_columns(reader)).items():
         if used.get(band) == name and survey.notice:
             reader.notices.append(survey.notice)
+    for band, (name, notice) in native_columns(reader, asked_survey(reader)).items():
+        if used.get(band) == name and notice:
+            reader.notices.append(notice)
+    # Space telescopes' magnitudes are published on either system, up to 7 mag apart.
+    in_doubt = [
+        name
+        for band, name in used.items()
+        if band.startswith(("jwst", "wfc3", "acs", "roman"))
+        and not units.stated_system(cells.stated_unit(reader.table[name]))
+    ]
+    if in_doubt:
+        reader.notices.append(
+            f"The table does not say which system {', '.join(in_doubt)} are on, so AB is assumed. "
+            "Vega or ST magnitudes must be converted first."
+        )
 
 
 def read_bands(reader: Measurer, found: dict[str, str], least: int) -> dict[str, np.ndarray]:

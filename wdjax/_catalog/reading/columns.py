@@ -4,11 +4,10 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 
 from wdjax._io.cells import bracketed, plain_name, without_unit
-from wdjax._schema.bands import BANDS, PHOTOMETRY, band_names
+from wdjax._schema.bands import CHOICES, PHOTOMETRY, band_names
 from wdjax._schema.measurements import MEASUREMENTS
 from wdjax._schema.variables import COLUMNS, QUANTITIES, STATISTICS, VARIABLES, summarised
 
-MEASURED = (*MEASUREMENTS, *PHOTOMETRY)
 SIDES = ("_err", "_err_low", "_err_high")
 _PLAIN_ROLES = (*MEASUREMENTS, "distance", "reddening", "pmra", "pmdec")
 
@@ -57,7 +56,7 @@ def _role(given: str) -> str:
     except ValueError:
         raise ValueError(
             f"Unknown column role {given!r}; choose from {', '.join(_UNMEASURED_ROLES)}, "
-            f"{', '.join((*_PLAIN_ROLES, *BANDS))} or a colour such as BP-RP, or one of the "
+            f"{', '.join(_PLAIN_ROLES)}, {CHOICES}; or one of the "
             f"latter with {', '.join(SIDES)}."
         ) from None
 
@@ -92,6 +91,7 @@ def _survey_errors(plain: str) -> list[str]:
     """Return the names that surveys give to the error of this magnitude, as psfMagErr_u."""
     forms = [plain.replace("mag", word) for word in ("magerr", "errmag", "err", "error", "sig")]
     forms += [f"e{plain.replace('mag', '')}", plain.replace("mpro", "sigmpro")]
+    forms += [re.sub(r"^mag(\d\d)$", r"d\1m", plain)]  # GLIMPSE's
     if found := re.fullmatch(r"(.*)m(2mass)?", plain):
         forms += [found[1] + word + (found[2] or "") for word in ("msigcom", "msig", "cmsig")]
     return [form for form in forms if form != plain]
@@ -115,6 +115,9 @@ class Columns:
         self._plain = {name: plain_name(name) for name in names}
         self.named = {_role(role): self.existing(name) for role, name in (choices or {}).items()}
         self.earlier_results = _all_earlier_results(names)
+        if {"true_ms_age", "true_origin"} <= set(names):  # no fit may see a simulation's answers
+            self.earlier_results |= {name for name in names if name.startswith("true_")}
+            self.set_aside([name for name in names if name.startswith("true_")])
         self.set_aside(_earlier_results(names))
         self.set_aside([name for name in self.earlier_results if "atmosphere_used" in name])
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from wdjax._inputs.model import Model
 from wdjax._inputs.star import Star
-from wdjax._schema.bands import PHOTOMETRY
+from wdjax._schema.bands import PHOTOMETRY, bands_among
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.measurements import KINDS, MASS_INDICATORS
 
@@ -63,7 +63,7 @@ class Entries:
 
     @property
     def bands(self) -> tuple[str, ...]:
-        return tuple(band for band in PHOTOMETRY if band in self.measured)
+        return bands_among(self.measured)
 
     def record(self) -> dict[str, str]:
         """Return how the table was read, for a result's metadata."""

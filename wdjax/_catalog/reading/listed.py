@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
-from wdjax._catalog.reading.columns import MEASURED
-from wdjax._inputs.star import Star, checked_star
-from wdjax._schema.measurements import KINDS
+from wdjax._inputs.star import Star, bands_of, checked_star
+from wdjax._schema.measurements import KINDS, MEASUREMENTS
 
 # The fields of a `Star` that are no single measurement, with their columns and their shape.
 OTHER_FIELDS = {
@@ -48,7 +47,7 @@ def listed_stars(given: Any) -> list[Star] | None:
 def table_of(stars: list[Star]) -> Table:
     table = Table({"name": [star.name or "" for star in stars]})
     table["atmosphere"] = [star.atmosphere for star in stars]
-    for role in MEASURED:
+    for role in (*MEASUREMENTS, *bands_of(stars)):
         given = [
             getattr(s, role, None) if role in KINDS else (s.photometry or {}).get(role)
             for s in stars

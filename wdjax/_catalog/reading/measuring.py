@@ -52,7 +52,9 @@ def _kind_name(role: str) -> str:
     return "magnitude" if role in PHOTOMETRY else role
 
 
-def _amount(option: str, given: Mapping[str, Any] | None, role: str, values: np.ndarray) -> Any:
+def supplied_amount(
+    option: str, given: Mapping[str, Any] | None, role: str, values: np.ndarray
+) -> Any:
     """A supplied error or floor for each row: a number, or a percentage such as "2%"."""
     given = {choice(f"key of {option}", k, SUPPLIED_ERRORS): v for k, v in (given or {}).items()}
     if given.get(kind := _kind_name(role)) is None:
@@ -239,10 +241,10 @@ class Measurer:
         """(rows, 4): value, errors below and above, and the share of the error that is its own."""
         values, errors = found
         errors = np.where(errors >= _LARGEST_ERRORS.get(_kind_name(role), np.inf), np.nan, errors)
-        if (supplied := _amount("errors", self.options.errors, role, values)) is not None:
+        if (supplied := supplied_amount("errors", self.options.errors, role, values)) is not None:
             errors = np.where(errors > 0, errors, supplied[:, None])
         total = errors
-        if (floor := _amount("floors", self.options.floors, role, values)) is not None:
+        if (floor := supplied_amount("floors", self.options.floors, role, values)) is not None:
             total = np.where(errors > 0, np.hypot(errors, floor[:, None]), errors)
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.column_stack([values, total, np.nan_to_num(errors[:, 0] / total[:, 0])])

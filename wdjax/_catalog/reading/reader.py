@@ -13,9 +13,9 @@ from wdjax._catalog.reading import gaia, sightline
 from wdjax._catalog.reading.accounts import PassedOver, notice_of, passed_over
 from wdjax._catalog.reading.astrometry import read_positions, read_velocities
 from wdjax._catalog.reading.atmospheres import Atmospheres, read_atmospheres, use_mixed_solution
-from wdjax._catalog.reading.band_names import checked_survey, letter_of
+from wdjax._catalog.reading.band_names import checked_survey, needs_a_survey
 from wdjax._catalog.reading.bands import find_bands, read_bands
-from wdjax._catalog.reading.columns import MEASURED, Columns
+from wdjax._catalog.reading.columns import Columns
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.links import read_correlation
 from wdjax._catalog.reading.listed import OTHER_FIELDS, listed_stars, other_fields, table_of
@@ -28,7 +28,7 @@ from wdjax._inputs.spectral_type import FEATURELESS_BELOW
 from wdjax._io import cells, units
 from wdjax._io.reading import read_table
 from wdjax._io.rows import MISALIGNED, Hints, numbered_names
-from wdjax._schema.bands import PHOTOMETRY
+from wdjax._schema.bands import PHOTOMETRY, bands_among
 from wdjax._schema.measurements import MASS_INDICATORS, MEASUREMENTS
 
 log = logging.getLogger("wdjax")
@@ -163,8 +163,8 @@ def _check_options(reader: Measurer, found: Measured) -> None:
             )
     if options.survey is not None:
         prefix = checked_survey(options.survey)
-        letters = [letter_of(reader.chosen[band][0]) for band in bands if band.startswith(prefix)]
-        if not any(letters):
+        names = [reader.chosen[band][0] for band in bands if band.startswith(prefix)]
+        if not any(map(needs_a_survey, names)):
             raise ValueError(
                 "--survey (survey=) is for columns such as gmag and r_mag, and none is used; leave "
                 "it out, or add --from photometry."
@@ -301,7 +301,8 @@ def read_listed(table: Table, options: Reading) -> Entries:
         is_unset |= name == "atmosphere" and given == "DA"  # which says nothing of such a list
         if name not in ("errors", "floors", "model") and not is_unset:
             raise ValueError(f"{name} is for reading a table; leave it out for a list of Stars.")
-    roles = [role for role in MEASURED if role in table.colnames]
+    roles = [role for role in MEASUREMENTS if role in table.colnames]
+    roles += bands_among(table.colnames)
     sides = {role + side: role + side for role in roles for side in ("_err_low", "_err_high")}
     reader = Measurer(table, Columns(table.colnames, sides), options)
     found = {role: reader.measure(role, role, needs_error=False) for role in roles}

@@ -17,13 +17,11 @@ from wdjax._catalog.reading.reader import measure_all, open_source, read_listed,
 from wdjax._inputs.companion import AGE_LIMITS
 from wdjax._inputs.measurement import measurement
 from wdjax._io import cells
-from wdjax._schema.bands import PHOTOMETRY
 from wdjax._schema.measurements import MASS_INDICATORS, MEASUREMENTS
 
 log = logging.getLogger("wdjax")
 _MOST_CHANCE = 0.1
 _CHANCE = r"[rp]?chance(align(ment)?)?"
-_OF_THE_STAR_ITSELF = ("teff", *MASS_INDICATORS, *PHOTOMETRY)
 _NAMES = r"(sys(tem)?|pair|wdj?|object|star)?(name|id)|system|pair|designation"
 _LARGEST_FIELD_SYSTEM = 4
 
@@ -250,7 +248,8 @@ class Systems:
         """Mark as faulty each member whose measurements another member has too."""
         dwarfs = {k: star.entry for k, star in enumerate(stars) if star.entry}
         chosen = self.entries.chosen
-        used = [n for role in _OF_THE_STAR_ITSELF for n in chosen.get(role, "").split(" / ")]
+        roles = ("teff", *MASS_INDICATORS, *self.entries.bands)
+        used = [n for role in roles for n in chosen.get(role, "").split(" / ")]
         faults = {}
         if len(dwarfs) > 1 and (shared := [name for name in used if name in self._shared]):
             fault = f"{shared[0]} is listed once for several white dwarfs; give each its own."
