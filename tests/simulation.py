@@ -248,4 +248,4 @@ def catalog_ranks(stars, truths, model, method):
     ranks = {
         name: (draws[name] < [own[name] for own in truths]).mean(axis=(0, 1)) for name in QUANTITIES
     }
-    return ranks, np.asarray(rows["p_da"])
+    return ranks, np.asarray(rows["p_da"]) if "p_da" in rows.colnames else None

@@ -12,9 +12,12 @@ from wdjax._version import __version__
 if TYPE_CHECKING:
     from wdjax._api import fit, fit_coeval, fit_population, numpyro_model
     from wdjax._catalog.history import fit_sfh
+    from wdjax._catalog.star_list import read_stars
     from wdjax._catalog.stars import fit_catalog
     from wdjax._catalog.systems import fit_coeval_catalog
     from wdjax._compare import compare_models
+    from wdjax._forward.predict import predict
+    from wdjax._forward.simulate import simulate
     from wdjax._inputs.companion import Companion
     from wdjax._inputs.model import Model
     from wdjax._inputs.star import Star
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = ["Companion", "FitWarning", "Model", "Star", "__version__", "citations", "summary"]
 __all__ += ["fit", "fit_catalog", "fit_coeval", "fit_coeval_catalog", "fit_population"]
 __all__ += ["compare_models", "fit_sfh", "latex", "numpyro_model"]
+__all__ += ["predict", "read_stars", "simulate"]
 _MODULES = ("compat", "physics", "plot", "ppl")
 _HOMES = {
     **dict.fromkeys(("fit", "fit_coeval", "fit_population", "numpyro_model"), "_api"),
@@ -33,6 +37,9 @@ _HOMES = {
     "fit_catalog": "_catalog.stars",
     "fit_coeval_catalog": "_catalog.systems",
     "fit_sfh": "_catalog.history",
+    "read_stars": "_catalog.star_list",
+    "predict": "_forward.predict",
+    "simulate": "_forward.simulate",
     "citations": "_results.citations",
     "latex": "_results.latex",
     "summary": "_results.summary",

@@ -20,45 +20,18 @@ from wdjax._cli.options import (
     star_of,
     table_options,
 )
+from wdjax._cli.outputs import holding, holding_plot, save_plot
 from wdjax._cli.parser import COMPARED, LEARNED
 from wdjax._io.netcdf import write_result
-from wdjax._io.paths import atomically, claim, is_netcdf, reserved
+from wdjax._io.paths import atomically, claim, is_netcdf
 from wdjax._schema import registry
 from wdjax._schema.flags import warning_text
-
-_FIGURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg")
-
-
-@contextlib.contextmanager
-def _holding(given: str | None, overwrite: bool) -> Iterator[Path | None]:
-    """Claim an output, if one is asked for, and keep other runs from it."""
-    if not given:
-        yield None
-        return
-    with reserved(claim(given, True)):
-        yield claim(given, overwrite)
-
-
-def _holding_plot(options: Namespace) -> contextlib.AbstractContextManager[Path | None]:
-    if options.plot and Path(options.plot).suffix.lower() not in _FIGURE_FORMATS:
-        raise ValueError(
-            f"Cannot tell the format of {options.plot}; end it in {', '.join(_FIGURE_FORMATS)}."
-        )
-    return _holding(options.plot, options.overwrite)
-
-
-def _save_plot(options: Namespace, path: Path, kind: str, result: Any = None) -> None:
-    figure = getattr(wdjax.plot, kind)(result, titles=not options.no_titles)
-    from matplotlib import rc_context
-
-    with atomically(path) as partial, rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3
-        figure.savefig(partial, format=path.suffix[1:].lower(), dpi=300)
 
 
 def fit(options: Namespace) -> None:
     if options.output and not is_netcdf(options.output):
         raise ValueError(f"{options.output} would be netCDF; end it in .nc, or use --json.")
-    with _holding(options.output, options.overwrite) as output, _holding_plot(options) as plot:
+    with holding(options.output, options.overwrite) as output, holding_plot(options) as plot:
         _fit(options, output, plot)
 
 
@@ -85,7 +58,7 @@ def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
         if output:
             write_result(result, output)
         if plot:
-            _save_plot(options, plot, options.plot_kind, result)
+            save_plot(options, plot, options.plot_kind, result)
     finally:  # a closed pipe loses no file, and a full disk no numbers
         columns = found.columns() | ({"name": star.name} if star.name else {})
         printing.star(star_row(found.draws, columns, levels), columns, options.json)
@@ -150,14 +123,14 @@ def dry_run(options: Namespace) -> None:
 
 
 def catalog(options: Namespace) -> None:
-    with _holding_plot(options) as plot:
+    with holding_plot(options) as plot:
         table = wdjax.fit_catalog(options.table, draws=options.draws, **table_options(options))
         if plot:
-            _save_plot(options, plot, options.plot_kind, table)
+            save_plot(options, plot, options.plot_kind, table)
 
 
 def coeval(options: Namespace) -> None:
-    with _holding_plot(options) as plot:
+    with holding_plot(options) as plot:
         tables = wdjax.fit_coeval_catalog(
             options.table,
             options.group,
@@ -168,14 +141,14 @@ def coeval(options: Namespace) -> None:
             **table_options(options),
         )
         if plot:
-            _save_plot(options, plot, "system" if len(tables[0]) == 1 else "catalog", tables[1])
+            save_plot(options, plot, "system" if len(tables[0]) == 1 else "catalog", tables[1])
 
 
 def _learn(options: Namespace, fit: Any, plot_name: str, **arguments: Any) -> None:
     from wdjax._catalog.running.run import reporting
     from wdjax._io.writing import format_of, write_table
 
-    with _holding(options.output, options.overwrite) as output, _holding_plot(options) as plot:
+    with holding(options.output, options.overwrite) as output, holding_plot(options) as plot:
         if output and not is_netcdf(output):
             format_of(output)
         with reporting(not options.quiet), warnings.catch_warnings(record=True) as cautions:
@@ -188,7 +161,7 @@ def _learn(options: Namespace, fit: Any, plot_name: str, **arguments: Any) -> No
             if output:
                 write_result(result, output) if is_netcdf(output) else write_table(table, output)
             if plot:
-                _save_plot(options, plot, plot_name, result)
+                save_plot(options, plot, plot_name, result)
         finally:
             printing.learned(table)
 
@@ -228,7 +201,7 @@ def cite(options: Namespace) -> None:
 
 
 def models(options: Namespace) -> None:
-    with _holding_plot(options) as plot:
+    with holding_plot(options) as plot:
         if plot:
-            _save_plot(options, plot, "ifmrs")
+            save_plot(options, plot, "ifmrs")
     printing.models()

@@ -31,10 +31,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         may_use_gpu = getattr(options, "device", "cpu") != "cpu" and not options.scheduler
         if not may_use_gpu and "jax" not in sys.modules:
             os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would claim most of a GPU's memory
-        from wdjax._cli import commands
+        from wdjax._cli import commands, forward
 
-        is_dry = getattr(options, "dry_run", False)
-        getattr(commands, "dry_run" if is_dry else options.command)(options)
+        name = "dry_run" if getattr(options, "dry_run", False) else options.command
+        getattr(forward if name in ("predict", "simulate") else commands, name)(options)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader has had enough, and Python would flush again at exit
         with contextlib.suppress(OSError):

@@ -17,7 +17,7 @@ def _feh(options: Namespace) -> Any:
 
 def model_of(options: Namespace, **changes: Any) -> Any:
     fields, feh = {name: getattr(options, name) for name in MODEL_OPTIONS} | changes, _feh(options)
-    if isinstance(feh, tuple) and not hasattr(options, "teff"):
+    if isinstance(feh, tuple) and not hasattr(options, "photometry"):
         raise ValueError("--feh takes one number for a table; for errors use --column feh=NAME.")
     fields["feh"] = feh[0] if isinstance(feh, tuple) else feh
     given = {name: value for name, value in fields.items() if value is not None}
@@ -98,3 +98,19 @@ def listed(flag: str, words: list[str] | None) -> list[float | None] | None:
         return [None if part in ("free", "none") else float(part) for part in parts] or None
     except ValueError:
         raise ValueError(f"{flag} takes numbers, not {' '.join(words or ())}.") from None
+
+
+def numbers_or_ranges(flag: str, words: list[str]) -> list[float]:
+    """Return the numbers, with START:STOP:COUNT as so many even steps."""
+    numbers: list[float] = []
+    for word in " ".join(words).replace(",", " ").split():
+        try:
+            if ":" not in word:
+                numbers.append(float(word))
+                continue
+            start, stop, count = word.split(":")
+            step = (float(stop) - float(start)) / max(int(count) - 1, 1)
+            numbers += [float(start) + k * step for k in range(int(count))]
+        except ValueError:
+            raise ValueError(f"{flag} takes numbers or START:STOP:COUNT, not {word}.") from None
+    return numbers

@@ -13,6 +13,9 @@ from wdjax._version import __version__
 FLOORS = ("teff", "logg", "parallax")
 FOR_EVERY_ROW = ("extinction", "parallax", "total_age")
 LEARNED = HYPERPARAMETERS[1:]
+SIZES = ("final_mass", "initial_mass", "logg")
+TIMES = ("cooling_age", "total_age", "teff")
+SIMULATED_ERRORS = ("teff", "logg", "magnitude", "parallax")
 COMPARED = ("ifmr", "cooling", "lifetimes")
 
 
@@ -34,7 +37,9 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _add_model(parser: Parser, methods: str, several: tuple[str, ...] = ()) -> None:
+def _add_model(
+    parser: Parser, methods: str, several: tuple[str, ...] = (), has_seed: bool = True
+) -> None:
     group = parser.add_argument_group("model")
     text = f"{', '.join(PRESETS)}, for real stars; other options override it"
     group.add_argument("--preset", metavar="NAME", help=text)
@@ -45,7 +50,9 @@ def _add_model(parser: Parser, methods: str, several: tuple[str, ...] = ()) -> N
         group.add_argument(_flag(name), help=text, **takes)
     if first := methods.split(",")[0]:
         parser.add_argument("--method", default=first, help=f"{methods} (default: the first)")
-    parser.add_argument("--seed", type=int, default=0, help="the same seed gives the same numbers")
+    if has_seed:
+        text = "the same seed gives the same numbers"
+        parser.add_argument("--seed", type=int, default=0, help=text)
 
 
 def _add_star(parser: Parser) -> None:
@@ -105,7 +112,8 @@ def _add_reading(parser: Parser) -> None:
     group.add_argument("--bands", metavar="G,BP,RP", help="use only these bands")
     group.add_argument("--gaia-release", help="DR2 or DR3 (default: what the table shows, or DR3)")
     group.add_argument("--helium-solution", help="pure or mixed, if the table has both")
-    group.add_argument("--survey", help="SDSS or PS1: whose bands gmag, rmag and so on are")
+    text = "SDSS, PS1, LSST, DECam, VISTA, UKIRT, WFC3 or ACS: whose gmag, Jmag or F606W they are"
+    group.add_argument("--survey", help=text)
     for name in FOR_EVERY_ROW:
         text = f"{MEASUREMENTS[name].meaning} of every row, in {MEASUREMENTS[name].unit}"
         group.add_argument(_flag(name), nargs="+", metavar="X", help=text + ", and its error")
@@ -136,6 +144,43 @@ def _add_grouping(parser: Parser) -> None:
 def _add_learning(parser: Parser) -> None:
     _add_reading(parser)
     _add_outputs(parser, "the draws as netCDF (.nc), or the summary as a table")
+    _add_model(parser, "")
+
+
+def _add_forward(parser: Parser, distance: str) -> None:
+    parser.add_argument("--bands", metavar="G,BP,RP", help="give magnitudes in these")
+    parser.add_argument("--distance", type=float, help=distance)
+    text = "the table, in the format of its extension; by default it is printed"
+    parser.add_argument("-o", "--output", metavar="FILE", help=text)
+    parser.add_argument("--overwrite", action="store_true", help="replace an output that exists")
+
+
+def _add_prediction(parser: Parser) -> None:
+    text = "one of the first three and one of the next; each takes numbers, or START:STOP:COUNT"
+    group = parser.add_argument_group("star", text + "; every combination is given")
+    for name in (*SIZES, *TIMES):
+        variable = VARIABLES[name]
+        group.add_argument(
+            _flag(name), nargs="+", metavar="X", help=f"{variable.meaning}, {variable.unit}"
+        )
+    group.add_argument("--atmosphere", default="DA", help="DA (default) or non-DA")
+    group.add_argument("--extinction", type=float, help="A_V (default: the model's dust)")
+    group.add_argument(
+        "--position", nargs=2, type=float, metavar=("RA", "DEC"), help="for that dust"
+    )
+    _add_forward(parser, "in pc; without it magnitudes are absolute")
+    _add_model(parser, "", has_seed=False)
+
+
+def _add_simulation(parser: Parser) -> None:
+    parser.add_argument("count", type=int, help="how many stars, pairs or members")
+    parser.add_argument("--kind", default="stars", help="stars (default), pairs or cluster")
+    parser.add_argument("--total-age", type=float, help="of them all, in Gyr; a cluster needs it")
+    parser.add_argument("--atmosphere", help="DA, non-DA or, with bands, unknown")
+    for role in SIMULATED_ERRORS:
+        parser.add_argument(_flag(f"{role}_error"), metavar="X", help="a number or a percentage")
+    parser.add_argument("--limit", type=float, help="the faintest magnitude, in the first band")
+    _add_forward(parser, "the survey's radius, or the cluster's distance, in pc (default: 100)")
     _add_model(parser, "")
 
 
@@ -198,6 +243,9 @@ def build_parser() -> Parser:
     compare.epilog = (
         "List several of --ifmr, --cooling or --lifetimes; by default every IFMR is used."
     )
+
+    _add_prediction(command("predict", "give the Teff, log g and magnitudes of a mass and an age"))
+    _add_simulation(command("simulate", "make up stars, pairs or a cluster from a model"))
 
     table = command("table", "make a LaTeX table of results")
     table.add_argument("--style", default="aastex", help="aastex (default), mnras or aa")

@@ -77,6 +77,14 @@ def learned(table: Any) -> None:
     _closing({name: table[name].tolist()[0] for name in table.colnames[5:]}, 24)
 
 
+def whole_table(table: Any) -> None:
+    formats = {name: ".5g" for name in table.colnames if table[name].dtype.kind == "f"}
+    shown = table.copy(copy_data=False)
+    for name, form in formats.items():
+        shown[name].format = form
+    print(*(line.rstrip() for line in shown.pformat(max_lines=-1, max_width=-1)), sep="\n")
+
+
 def models() -> None:
     def line(name: str, covers: str, source: str) -> None:
         print(f"  {name:<26}{covers}\n{'':28}{source}")
@@ -96,6 +104,6 @@ def models() -> None:
         covers = "{:g}-{:g} Msun, [Fe/H] {:g} to {:+g}, v/vcrit ".format(*ages.masses, *ages.feh)
         line(name, covers + " or ".join(f"{rotation:g}" for rotation in ages.tables), ages.source)
     print("\nBands (--photometry)")
-    for survey, bands in SURVEYS.items():
-        print(f"  {survey:<26}{' '.join(bands)}")
+    for name, survey in SURVEYS.items():
+        print(f"  {f'{name} ({survey.system})':<26}{' '.join(survey.wavelengths)}")
     print(f"{'':28}{'; '.join(registry.PHOTOMETRY_SOURCES)}")

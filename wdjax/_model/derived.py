@@ -17,6 +17,10 @@ from wdjax._schema.variables import Draws
 _SOLAR_TEFF = 5772.0  # K; IAU 2015 nominal
 
 
+def luminosity(state: State) -> Array:
+    return state.radius**2 * (state.teff / _SOLAR_TEFF) ** 4
+
+
 def derive(model: ModelArrays, star: Observation, point: Point, past: Past) -> Draws:
     """Return what follows from a place on the tracks and a past, which may be NaN."""
     state = point.state
@@ -32,7 +36,7 @@ def derive(model: ModelArrays, star: Observation, point: Point, past: Past) -> D
         teff=state.teff,
         logg=state.logg,
         radius=state.radius,
-        luminosity=state.radius**2 * (state.teff / _SOLAR_TEFF) ** 4,
+        luminosity=luminosity(state),
         delay=past.delay if has_delay else None,
         low_mass=jnp.zeros_like(state.mass) if has_undated else None,
         feh=None if star.feh_errors is None else point.feh,

@@ -62,10 +62,7 @@ class CoolingTracks(NamedTuple):
     def teff_logg(self, mass: Numeric, cooling_age: Numeric) -> tuple[Array, Array]:
         """Teff (K) and log g of a white dwarf of this mass (Msun) and cooling age (Gyr)."""
         mass, cooling_age = jnp.broadcast_arrays(mass, cooling_age)
-        target = jnp.log(clamp(cooling_age, 0, 1e3) + _AGE_OFFSET)
-        ln_teff, found = _solve(
-            lambda x: target - self.surface(mass, x)[0][..., 0], *self.surface.span
-        )
+        ln_teff, found = ln_teff_at(self, mass, cooling_age)
         known = found & (cooling_age >= 0) & is_on_tracks(self, mass, ln_teff)
         logg = state_at(self, mass, ln_teff).logg
         return jnp.where(known, jnp.exp(ln_teff), jnp.nan), jnp.where(known, logg, jnp.nan)
@@ -75,7 +72,7 @@ class CoolingTracks(NamedTuple):
         """Mass (Msun) and cooling age (Gyr) of a white dwarf of this Teff (K) and log g."""
         teff, logg = jnp.broadcast_arrays(teff, logg)
         ln_teff = jnp.log(jnp.maximum(teff, 1.0))
-        mass, found = _solve(
+        mass, found = solve_rising(
             lambda m: self.surface(m, ln_teff)[0][..., 1] - logg, *track_masses(self)
         )
         known = found & is_on_tracks(self, mass, ln_teff)
@@ -101,6 +98,12 @@ def state_at(tracks: CoolingTracks, mass: Numeric, ln_teff: Numeric) -> State:
     return State(mass, ln_teff, values[..., 1], jnp.exp(values[..., 0]) - _AGE_OFFSET, ln_timescale)
 
 
+def ln_teff_at(tracks: CoolingTracks, mass: Array, cooling_age: Array) -> tuple[Array, Array]:
+    """Return ln Teff at this age, held to the table's span, and whether it lies within that."""
+    target = jnp.log(clamp(cooling_age, 0, 1e3) + _AGE_OFFSET)
+    return solve_rising(lambda x: target - tracks.surface(mass, x)[0][..., 0], *tracks.surface.span)
+
+
 def edges_at(tracks: CoolingTracks, mass: Numeric) -> Array:
     return even_interp(jnp.asarray(mass), *track_masses(tracks), tracks.edges)
 
@@ -115,7 +118,9 @@ def is_on_tracks(tracks: CoolingTracks, mass: Numeric, ln_teff: Numeric) -> Arra
     )
 
 
-def _solve(rising: Callable[[Array], Array], low: Numeric, high: Numeric) -> tuple[Array, Array]:
+def solve_rising(
+    rising: Callable[[Array], Array], low: Numeric, high: Numeric
+) -> tuple[Array, Array]:
     """The root of a rising function, elementwise, and whether there is one.
 
     Bisection finds it; a closing Newton step polishes it and carries the gradient.

@@ -9,7 +9,7 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The unit of every argument that a function of `wdjax.physics` has.
+# The unit of every argument that `wdjax.predict`, or a function of `wdjax.physics`, has.
 _UNITS = {
     "mass": "solMass",
     "initial_mass": "solMass",
@@ -19,6 +19,11 @@ _UNITS = {
     "teff": "K",
     "logg": "dex(cm/s2)",
     "feh": "dex",
+    "total_age": "Gyr",
+    "distance": "pc",
+    "extinction": "mag",
+    "ra": "deg",
+    "dec": "deg",
 }
 
 
@@ -34,7 +39,7 @@ def _in_unit(name: str, quantity: Any) -> Any:
     return quantity.to_value(wanted)
 
 
-def _plain(name: str, given: Any) -> Any:
+def plain_numbers(name: str, given: Any) -> Any:
     """Return bare numbers in the argument's unit, with NaN for those that are masked."""
     mask = getattr(given, "mask", None) if isinstance(given, np.ndarray) else None
     if isinstance(given, np.ndarray) and getattr(given, "unit", None) is not None:
@@ -52,8 +57,8 @@ def takes_quantities(function: Function) -> Function:
     def call(*arguments: Any, **keywords: Any) -> Any:
         given = signature.bind(*arguments, **keywords).arguments
         return function(
-            *(_plain(name, value) for name, value in zip(given, arguments, strict=False)),
-            **{name: _plain(name, value) for name, value in keywords.items()},
+            *(plain_numbers(name, value) for name, value in zip(given, arguments, strict=False)),
+            **{name: plain_numbers(name, value) for name, value in keywords.items()},
         )
 
     return cast(Function, call)

@@ -26,6 +26,8 @@ _KINDS = {
     "history": "The star-formation history was fitted as the shares of births in bins of age, "
     "assuming a complete volume and with no correction for scale height.",
 }
+_FORWARD = {"prediction": "White dwarfs were modelled", "simulation": "White dwarfs were simulated"}
+_OF_THE_PRIOR = ["merger_fraction", "low_mass_fraction", "cooling_error", "helium_fraction"]
 _SELECTIONS = {
     "field": "The members of a system share one total age.",
     "cluster": "The members of a cluster share one total age, with flat priors on cooling ages.",
@@ -48,6 +50,7 @@ class Used(NamedTuple):
             unused += ["inflate_parallax"] * ("G" not in bands.split(","))
             unused += ["sdss_offsets"] * ("sdss_u" not in bands and "sdss_z" not in bands)
         unused += ["merger_fraction", "low_mass_fraction"] * (attrs.get("method") == "fast")
+        unused += _OF_THE_PRIOR * (attrs.get("kind") == "prediction")
         unused += ["ifmr", "ifmr_scatter"] * (attrs.get("kind") == "population")
         models = map(json.loads, attrs.get("models") or [attrs["model"]])
         return [
@@ -104,11 +107,11 @@ class Used(NamedTuple):
     def sentences(self) -> Iterator[str]:
         fields, attrs = self.fields, self.attrs
         version = f" {as_latex(str(attrs['wdjax_version']))}" if "wdjax_version" in attrs else ""
-        yield (
-            f"Ages and masses were inferred with wdjax{version}, by the method of "
-            + _cited("citet", registry.METHOD_SOURCE)
-            + "."
-        )
+        method = _cited("citet", registry.METHOD_SOURCE)
+        if attrs.get("kind") in _FORWARD:
+            yield f"{_FORWARD[attrs['kind']]} with wdjax{version}, from the model of {method}."
+        else:
+            yield f"Ages and masses were inferred with wdjax{version}, by the method of {method}."
         *first, last = (self._table(name) for name in _TABLES if name in fields)
         yield f"We used {', '.join(first)} and {last}."
         named = json.loads(attrs.get("columns_used", "{}"))
@@ -119,12 +122,13 @@ class Used(NamedTuple):
         )
         yield rf"Progenitors had $v/v_\mathrm{{crit}} = {fields['vvcrit']:g}$ and {feh}."
         if self.has_photometry:
-            yield (
-                "Magnitudes were fitted with model atmospheres of hydrogen or helium "
-                f"{_cited('citep', '; '.join(registry.PHOTOMETRY_SOURCES))}, with "
-                f"{fields['magnitude_floor']:g}~mag added in quadrature to their errors."
+            cited = _cited("citep", "; ".join(registry.PHOTOMETRY_SOURCES))
+            text = f"Magnitudes came from model atmospheres of hydrogen or helium {cited}"
+            floor = (
+                f", and {fields['magnitude_floor']:g}~mag was added in quadrature to their errors"
             )
-        if attrs.get("method") != "fast":
+            yield text + floor * (attrs.get("kind") != "prediction") + "."
+        if attrs.get("method") != "fast" and attrs.get("kind") != "prediction":
             yield self._priors()
         if not (fields.get("merger_fraction") or fields.get("low_mass_fraction")):
             yield "Each star was assumed to have evolved alone."

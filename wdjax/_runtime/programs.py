@@ -66,6 +66,7 @@ Task = Generator[Request | list[Request], Any, Value]  # a list's are independen
 Wrapper = Callable[[Callable], Callable]
 
 _MOST_THREADS = 8
+_BLOCK = 4096
 _programs: dict[tuple, Any] = {}
 _locks: dict[tuple, threading.Lock] = {}
 # Tracing holds the GIL and compiling does not, so taking turns to trace starts a compiler sooner.
@@ -216,6 +217,14 @@ def request(
     stacks = jax.tree.map(lambda part: np.asarray(part)[None], arguments[1:])
     results = yield Request(engine, arguments[0], stacks, tuple(options.items()))
     return jax.tree.map(lambda part: part[0, ...], results)
+
+
+def in_blocks(engine: Callable[..., Any], tables: Any, *columns: Any, **options: Any) -> Task[Any]:
+    """Call an engine that works element by element, with one compilation for any length."""
+    length = len(columns[0])
+    blocks = [np.resize(column, (-(-length // _BLOCK), _BLOCK)) for column in columns]
+    results = yield from each(engine, tables, *blocks, **options)
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:length], results)
 
 
 def together(tasks: Iterable[Task[Value]]) -> Task[list[Value]]:
