@@ -2,25 +2,34 @@
 
 import sys
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import jax
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import wdjax
 from tests import sky
 from wdjax import Model, Star, physics
 from wdjax._results.formatting import rounded
+from wdjax._schema.registry import IFMRS, PRESETS
 
 FIGURES = Path(__file__).parent / "figures"
-MODELS = {"default": Model(), "`Empirical_2026`": Model.preset("Empirical_2026")}
+MODELS = {"default": Model()} | {f"`{name}`": Model.preset(name) for name in PRESETS}
+FOR_GAIA = Model.preset("Empirical_2027")
+TEFF_EDGES = (5000, 6000, 6500, 7500, 8500, 9500, 11000, 14000, 20000)
 # Temperatures are the Montreal White Dwarf Database's, and masses are from the orbits.
 COMPANIONS = {
     "Sirius B": (Star((26083, 378), mass=(1.018, 0.011)), "0.23-0.24"),
     "Procyon B": (Star((7585, 33), mass=(0.592, 0.006), atmosphere="non-DA"), "1.9-2.7"),
 }
 RIVALS = ("LaPlata_CO", "LaPlata_Z0.01", "LaPlata_Z0.001", "BaSTI_2010", "BaSTI_2010_no_separation")
+
+Checks = dict[tuple[str, str], str]  # by what is checked and what it should be
 
 
 def save(name: str, header: list[str], rows: list[list[str]]) -> None:
@@ -35,26 +44,93 @@ def age(row: dict) -> str:
     return "{} −{} +{}".format(*rounded(*parts))
 
 
-def checks(folder: Path, model: Model, axes: object, label: str) -> dict[tuple[str, str], str]:
-    """By what is checked and what it should be."""
+def with_error(values: np.ndarray) -> str:
+    return f"{values.mean():+.2f} ± {values.std() / len(values) ** 0.5:.2f}"
+
+
+def spectroscopic_checks(folder: Path, model: Model, axes: Axes, label: str) -> Checks:
     shares, count = sky.pairs_that_agree(model)
     middles, medians = sky.median_masses(folder, model)
     axes.plot(middles, medians, "o-", label=label.strip("`"))
-    field = wdjax.fit_catalog(folder / "gf21_vizier_names.csv", model, "grid", progress=False)
-    hyades = wdjax.fit_coeval_catalog(
-        folder / "hyades_dr2_members.csv", "Cluster", model, "cluster", progress=False
-    )[0]
-    found = {
+    field = sky.fitted(folder / "gf21_vizier_names.csv", model)
+    checks = {
         ("pairs that agree at 68%", "68%"): f"{shares[0]:.0%} of {count}",
         ("pairs that agree at 95%", "95%"): f"{shares[1]:.0%} of {count}",
         ("range of the median mass, 4,000-10,000 K", "near 0"): f"{np.ptp(medians):.3f}",
-        ("Gaia stars with no total age", ""): f"{field['total_age_median'].mask.mean():.1%}",
-        ("the Hyades", "0.79"): age(hyades),
+        ("field stars with no total age", ""): f"{field['total_age_median'].mask.mean():.1%}",
     }
     for name, (star, known) in COMPANIONS.items():
-        found[name, known] = age(wdjax.summary(wdjax.fit(star, model, "grid"))[0])
-    print(label, "Hyades:", hyades["flags"], hyades["r_hat"])
-    return found
+        checks[name, known] = age(wdjax.summary(wdjax.fit(star, model, "grid"))[0])
+    return checks
+
+
+def plot_masses(axes: Axes, teff: np.ndarray, mass: np.ndarray, *style: str, label: str) -> None:
+    bins = [(teff > low) & (teff <= high) for low, high in pairwise(TEFF_EDGES)]
+    medians = np.array([(np.median(teff[own]), np.median(mass[own])) for own in bins])
+    axes.plot(*medians.T, *style, label=label)
+
+
+def gaia_checks(folder: Path, model: Model, axes: Axes, label: str) -> Checks:
+    teff, mass, p_da, is_hydrogen = sky.helium_checks(folder, model)
+    plot_masses(axes, teff[~is_hydrogen], mass[~is_hydrogen], "o-", label=label.strip("`"))
+    if model == FOR_GAIA:
+        plot_masses(axes, teff[is_hydrogen], mass[is_hydrogen], "k--", label="DA stars")
+    is_warm = (teff > 6500) & (teff < 11000)
+    excess = np.median(mass[is_warm & ~is_hydrogen]) - np.median(mass[is_warm & is_hydrogen])
+    brier = sky.brier_ratio(p_da[is_warm], is_hydrogen[is_warm])
+    das = sky.das_of_one_half(folder, 1)
+    poor_in_three = sky.misfits(das, model, bands=sky.GAIA)[0]
+    poor_in_all, chi2 = sky.misfits(das, model)
+    scores, agree = sky.pair_scores(folder, model)
+    checks = {
+        ("score of wide pairs", "above 0"): with_error(scores),
+        ("wide pairs that agree at 95%", "95%"): f"{agree.mean():.0%} of {len(agree)}",
+        ("helium stars' median mass less the DAs'", "near 0"): f"{excess:+.3f}",
+        ("Brier score of `p_da` over a constant's", "below 1"): f"{brier:.2f}",
+        ("DAs that are `poor_fit` in 3 bands", "0.3%"): f"{poor_in_three:.1%}",
+        ("DAs that are `poor_fit` in 13 bands", "0.3%"): f"{poor_in_all:.1%}",
+        ("their median χ² per degree of freedom", "1"): f"{chi2:.2f}",
+    }
+    for name, span in sky.CLUSTERS.items():
+        row = wdjax.summary(sky.cluster(folder, name, model))[0]
+        checks[name, "-".join(map(str, dict.fromkeys(span)))] = age(row)
+        print(label, name, row["flags"])
+    return checks
+
+
+def compare(name: str, checks_of: Callable, folder: Path, axis_label: str) -> None:
+    """Save a table of these checks under each model, and the figure that they draw."""
+    figure = Figure(figsize=(5.5, 3.4), layout="constrained")
+    axes = figure.subplots()
+    by_model = [checks_of(folder, model, axes, label) for label, model in MODELS.items()]
+    rows = [[*check, *(checks[check] for checks in by_model)] for check in by_model[0]]
+    save(name, ["check", "should be", *MODELS], rows)
+    axes.set(xlabel=r"$T_\mathrm{eff}$ (K)", ylabel=axis_label + r" ($M_\odot$)")
+    axes.legend(frameon=False)
+    figure.savefig(FIGURES / f"{name}.png", dpi=110)
+
+
+def scores_by_ifmr(folder: Path) -> None:
+    usual = sky.pair_scores(folder, FOR_GAIA)[0]
+    rows = []
+    for name in IFMRS:
+        scores = sky.pair_scores(folder, replace(FOR_GAIA, ifmr=name))[0]
+        difference = with_error(scores - usual) * (name != FOR_GAIA.ifmr)
+        rows.append([f"`{name}`", with_error(scores), difference])
+    save("ifmr_scores", ["IFMR", "score", "less the default IFMR's"], rows)
+
+
+def velocities(folder: Path) -> None:
+    medians, widths, masses = sky.velocity_gain(folder, FOR_GAIA)
+    rows = []
+    for low, high in pairwise((0.5, 0.55, 0.63, 0.7, 1.3)):
+        is_chosen = ((masses > low) & (masses <= high) & (widths > 0).all(axis=0)).filled(False)
+        before, after = np.ma.median(widths[:, is_chosen], axis=1)
+        moved = np.mean(np.abs(medians[1, is_chosen] / medians[0, is_chosen] - 1) > 0.3)
+        numbers = [str(is_chosen.sum()), f"{before:.2f}", f"{after:.2f}", f"{moved:.0%}"]
+        rows.append([f"{low}-{high}", *numbers])
+    header = ["mass", "stars", "68% interval", "with velocities", "medians that move by 30%"]
+    save("velocities", header, rows)
 
 
 def track_spread() -> list[list[str]]:
@@ -90,13 +166,11 @@ def history(folder: Path) -> None:
 def main(folder: Path) -> None:
     save("tracks_spread", ["tracks", "mean", "root mean square", "greatest"], track_spread())
     history(folder)
-    axes = Figure(figsize=(5.5, 3.4), layout="constrained").subplots()
-    found = [checks(folder, model, axes, label) for label, model in MODELS.items()]
-    rows = [[*check, *(own[check] for own in found)] for check in found[0]]
-    save("sky", ["check", "should be", *MODELS], rows)
-    axes.set(xlabel=r"listed $T_\mathrm{eff}$ (K)", ylabel=r"median mass ($M_\odot$)")
-    axes.legend(frameon=False)
-    axes.figure.savefig(FIGURES / "sky.png", dpi=110)
+    compare("sky", spectroscopic_checks, folder, "median mass")
+    compare("gaia", gaia_checks, folder, "median mass of helium stars")
+    scores_by_ifmr(folder)
+    velocities(folder)
+    print(f"typical dust within 2 sigma: {np.mean(abs(sky.typical_dust_pulls(folder)) < 2):.0%}")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,20 @@
 """Measures of how well a model does on real stars."""
 
+import tempfile
+from dataclasses import replace
+
 import numpy as np
+import xarray
+from astropy.table import Table
 
 import wdjax
 from tests import references
+from wdjax._inputs.calibration import calibrated
+from wdjax._inputs.spectral_type import read_type
+
+GAIA = ["G", "BP", "RP"]
+# The least and the greatest published age by the main sequence, in Gyr.
+CLUSTERS = {"Hyades": (0.79, 0.79), "Ruprecht147": (2.0, 3.0)}
 
 
 def pairs_that_agree(model):
@@ -24,3 +35,107 @@ def median_masses(folder, model):
     middles, teff = np.arange(4500, 10000, 1000), found["teff"].filled(0)
     masses = found["final_mass_median"]
     return middles, [np.ma.median(masses[(teff >= t - 500) & (teff < t + 500)]) for t in middles]
+
+
+def gaia_rows(folder):
+    """Return the stars within 100 pc, and whether each one's type says hydrogen or helium."""
+    table = Table.read(folder / "gaia_100pc.csv")
+    readings = [read_type(str(text)) for text in table["spectype"].filled("")]
+    kinds = np.array([str(own.atmosphere) * (own.flag is None) for own in readings])
+    return table, kinds == "DA", kinds == "non-DA"
+
+
+def fitted(table, model, **options):
+    return wdjax.fit_catalog(table, model, "grid", progress=False, **options)
+
+
+def das_of_one_half(folder, half):
+    """Return the DA stars in the even rows (0), which give the bands' offsets, or the odd ones."""
+    table, is_hydrogen, _ = gaia_rows(folder)
+    return table[is_hydrogen & (np.arange(len(table)) % 2 == half)]
+
+
+def misfits(table, model, **options):
+    """Return the share that is `poor_fit`, and the median chi-squared per degree of freedom."""
+    rows = fitted(table, model, **options)
+    rows = rows[~rows["chi2"].mask]
+    share = np.mean(np.char.count(rows["flags"], "poor_fit"))
+    return share, np.ma.median(rows["chi2"] / rows["chi2_dof"])
+
+
+def helium_checks(folder, model):
+    """Return each star's Teff and mass from Gaia, its type, and `p_da` with the types withheld."""
+    table, is_hydrogen, is_helium = gaia_rows(folder)
+    is_typed = is_hydrogen | is_helium
+    typed = fitted(table[is_typed], model, bands=GAIA)
+    del table["spectype"]
+    p_da = fitted(table[is_typed], model, bands=GAIA, atmosphere="unknown")["p_da"]
+    columns = typed["teff_median"], typed["final_mass_median"], p_da
+    return *(np.asarray(own.filled(np.nan)) for own in columns), is_hydrogen[is_typed]
+
+
+def brier_ratio(p_da, is_hydrogen):
+    """Return the Brier score of `p_da` over that of the best constant."""
+    return np.nanmean((p_da - is_hydrogen) ** 2) / np.var(is_hydrogen)
+
+
+def pair_scores(folder, model):
+    """Return each wide pair's score with the types withheld, and whether it agrees at 95%.
+
+    The score asks whether one member's age predicts the other's; zero is no better than nothing.
+    """
+    table = Table.read(folder / "wide_pairs_100pc.csv")
+    del table["spectype"]
+    with tempfile.TemporaryDirectory() as scratch:
+        rows = fitted(table, model, draws=f"{scratch}/draws.nc", workers=1)
+        with xarray.open_dataset(f"{scratch}/draws.nc", group="posterior") as posterior:
+            ages = (
+                posterior["total_age"].transpose(..., "chain", "draw").values.reshape(len(rows), -1)
+            )
+    is_dated = np.isfinite(ages).any(axis=1)
+    edges = np.linspace(0, 15**0.5, 31) ** 2
+    shares = np.array([np.histogram(own[np.isfinite(own)], edges)[0] for own in ages], float)
+    shares[is_dated] /= shares[is_dated].sum(axis=1, keepdims=True)
+    mean = shares[is_dated].mean(axis=0)
+    p_low_mass = rows["p_low_mass"].filled(0) if "p_low_mass" in rows.colnames else 0
+    unknown = np.where(is_dated, p_low_mass, 1)[:, None]
+    shares += unknown * (mean - shares)
+
+    first, second = np.argsort(rows["pair"], kind="stable").reshape(-1, 2).T
+    overlaps = (shares[first] * shares[second] / np.where(mean > 0, mean, 1)).sum(axis=1)
+    both = is_dated[first] & is_dated[second]
+    below = [
+        np.mean(ages[a][:, None] < ages[b]) for a, b in zip(first[both], second[both], strict=True)
+    ]
+    return np.log(0.01 + 0.99 * overlaps), np.abs(np.array(below) - 0.5) < 0.475
+
+
+def cluster(folder, name, model, method="grid"):
+    """Return a cluster's fit, from its white dwarfs' rows in Gaia DR2 alone."""
+    table = Table.read(folder / "cluster_white_dwarfs.csv")
+    stars = wdjax.read_stars(table[table["cluster"] == name], model)
+    return wdjax.fit_coeval(stars, model, "cluster", method)
+
+
+def typical_dust_pulls(folder):
+    """Return the listed extinction less the typical one, in units of the typical one's error."""
+    table = Table.read(folder / "gf21_native_names.csv")
+    listed = np.asarray(table["meanAV"])
+    table.remove_columns(["meanAV", "minAV", "maxAV"])
+    model = wdjax.Model.preset("Empirical_2027")
+    stars = wdjax.read_stars(table, model, use="photometry", bands=GAIA)
+    typical = np.array([calibrated([star], model)[0].extinction for star in stars])
+    return (listed - typical[:, 0]) / typical[:, 1]
+
+
+def velocity_gain(folder, model):
+    """Return the total ages' medians and widths without and with velocities, and the masses."""
+    table = gaia_rows(folder)[0]
+    plain, moving = (
+        fitted(table, replace(model, kinematics=is_on), bands=GAIA) for is_on in (False, True)
+    )
+    medians = np.ma.array([rows["total_age_median"] for rows in (plain, moving)])
+    widths = np.ma.array(
+        [rows["total_age_err_low"] + rows["total_age_err_high"] for rows in (plain, moving)]
+    )
+    return medians, widths, plain["final_mass_median"]
