@@ -9,26 +9,25 @@ import numpy as np
 
 from wdjax._inference.coeval import distances, system
 from wdjax._inference.coeval.age_prior import AgePrior
+from wdjax._inference.coeval.alone import Sorted, fit_alone
 from wdjax._inference.coeval.dating import Dating, date_system
 from wdjax._inference.coeval.evidence import ln_joint_norm
 from wdjax._inference.coeval.grid import GRID_DRAWS
 from wdjax._inference.coeval.member_fits import dated_fits, undated_fit
-from wdjax._inference.coeval.members import Kind, Layer, shares_of, system_arrays
-from wdjax._inference.single.batch import fit_screened
-from wdjax._inference.single.fit import missing_age, own_flags, screen_stars
+from wdjax._inference.coeval.members import shares_of
+from wdjax._inference.single.fit import missing_age, own_flags
 from wdjax._inference.single.flags import is_mostly_prior
-from wdjax._inference.single.screening import Screened
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.companion import Companion
 from wdjax._inputs.model import Model
-from wdjax._inputs.options import CATALOG, FitOptions, Grouping
+from wdjax._inputs.options import FitOptions, Grouping
 from wdjax._inputs.star import Star
 from wdjax._model.coeval import Setting
 from wdjax._model.prior import MOST_UNDATED
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.table import MODEL_NODES
 from wdjax._model.weights.time_to_cool import TimeToCool
-from wdjax._runtime.programs import Task, together
+from wdjax._runtime.programs import Task
 from wdjax._schema.variables import Draws, Fit
 
 NOT_COEVAL_BELOW = -3.0
@@ -40,51 +39,6 @@ class SystemFit(NamedTuple):
     members: list[Fit]  # one for each white dwarf, as given
     stars: list[Star]  # with the values that were fitted
     correlation: Any  # of their (Teff, log g), if a covariance was given
-
-
-class _Sorted(NamedTuple):
-    """A system's white dwarfs, by what their own fits say of them."""
-
-    alone: dict[int, Fit]
-    kinds: list[Kind]  # of those that date the system
-    undated: dict[int, Screened]  # those outside the IFMR, under their likeliest atmospheres
-
-    @property
-    def dated(self) -> list[int]:
-        return [number for kind in self.kinds for number in kind.numbers.tolist()]
-
-
-def _fit_alone(
-    stars: Sequence[Star], own_parallaxes: np.ndarray, options: FitOptions, outlier_fraction: float
-) -> Task[_Sorted]:
-    model = options.model
-    passed, faults = yield from screen_stars(dict(enumerate(stars)), model, options.bands)
-    if faults:
-        raise faults[min(faults)]
-    options = options._replace(method="grid", size=CATALOG)
-    results = yield from together(
-        fit_screened(stack.numbers, screened, options, None) for stack, screened in passed
-    )
-    members = _Sorted({}, [], {})
-    for (stack, screened), (outcome, odds) in zip(passed, results, strict=True):
-        for error in outcome.faults.values():
-            raise error
-        for fits in outcome.fits:
-            members.alone.update({int(n): fits.fit_at(k) for k, n in enumerate(fits.numbers)})
-        is_dated = np.array([members.alone[n].method != "fast" for n in stack.numbers.tolist()])
-        for row in np.flatnonzero(~is_dated):
-            likeliest = screened[odds.shares[row].argmax()]
-            members.undated[int(stack.numbers[row])] = likeliest.part(slice(row, row + 1))
-        if is_dated.any():
-            numbers = stack.numbers[is_dated]
-            layers = []
-            for own in screened:
-                tables = system_arrays(model, own.atmosphere, own.bands, outlier_fraction)
-                layers.append(
-                    Layer.of(own.part(is_dated)._replace(tables=tables), own_parallaxes[numbers])
-                )
-            members.kinds.append(Kind(numbers, layers, odds.ln_priors[is_dated]))
-    return members
 
 
 def _undated_system(prior: AgePrior, rng: np.random.Generator) -> Fit:
@@ -111,7 +65,7 @@ def _system_flags(shared: Fit, fits: Sequence[Fit], model: Model, is_lone: bool)
 
 
 def _finish(
-    shared: Fit, fits: Mapping[int, Fit], members: _Sorted, prior: AgePrior, model: Model
+    shared: Fit, fits: Mapping[int, Fit], members: Sorted, prior: AgePrior, model: Model
 ) -> None:
     """Give the members the system's age, and the system its flags."""
     clocks = [
@@ -153,7 +107,7 @@ def fit_system(
     own_parallaxes = weighted(
         [star.parallax if depth and star.photometry else None for star in measured]
     )
-    members = yield from _fit_alone(stars, own_parallaxes, options, outlier_fraction)
+    members = yield from fit_alone(stars, own_parallaxes, options, outlier_fraction)
     for number in members.undated:
         weights.append(TimeToCool(members.alone[number].draws.cooling_age, outlier_fraction))
     prior = AgePrior.of(model, weights)
