@@ -10,7 +10,18 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("_version", "_schema", "_runtime", "_numerics", "_physics", "physics", "_io", "_inputs"),
-    *("_model", "_inference", "_results", "_catalog", "_forward", "_plot", "plot", "ppl", "compat"),
+    *(
+        "_model",
+        "_inference",
+        "_results",
+        "_catalog",
+        "_forward",
+        "_plot",
+        "plot",
+        "_ppl",
+        "ppl",
+        "compat",
+    ),
     *("_compare", "_api", "_cli", "__main__", "__init__"),
 ]
 MODULES = {

@@ -69,7 +69,13 @@ def test_intervals_cover_on_pairs(preset):
 def test_every_origin_has_its_share():
     table = simulate(5000, Model.preset("Empirical_2026", max_age=3))
     stripped = table[table["true_origin"] == "stripped"]
-    assert stats.binomtest(len(stripped), len(table), 0.1).pvalue > CHANCE
+    # Lighter ones are often off the tracks. These have 0.155 of the origin's 0.355 Msun.
+    heavy = int((stripped["true_final_mass"] > 0.4).sum())
+    share = 0.1 * 0.155 / 0.355
+    assert (
+        stats.binomtest(heavy, heavy + len(table) - len(stripped), share / (0.9 + share)).pvalue
+        > CHANCE
+    )
     assert stripped["true_total_age"].mask.all()
     assert ((table["true_delay"].filled(0) > 0) == (table["true_origin"] == "merger")).all()
 

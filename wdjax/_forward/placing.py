@@ -27,6 +27,8 @@ from wdjax._runtime.fusing import fused
 
 ByStar = Float[Numeric, " star"]
 _SCANNED_MASSES = 45
+_RIVAL_GAP = 0.04  # Msun; a mass this far off is another solution, unless log g has moved by:
+_LEAST_RISE = 0.02  # dex
 
 
 class Status(enum.IntEnum):
@@ -109,12 +111,14 @@ def _mass_of(
         lifetime = _progenitor_of(model, mass, feh).lifetime
         return apparent(model, _state_of(model, mass, lifetime, when, clock)[0]).logg - logg
 
+    mass = solve_rising(miss, lightest, heaviest)[0]
+    if model.correct_cool is None:
+        return mass, False
     # A cool star looks lighter than it is, so at one age the gravity need not rise with the mass.
-    has_several: Numeric = False
-    if model.correct_cool is not None:
-        is_above = jax.lax.map(miss, jnp.linspace(lightest, heaviest, _SCANNED_MASSES)) > 0
-        has_several = (is_above[1:] != is_above[:-1]).sum(axis=0) > 1
-    return solve_rising(miss, lightest, heaviest)[0], has_several
+    others = jnp.linspace(lightest, heaviest, _SCANNED_MASSES)
+    excess = others[:, None] - mass
+    is_rival = jnp.sign(excess) * jax.lax.map(miss, others) < _LEAST_RISE
+    return mass, (is_rival & (jnp.abs(excess) > _RIVAL_GAP)).any(axis=0)
 
 
 @fused

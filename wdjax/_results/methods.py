@@ -22,6 +22,7 @@ _METHODS = {
     "fast": "The errors were propagated by Monte Carlo, with no prior on initial mass or age.",
 }
 _KINDS = {
+    "block": "The stars were a part of a larger model, which may have replaced these priors.",
     "population": "The IFMR and its scatter were fitted to all systems together.",
     "history": "The star-formation history was fitted as the shares of births in bins of age, "
     "assuming a complete volume and with no correction for scale height.",

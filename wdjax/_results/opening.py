@@ -8,6 +8,7 @@ from astropy.table import Table, vstack
 
 from wdjax._io.paths import is_netcdf
 from wdjax._io.reading import read_table
+from wdjax._results.blocks import blocks_in
 from wdjax._results.provenance import recorded
 from wdjax._results.summary import summary
 
@@ -39,6 +40,6 @@ def table_of(result: Any) -> Table:
         stacked = vstack(tables, metadata_conflicts="silent")
         stacked.meta["percentiles"] = levels.pop()
         return stacked
-    if hasattr(result := opened(result), "posterior"):
+    if hasattr(result := opened(result), "posterior") or blocks_in(result):
         return summary(result, members=recorded(result).get("kind") == "coeval")
     return read_table(result)

@@ -10,6 +10,7 @@ from typing import Any
 from wdjax._inputs.model import to_json
 from wdjax._inputs.options import FitOptions
 from wdjax._io.paths import is_netcdf, open_posterior
+from wdjax._results.blocks import blocks_in
 from wdjax._schema import registry
 from wdjax._version import __version__
 
@@ -37,6 +38,11 @@ def provenance(options: FitOptions) -> dict[str, Any]:
 
 
 def _attributes(result: Any) -> Mapping[str, Any]:
+    if hasattr(result, "wdjax_record"):  # a part of a user's own model
+        return result.wdjax_record
+    if records := [block.record for block in blocks_in(result).values()]:
+        models = list(dict.fromkeys(record["model"] for record in records))
+        return max(records, key=lambda record: record["uses_photometry"]) | {"models": models}
     if hasattr(result, "posterior"):
         return result.posterior.attrs
     if isinstance(result, str | os.PathLike):

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from wdjax._inputs.options import checked_percentiles
+from wdjax._results.blocks import block_rows, blocks_in
 from wdjax._results.provenance import recorded
 from wdjax._results.rows import Row, intervals, member_row, star_row, system_row
 from wdjax._schema.flags import OF_THE_SHARED_AGE
@@ -77,21 +78,32 @@ def _history_rows(draws: Draws, attrs: Mapping, levels: Sequence[float]) -> Iter
         yield {"min_age": low, "max_age": high} | intervals({"birth_share": share}, levels)
 
 
+def _with_record(table: Table, attrs: Mapping, levels: Sequence[float]) -> Table:
+    kept: tuple = ("wdjax_version", "format_version", "model", "seed", "uses_photometry")
+    kept += tuple(key for key in ("method", "kind", "bands", "selection", "depth") if key in attrs)
+    table.meta = {key: np.asarray(attrs[key]).item() for key in kept}
+    table.meta["percentiles"] = list(levels)
+    return table
+
+
 def summary(
     result: Any, percentiles: Sequence[float] = (16, 84), *, members: bool = False
 ) -> Table:
     """Medians and errors of a fit, with its flags and diagnostics.
 
     Args:
-        result: What one of the `fit` functions returned, or that read from netCDF.
+        result: What one of the `fit` functions returned, or that read from netCDF. Or an
+            `MCMC` of a model that holds `ppl.WhiteDwarfs`, its samples, or their ArviZ object.
         percentiles: `err_low` and `err_high` are the distances from the median to these.
         members: For a coeval fit, give a row for each member in place of one for the system.
 
     Returns:
-        One row, or one for each hyperparameter of a population or bin of a history. What is not
-        estimated is masked.
+        One row, or one for each hyperparameter of a population, bin of a history or star of a
+        block. What is not estimated is masked.
     """
     attrs, levels = recorded(result), checked_percentiles(percentiles)
+    if blocks_in(result):
+        return _with_record(as_table(as_columns(list(block_rows(result, levels)))), attrs, levels)
     if "kind" not in attrs or not hasattr(result, "posterior"):
         raise ValueError(
             "summary takes one fit, opened if it is a file; a catalogue's table is its own summary."
@@ -109,9 +121,4 @@ def summary(
         rows = [row | columns for row in _history_rows(draws, attrs, levels)]
     else:
         rows = [(system_row if attrs["kind"] == "coeval" else star_row)(draws, columns, levels)]
-    table = as_table(as_columns(rows))
-    kept: tuple = ("wdjax_version", "format_version", "model", "seed", "uses_photometry")
-    kept += tuple(key for key in ("method", "kind", "bands", "selection", "depth") if key in attrs)
-    table.meta = {key: np.asarray(attrs[key]).item() for key in kept}
-    table.meta["percentiles"] = list(levels)
-    return table
+    return _with_record(as_table(as_columns(rows)), attrs, levels)

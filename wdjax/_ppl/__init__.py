@@ -1,0 +1,1 @@
+"""The parts that users put into their own NumPyro models."""
