@@ -8,7 +8,9 @@ from astropy.table import Table
 import wdjax
 from wdjax import Model, Star
 from wdjax._cli.main import main
+from wdjax._inputs.options import FitOptions
 from wdjax._io.latex import as_latex
+from wdjax._results.provenance import provenance
 from wdjax._schema import registry, works
 
 STORED = Path(__file__).parent / "stored"
@@ -81,15 +83,33 @@ def keys(text):
 def test_every_work_has_an_entry_and_every_citation_a_work():
     tables = {"ifmr": registry.IFMRS, "cooling": registry.COOLING, "lifetimes": registry.LIFETIMES}
     models = [Model(**{field: name}) for field, names in tables.items() for name in names]
-    found = {"Holberg2006", "Lam2022"}
-    for model in [*models, Model.preset("Empirical_2026", correct_3d=True, sfh="gaussian:4,1")]:
-        text = wdjax.citations(model, format="bibtex")
-        cited = re.findall(r"\\cite\w+\{(.+?)\}", wdjax.citations(model, "methods"))
+    models += [Model.preset("Empirical_2027", correct_3d=True, sfh="gaussian:4,1", kinematics=True)]
+    models += [Model(dust=name) for name in registry.DUST_MAPS]
+    on_the_branch = Table({"flags": ["", "cooling_delay"]})
+    on_the_branch.meta = provenance(FitOptions(Model(), "grid", 0, bands=("G", "lsst_r")))
+    found = set()
+    for result in [*models, on_the_branch]:
+        text = wdjax.citations(result, format="bibtex")
+        cited = re.findall(r"\\cite\w+\{(.+?)\}", wdjax.citations(result, "methods"))
         assert sorted(keys(text)) == sorted(set(",".join(cited).split(",")))
         assert text.isascii()
         assert text.count("{") == text.count("}")
         found |= set(keys(text))
-    assert found == {*works.IDENTIFIERS, *works.UNCONFIRMED, "Marsh1995"}
+    assert found == set(works.works())
+
+
+def test_every_entry_is_complete():
+    for key, fields in works.works().items():
+        assert {"author", "title", "journal", "volume", "pages", "year"} <= fields.keys(), key
+        assert fields.keys() & {"doi", "eprint"}, key
+        names = [name for name in fields["author"].split(" and ") if name != "others"]
+        assert all(re.fullmatch(r"\{.+\}, ([A-Z]\.[- ]?)+", name) for name in names), key
+
+
+def test_the_methods_name_the_tracks_and_the_line_that_marigo_borrows():
+    text = " ".join(wdjax.citations(Model("Marigo_2020", cooling="LaPlata_ONe"), "methods").split())
+    assert r"the La Plata O/Ne cooling tracks \citep{Camisassa2019}" in text
+    assert r"of \citet{Marigo2020} follows that of \citet{Cummings2018}" in text
 
 
 def test_only_what_was_used_is_cited(star):

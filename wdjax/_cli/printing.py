@@ -106,4 +106,5 @@ def models() -> None:
     print("\nBands (--photometry)")
     for name, survey in SURVEYS.items():
         print(f"  {f'{name} ({survey.system})':<26}{' '.join(survey.wavelengths)}")
-    print(f"{'':28}{'; '.join(registry.PHOTOMETRY_SOURCES)}")
+    for source in (registry.PHOTOMETRY_SOURCE, registry.SPECTRA_SOURCE, registry.EXTINCTION_SOURCE):
+        print(f"{'':28}{source}")

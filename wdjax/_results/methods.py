@@ -10,6 +10,7 @@ from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._io.latex import as_latex
 from wdjax._results.bibtex import key_of
 from wdjax._schema import registry
+from wdjax._schema.bands import TABULATED_BANDS
 
 _TABLES: dict[str, tuple[Mapping, str]] = {
     "cooling": (registry.COOLING, "cooling tracks"),
@@ -59,30 +60,65 @@ class Used(NamedTuple):
             for own in models
         ]
 
-    def _credit(self, name: str) -> str:
-        own = self.fields.get(name)
-        if name in _TABLES:
-            return _TABLES[name][0][own].source if isinstance(own, str) and own != FREE_IFMR else ""
-        return MODEL_OPTIONS[name].at(own).source
+    def _pooled(self) -> dict[str, list]:
+        """Return the IFMRs, tracks and lifetimes that were used. An error budget has several."""
+        pooled = json.loads(self.attrs.get("pooled", "{}"))
+        return {
+            name: pooled.get(name, [self.fields[name]]) for name in _TABLES if name in self.fields
+        }
+
+    def _further(self) -> Iterator[tuple[str, str]]:
+        """Yield each sentence that is about no option, with its source."""
+        if self.has_photometry:
+            text = "Magnitudes came from model atmospheres of hydrogen or helium {cite}"
+            floor = f", and {self.fields['magnitude_floor']:g}~mag was added in quadrature to their errors"
+            yield (
+                text + floor * (self.attrs.get("kind") != "prediction") + ".",
+                registry.PHOTOMETRY_SOURCE,
+            )
+            bands = re.split("[,-]", self.attrs.get("bands", "G"))
+            if not set(bands) <= set(TABULATED_BANDS):
+                text = "Bands that those tables lack were computed from model spectra {cite}."
+                yield text, registry.SPECTRA_SOURCE
+            text = "Any extinction followed a law with $R_V = 3.1$ {cite}."
+            yield text, registry.EXTINCTION_SOURCE
+        if "cooling_delay" in self.attrs.get("flags", ""):
+            text = "Cooling may stall on the Q branch {cite}, where the ages are lower limits."
+            yield text, registry.Q_BRANCH_SOURCE
 
     def works(self) -> list[str]:
-        sources = [registry.METHOD_SOURCE, *map(self._credit, _TABLES)]
+        sources = [registry.METHOD_SOURCE]
+        sources += [_source(name, own) for name, each in self._pooled().items() for own in each]
+        sources += [source for _, source in self._further()]
         sources += [
-            *registry.PHOTOMETRY_SOURCES * self.has_photometry,
-            *(self._credit(name) for name in MODEL_OPTIONS if name not in _TABLES),
+            option.at(self.fields.get(name)).source
+            for name, option in MODEL_OPTIONS.items()
+            if name not in _TABLES
         ]
         return [work for source in sources if source for work in source.split("; ")]
 
-    def _table(self, name: str) -> str:
-        own, what = self.fields[name], _TABLES[name][1]
-        if own == FREE_IFMR:
-            return "no initial--final mass relation (all final masses were equally likely)"
-        if not isinstance(own, str):
-            return f"our own table of the {what}"
-        variant = re.sub(r"^[A-Za-z]+_\d{4}_?", "", own).replace("_", " ")  # less author and year
-        return " ".join(
-            filter(None, ["the", as_latex(variant), what, _cited("citep", self._credit(name))])
-        )
+    def _tables(self) -> Iterator[str]:
+        pooled = self._pooled()
+        named = {name: [_named(name, own) for own in each] for name, each in pooled.items()}
+        if "pooled" not in self.attrs:
+            yield f"We used {_listed([text for each in named.values() for text in each])}."
+        else:
+            yield (
+                "We pooled the posteriors, with equal weights, over those combinations of the "
+                "following models that cover each star."
+            )
+            yield from (f"We used {_listed(each)}." for each in list(named.values())[::2])
+            ifmrs = pooled["ifmr"]
+            sources = "; ".join(_source("ifmr", own) for own in ifmrs)
+            theirs = f"those of {_cited('citet', sources)}" * bool(sources.strip("; "))
+            ours = [named["ifmr"][k] for k, own in enumerate(ifmrs) if not _source("ifmr", own)]
+            yield f"The initial--final mass relations (IFMRs) were {_listed([theirs, *ours])}."
+        if "Marigo_2020" in pooled.get("ifmr", ()):
+            marigo, cummings = _source("ifmr", "Marigo_2020").split("; ")
+            yield (
+                rf"Above $3.65~\mathrm{{M}}_\odot$ the relation of {_cited('citet', marigo)} follows "
+                f"that of {_cited('citet', cummings)}."
+            )
 
     def _priors(self) -> str:
         fields, sfh, kind = self.fields, self.fields["sfh"], self.attrs.get("kind")
@@ -113,8 +149,7 @@ class Used(NamedTuple):
             yield f"{_FORWARD[attrs['kind']]} with wdjax{version}, from the model of {method}."
         else:
             yield f"Ages and masses were inferred with wdjax{version}, by the method of {method}."
-        *first, last = (self._table(name) for name in _TABLES if name in fields)
-        yield f"We used {', '.join(first)} and {last}."
+        yield from self._tables()
         named = json.loads(attrs.get("columns_used", "{}"))
         feh = (
             f"$\\mathrm{{[Fe/H]}} = {fields['feh']:g}$"
@@ -122,24 +157,40 @@ class Used(NamedTuple):
             * ("feh" in named or "columns_used" not in attrs)
         )
         yield rf"Progenitors had $v/v_\mathrm{{crit}} = {fields['vvcrit']:g}$ and {feh}."
-        if self.has_photometry:
-            cited = _cited("citep", "; ".join(registry.PHOTOMETRY_SOURCES))
-            text = f"Magnitudes came from model atmospheres of hydrogen or helium {cited}"
-            floor = (
-                f", and {fields['magnitude_floor']:g}~mag was added in quadrature to their errors"
-            )
-            yield text + floor * (attrs.get("kind") != "prediction") + "."
+        for text, source in self._further():
+            yield text.format(cite=_cited("citep", source))
         if attrs.get("method") != "fast" and attrs.get("kind") != "prediction":
             yield self._priors()
         if not (fields.get("merger_fraction") or fields.get("low_mass_fraction")):
             yield "Each star was assumed to have evolved alone."
         for name, option in MODEL_OPTIONS.items():
-            if sentence := option.at(value := fields.get(name)).sentence:
-                forms = {form: _cited(form, self._credit(name)) for form in ("citet", "citealt")}
-                cite = _cited("citep", self._credit(name))
-                yield sentence.format(value=value, cite=cite, **forms)
+            sentence, source = option.at(value := fields.get(name))
+            if sentence:
+                forms = {form: _cited(form, source) for form in ("citet", "citealt")}
+                yield sentence.format(value=value, cite=_cited("citep", source), **forms)
         for key, texts in (("selection", _SELECTIONS), ("kind", _KINDS), ("method", _METHODS)):
             yield from filter(None, [texts.get(attrs.get(key, ""))])
+
+
+def _source(name: str, own: Any) -> str:
+    """Return the source of an IFMR, tracks or lifetimes. A user's own table has none."""
+    return _TABLES[name][0][own].source if isinstance(own, str) and own != FREE_IFMR else ""
+
+
+def _named(name: str, own: Any) -> str:
+    what = _TABLES[name][1]
+    if own == FREE_IFMR:
+        return "no initial--final mass relation (all final masses were equally likely)"
+    if not isinstance(own, str):
+        return f"our own table of the {what}"
+    variant = as_latex(re.sub(r"^[A-Za-z]+_\d{4}_?", "", own))  # less author and year
+    title = registry.COOLING[own].title if name == "cooling" else variant
+    return " ".join(filter(None, ["the", title, what, _cited("citep", _source(name, own))]))
+
+
+def _listed(texts: list[str]) -> str:
+    *first, last = filter(None, texts)
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def _cited(command: str, source: str) -> str:

@@ -51,11 +51,14 @@ def _attributes(result: Any) -> Mapping[str, Any]:
                 return posterior.attrs
     elif not hasattr(result, "colnames") and not hasattr(result, "iloc"):
         return {}
+    from wdjax._io import cells
     from wdjax._io.reading import read_table
 
+    table = read_table(result)
+    flags = [name for name in table.colnames if name.replace("wdjax_", "") == "flags"][-1:]
+    raised = {"flags": ",".join(set(cells.texts(table[name]))) for name in flags}
     # A FITS header changes the case of keys.
-    table = read_table(result if isinstance(result, str | os.PathLike) else result[:1])
-    return {str(key).lower(): value for key, value in table.meta.items()}
+    return {str(key).lower(): value for key, value in table.meta.items()} | raised
 
 
 def recorded(result: Any) -> Mapping[str, Any]:

@@ -4,7 +4,7 @@ Nothing here imports JAX, so the command line can list and check names at once.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -26,6 +26,7 @@ class CoolingEntry:
     masses: tuple[float, float]
     source: str
     atmospheres: tuple[str, ...] = ("DA", "non-DA")
+    title: str = field(kw_only=True)  # for a methods paragraph, in LaTeX
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ IFMRS = {
             flat_from=0.45,
         ),
         (0.83, 7.2),
-        "Marigo et al. 2020, Nature Astronomy 4, 1102" + _ONE_SOURCE,
+        "Marigo et al. 2020, Nature Astronomy 4, 1102" + _ONE_SOURCE + f"; {_CUMMINGS}",
     ),
     "Salaris_2009": IFMREntry(
         _joined(1.7, 10.0, (0.134, 0.331), (0.047, 0.679)),
@@ -132,21 +133,34 @@ COOLING = {
         "C/O",
         (0.2, 1.3),
         "Bédard et al. 2020, ApJ 901, 93; https://www.astro.umontreal.ca/~bergeron/CoolingModels",
+        title="Montreal C/O",
     ),
     "LaPlata_CO": CoolingEntry(
         "laplata_co",
         "C/O",
         (0.5, 1.0),
         "Camisassa et al. 2016, ApJ 823, 158; Camisassa et al. 2017, ApJ 839, 11",
+        title="La Plata C/O",
     ),
     "LaPlata_ONe": CoolingEntry(
-        "laplata_one", "O/Ne", (1.1, 1.29), "Camisassa et al. 2019, A&A 625, A87"
+        "laplata_one",
+        "O/Ne",
+        (1.1, 1.29),
+        "Camisassa et al. 2019, A&A 625, A87",
+        title="La Plata O/Ne",
     ),
     "LaPlata_He": CoolingEntry(
-        "laplata_he", "He", (0.2, 0.4), "Althaus et al. 2013, A&A 557, A19", ("DA",)
+        "laplata_he",
+        "He",
+        (0.2, 0.4),
+        "Althaus et al. 2013, A&A 557, A19",
+        ("DA",),
+        title="La Plata He-core",
     ),
     **{
-        f"LaPlata_Z{z}": CoolingEntry(f"laplata_z{z}", "C/O", masses, source, ("DA",))
+        f"LaPlata_Z{z}": CoolingEntry(
+            f"laplata_z{z}", "C/O", masses, source, ("DA",), title=f"La Plata $Z = {z}$"
+        )
         for z, masses, source in (
             ("0.01", (0.57, 0.935), _RENEDO),
             ("0.001", (0.505, 0.864), _RENEDO),
@@ -155,10 +169,16 @@ COOLING = {
             ("0.00003", (0.506, 0.77), _ALTHAUS),
         )
     },
-    "BaSTI_2010": CoolingEntry("basti", "C/O", (0.54, 1.2), _SALARIS),
-    "BaSTI_2010_no_separation": CoolingEntry("basti_nosep", "C/O", (0.54, 1.2), _SALARIS),
+    "BaSTI_2010": CoolingEntry("basti", "C/O", (0.54, 1.2), _SALARIS, title="BaSTI C/O"),
+    "BaSTI_2010_no_separation": CoolingEntry(
+        "basti_nosep", "C/O", (0.54, 1.2), _SALARIS, title="BaSTI C/O (without phase separation)"
+    ),
     "Lauffer_2018": CoolingEntry(
-        "lauffer", "C/O to O/Ne", (1.012, 1.307), "Lauffer, Romero & Kepler 2018, MNRAS 480, 1547"
+        "lauffer",
+        "C/O to O/Ne",
+        (1.012, 1.307),
+        "Lauffer, Romero & Kepler 2018, MNRAS 480, 1547",
+        title="MESA massive",
     ),
 }
 
@@ -182,10 +202,15 @@ DUST_MAPS = {
 }
 
 METHOD_SOURCE = "Kiman et al. 2022, AJ 164, 62"
-PHOTOMETRY_SOURCES = (
-    "Holberg & Bergeron 2006, AJ 132, 1221; Bédard et al. 2020, ApJ 901, 93",
-    "Lam et al. 2022, RASTI 1, 81",
+PHOTOMETRY_SOURCE = "Holberg & Bergeron 2006, AJ 132, 1221; Bédard et al. 2020, ApJ 901, 93"
+EXTINCTION_SOURCE = "Fitzpatrick 1999, PASP 111, 63; Lam et al. 2022, RASTI 1, 81"
+SPECTRA_SOURCE = (
+    "Tremblay, Bergeron & Gianninas 2011, ApJ 730, 128; Kowalski & Saumon 2006, ApJL 651, L137; "
+    "Cukanovaite et al. 2021, MNRAS 501, 5274"
 )
+Q_BRANCH_SOURCE = "Cheng, Cummings & Ménard 2019, ApJ 886, 100"
+# The C/O tracks of solar metallicity, which an error budget pools.
+RIVAL_TRACKS = ("Bedard_2020", "LaPlata_CO", "BaSTI_2010", "BaSTI_2010_no_separation")
 # A released preset never changes.
 PRESETS: dict[str, dict[str, Any]] = {
     "Empirical_2026": {
