@@ -36,7 +36,7 @@ def mix_in(
     atmospheres, so the progenitor's variables have a choice of their own.
     """
     draws = Draws(
-        *(values if values is None else np.require(values, None, "CW") for values in draws)
+        *(values if values is None else np.require(values, None, ["C", "W"]) for values in draws)
     )
     places = np.arange(len(draws.teff))[rows]
     for mask, is_of_past in ((is_taken, False), (is_past_taken, True)):

@@ -33,19 +33,31 @@ from wdjax._schema.measurements import Kind
 # The usual measurements are always there, so that most stars share their compiled code.
 _UNMEASURED = {k: (v, np.inf, np.inf) for k, v in (("teff", 1e4), ("logg", 8.0), ("mass", 0.6))}
 ABSENT = (0.0, np.inf, np.inf)
+_USUAL_TRACKS = 23
+MODELS_KEPT = 256  # an error budget goes through 80 models and two atmospheres, again and again
 _building = threading.RLock()
+
+
+def _of_usual_shape(tracks: physics.CoolingTracks) -> physics.CoolingTracks:
+    """Repeat the lightest track, so that all sets share compiled code. No mass is below it."""
+    rows, _, cells = tracks.surface
+    added = [(max(_USUAL_TRACKS - len(rows), 0), 0)]
+    padded = tracks.surface._replace(
+        rows=np.pad(rows, added, "edge"), cells=np.pad(cells, added + [(0, 0)] * (cells.ndim - 1))
+    )
+    return tracks._replace(surface=padded)
 
 
 @lru_cache(maxsize=8)
 def tracks_of(cooling: str | UserTable, atmosphere: str) -> physics.CoolingTracks:
     if isinstance(cooling, str):
-        return on_cpu(physics.cooling_tracks(atmosphere, cooling))
+        return on_cpu(_of_usual_shape(physics.cooling_tracks(atmosphere, cooling)))
     sets = cooling.groups("atmosphere")
     rows = sets.get(ATMOSPHERES.index(atmosphere) if "atmosphere" in cooling.names else 0)
     if rows is None:
         raise ValueError(f"The cooling table has no {atmosphere} tracks; add them.")
     tracks = {mass: rows[rows[:, 0] == mass, 1:] for mass in np.unique(rows[:, 0])}
-    return on_cpu(tracks_from_table(tracks_table(tracks)))
+    return on_cpu(_of_usual_shape(tracks_from_table(tracks_table(tracks))))
 
 
 @lru_cache(maxsize=8)
@@ -58,7 +70,7 @@ def _lifetimes(given: str | UserTable, vvcrit: float) -> physics.Lifetimes:
     return on_cpu(lifetimes_from_table(lifetimes_table(curves)))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=MODELS_KEPT)
 def ifmr_mass_range(model: Model) -> tuple[float, float]:
     initial, final = np.array(ifmr_knots(model)).T
     masses = np.interp(np.clip(initial, *initial_mass_range(model)), initial, final)
@@ -75,7 +87,7 @@ def _simplest(table: AgeTable) -> AgeTable:
     return table._replace(ln_values=None) if is_plain else table
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=MODELS_KEPT)
 def prior_arrays(model: Model) -> ModelArrays:
     """Return the arrays that the NumPyro model's prior reads, on the host and with no tracks."""
     sfh = tabulate(birth_rates(model), flat(model.max_age), MODEL_NODES)
@@ -109,7 +121,7 @@ def model_arrays(model: Model, atmosphere: str, bands: tuple[str, ...] = ()) -> 
         return _model_arrays(model, atmosphere, bands)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=2 * MODELS_KEPT)
 def _model_arrays(model: Model, atmosphere: str, bands: tuple[str, ...]) -> ModelArrays:
     prior = prior_arrays(model)
     tracks = tracks_of(model.cooling, atmosphere)
@@ -123,7 +135,7 @@ def _model_arrays(model: Model, atmosphere: str, bands: tuple[str, ...]) -> Mode
     return on_cpu(small)._replace(tracks=tracks, lifetimes=prior.lifetimes)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=MODELS_KEPT)
 def origins_in(model: Model) -> tuple[Origin, ...]:
     """Return the model's origins on the host. No atmosphere changes which there are."""
     try:

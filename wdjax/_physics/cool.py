@@ -50,7 +50,7 @@ def inverse_table() -> Float[np.ndarray, "mass teff 2"]:
         warming = np.log1p(missing / np.maximum(mass - missing, _LIGHTEST)) / 6
         ln_teffs = uncorrected_ln_teffs + warming
         rows.append([np.interp(_LN_TEFFS, ln_teffs, added) for added in (missing, warming)])
-    return np.moveaxis(rows, 1, 2)
+    return np.moveaxis(np.array(rows), 1, 2)
 
 
 def uncorrected(table: Numeric, mass: Numeric, ln_teff: Numeric) -> tuple[Array, Array]:

@@ -70,7 +70,7 @@ def ifmr_from_knots(knots: Knots) -> IFMR:
     stretches = [points[:, a : b + 1] for a, b in zip(cuts, [*cuts[1:], len(knots)], strict=True)]
     length = max(_PADDED_KNOTS, *(stretch.shape[1] for stretch in stretches))
     branches = np.stack([_padded(stretch, length) for stretch in stretches], axis=1)
-    return IFMR(_padded(points, _PADDED_KNOTS), branches)
+    return IFMR(_padded(points, _PADDED_KNOTS + 2 * (len(stretches) > 1)), branches)
 
 
 @cache

@@ -15,7 +15,7 @@ from wdjax._inference.single.screening import Screened, screen_stack
 from wdjax._inference.single.stack import Stack
 from wdjax._inference.single.weighing import Odds, weigh
 from wdjax._inputs.model import Model
-from wdjax._inputs.options import CATALOG, FitOptions
+from wdjax._inputs.options import FULL, FitOptions
 from wdjax._model.arrays import ifmr_mass_range
 from wdjax._model.likelihood import degrees_of_freedom, three_sigma_chi2
 from wdjax._numerics.quadrature import is_empty
@@ -135,7 +135,7 @@ def fit_stack(stack: Stack, options: FitOptions, kept: tuple[str, ...] | None) -
     """Screen a stack, and fit the stars that pass. `kept` is as for `Digest`."""
     # The fast method keeps the rule for stars outside the IFMR.
     model = _without_low_masses(options.model) if options.method == "fast" else options.model
-    is_one_of_many = options.size == CATALOG and options.method != "fast"
+    is_one_of_many = options.size != FULL and options.method != "fast"
     stack, screened, faults = yield from screen_stack(stack, model, is_one_of_many)
     if not len(stack.numbers):
         return Outcome([], faults)

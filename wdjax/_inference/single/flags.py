@@ -9,7 +9,7 @@ from wdjax._inference.single.measures import Measures
 from wdjax._inference.single.q_branch import share_on_branch
 from wdjax._inference.single.screening import Screened
 from wdjax._inputs.model import Model
-from wdjax._model.arrays import ifmr_mass_range, prior_arrays
+from wdjax._model.arrays import MODELS_KEPT, ifmr_mass_range, prior_arrays
 from wdjax._model.likelihood import count_measured, degrees_of_freedom, three_sigma_chi2
 from wdjax._schema.measurements import MASS_INDICATORS
 from wdjax._schema.registry import IFMRS
@@ -19,7 +19,7 @@ _MIXED_TEFFS = (6000, 11000)  # K; where a trace of hydrogen changes helium's co
 TAIL = 0.16  # a flag applies once this share of the draws calls for it
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=MODELS_KEPT)
 def _birth_history(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """Return ages, and the share of the births that are younger than each."""
     births = prior_arrays(model).births

@@ -6,7 +6,7 @@ from functools import lru_cache
 from jax import Array
 
 from wdjax._inputs.model import Model
-from wdjax._model.arrays import model_arrays, progenitor_of
+from wdjax._model.arrays import MODELS_KEPT, model_arrays, progenitor_of
 from wdjax._model.data import ModelArrays, Observation, PriorTable
 from wdjax._model.prior import dated_part
 from wdjax._model.prior_table import LEAST_SCATTER, tabulate_prior
@@ -20,7 +20,7 @@ def ln_star_volume(model: ModelArrays, star: Observation) -> Array:
     return remnants_of(model, star).ln_volume(model)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=MODELS_KEPT)
 def usual_volume(model: Model, atmosphere: str) -> Future:
     """Return ln of the prior's integral at the model's [Fe/H]. It compiles beside a star's fit."""
     tables = model_arrays(model, atmosphere)
@@ -32,13 +32,13 @@ def _tabulate(model: ModelArrays, star: Observation) -> PriorTable:
     return tabulate_prior(model, star.feh, part.masses, part.integrate)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=MODELS_KEPT)
 def _prior_table(model: Model, atmosphere: str) -> PriorTable:
     tables = model_arrays(model, atmosphere)
     return on_cpu(run(request(_tabulate, tables, progenitor_of(model, None))))
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=MODELS_KEPT)
 def _with_table(model: Model, atmosphere: str, bands: tuple[str, ...]) -> ModelArrays:
     return model_arrays(model, atmosphere, bands)._replace(
         prior_table=_prior_table(model, atmosphere)
