@@ -3,12 +3,14 @@
 import re
 from pathlib import Path
 
-from wdjax._schema.flags import FLAGS
+from wdjax._schema.flags import FLAGS, NOTES
 from wdjax._schema.variables import COLUMNS, VARIABLES
 
 PAGES = [Path(__file__).with_name(name) for name in ("flags.md", "results.md")]
+_FLAGS = [(name, flag.when, flag.cure) for name, flag in FLAGS.items()]
 TABLES = {
-    "flag | when | what to do": [(name, flag.when, flag.cure) for name, flag in FLAGS.items()],
+    "caution | when | what to do": [row for row in _FLAGS if row[0] not in NOTES],
+    "note | when | what to do": [row for row in _FLAGS if row[0] in NOTES],
     "variable | group | unit | meaning | only for": [
         (name, own.group, own.unit, own.meaning, own.only) for name, own in VARIABLES.items()
     ],

@@ -167,7 +167,7 @@ class Births:
             mass[stars] = np.interp(rows, [0, _ROWS], self.rates.masses[index])
             cooling_age[stars] = rng.uniform(0, self.model.max_age, len(stars))
             ages[stars] = np.nan
-        past = Past(*(np.where(self.is_dated[origin], values, np.nan) for values in past))
+        past = jax.tree.map(lambda values: np.where(self.is_dated[origin], values, np.nan), past)
 
         def by_member(values: np.ndarray) -> np.ndarray:
             return values.reshape(count, self.members)

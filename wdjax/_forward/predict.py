@@ -82,7 +82,7 @@ def _sightline(distance: Any, extinction: Any, position: Any) -> dict[str, np.nd
     if position is not None:
         if hasattr(position, "icrs"):
             position = position.icrs.spherical.lon, position.icrs.spherical.lat
-        if not np.iterable(position) or len(position) != 2:
+        if not hasattr(position, "__len__") or len(position) != 2:
             raise ValueError("position must be (ra, dec) in degrees, or a SkyCoord.")
         arrays["ra"] = _numbers("ra", position[0])
         arrays["dec"] = _numbers("dec", position[1], -90, 90)

@@ -37,7 +37,9 @@ def _atmospheres(
     as_hydrogen = placed_stars(
         model, (), np.full(count, "DA"), stars, scale="final_mass", clock="cooling_age"
     )
-    ln_priors = ln_atmosphere_priors(model, as_hydrogen.state.teff, np.full(count, np.nan))
+    ln_priors = ln_atmosphere_priors(
+        model, np.asarray(as_hydrogen.state.teff), np.full(count, np.nan)
+    )
     return np.where(rng.random(count) < np.exp(ln_priors[:, 0]), "DA", "non-DA")
 
 
@@ -196,7 +198,7 @@ def simulate(
     births = Births(model, 2 if kind == "pairs" else 1, kind != "cluster", total_age)
     columns = _systems(count, births, survey, atmosphere, np.random.default_rng(seed))
     numbers = np.arange(count * births.members) // births.members + 1
-    labels = {"name": np.char.add("WD ", numbers.astype(str))}
+    labels: Columns = {"name": np.char.add("WD ", numbers.astype(str))}
     if kind == "pairs":
         labels = {"name": np.char.add(labels["name"], ["A", "B"] * count), "system": numbers}
     elif kind == "cluster":

@@ -69,7 +69,7 @@ class Survey(NamedTuple):
         distance = sightline["true_distance"]
         dust = sightline["true_extinction"]
         magnitudes = listed_magnitudes(self.model, self.bands, placed, distance, dust)
-        columns = {}
+        columns: Columns = {}
         for band, true in zip(self.bands, magnitudes.T, strict=True):
             floor = self.model.magnitude_floor * np.sqrt(1 + (band in COLOURS))
             columns |= self._noisy(band, true, rng, floor)

@@ -44,7 +44,9 @@ def _curves(posterior: Any, row: Any) -> Iterator[Curve]:
         if row is None:
             raise ValueError("These are a catalogue's draws; choose a star with row=, from 0.")
         for k in _rows(row, posterior.sizes["row"]):
-            found = curve(f"Row {k}", posterior.isel(row=k))
+            own = posterior.isel(row=k)
+            name = str(own["name"].values) if "name" in own.coords else ""
+            found = curve(name or f"Row {k}", own)
             if np.isnan(found.draws["final_mass"]).all():
                 raise ValueError(f"Row {k} has no result; the table's column `reason` says why.")
             yield found

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from wdjax._inputs.model import FREE_IFMR
 from wdjax._io import cells
 from wdjax._io.reading import read_table
 from wdjax._plot import style
@@ -25,8 +26,11 @@ from wdjax._plot.style import (
     SKY,
     SMALL,
 )
-from wdjax._results.opening import opened, result_name
+from wdjax._results.names import member_names
+from wdjax._results.opening import opened, result_name, table_of
+from wdjax._results.provenance import recorded
 from wdjax._results.summary import summary
+from wdjax._schema.flags import cautions_in
 from wdjax._schema.registry import IFMRS, look_up
 from wdjax._schema.variables import STATISTICS
 
@@ -39,7 +43,7 @@ _MARKS = {
     "outside_ifmr": (ORANGE, "v"),
     "extreme_mass": (PINK, "^"),
     "prior_dominated": (GREEN, "D"),
-    "other flag": (GREY, "*"),
+    "other caution": (GREY, "*"),
 }
 
 
@@ -59,8 +63,7 @@ def system(result: Any, ax: Any = None, *, titles: bool = True) -> Figure:
     is_fitted = np.isfinite(_numbers(table, "cooling_age_median"))
     if (~is_fitted).sum() > _MOST_COMPANIONS and is_fitted.any():
         table = table[is_fitted]
-    labels = [name for name in table.colnames if name.lower() in ("name", "member")]
-    names = cells.texts(table[labels[0]]) if labels else [str(k + 1) for k in range(len(table))]
+    names = [name or str(k + 1) for k, name in enumerate(member_names(table))]
     shared, own, cooling = (
         np.array([_numbers(table, f"{name}_{part}") for part in STATISTICS])
         for name in ("total_age", "own_total_age", "cooling_age")
@@ -98,9 +101,8 @@ def system(result: Any, ax: Any = None, *, titles: bool = True) -> Figure:
 def _cautions(members: Any) -> list[str]:
     """Return the flags of the shared age: those that every member with that age has."""
     is_dated = np.isfinite(_numbers(members, "total_age_median"))
-    each = [text.split(",") for text in cells.texts(_result_column(members, "flags")[is_dated])]
-    notes = ("", "assumed_atmosphere", "single_member")
-    return [flag for flag in each[0] if flag not in notes and all(flag in own for own in each)]
+    each = list(map(cautions_in, cells.texts(_result_column(members, "flags")[is_dated])))
+    return [flag for flag in each[0] if all(flag in own for own in each)]
 
 
 def _numbers(table: Any, name: str) -> np.ndarray:
@@ -123,8 +125,8 @@ def catalog(table: Any, axes: Any = None, *, titles: bool = True) -> Figure:
     age, mass, cooling = (
         _numbers(table, f"{name}_median") for name in ("total_age", "final_mass", "cooling_age")
     )
-    flags = [text.split(",") for text in cells.texts(_result_column(table, "flags"))]
-    flags = [own + ["other flag"] * bool(set(own) - {"", "assumed_atmosphere"}) for own in flags]
+    flags = list(map(cautions_in, cells.texts(_result_column(table, "flags"))))
+    flags = [own + ["other caution"] * bool(own) for own in flags]
     kinds = np.array([next((mark for mark in _MARKS if mark in own), "") for own in flags])
     figure, (ages, masses, plane) = style.canvas(
         axes, (1, 3), (PAGE, 2.1), width_ratios=[1, 1, 1.2]
@@ -167,13 +169,41 @@ def catalog(table: Any, axes: Any = None, *, titles: bool = True) -> Figure:
     return figure
 
 
-def ifmrs(
-    learned: Any = None, names: Sequence[str] | None = None, ax: Any = None, *, titles: bool = True
-) -> Figure:
-    """The built-in IFMRs in `names` (by default all), and a `learned` one with its bands.
+def _points(ax: Any, result: Any) -> None:
+    """Draw the members' masses. An outlier's progenitor is not that of its cluster's age."""
+    table = table_of(result)
+    if json.loads(recorded(table)["model"])["ifmr"] != FREE_IFMR:
+        raise ValueError(
+            'These masses were fitted with an IFMR, and would only repeat it; fit with ifmr="free".'
+        )
+    initial, final = (
+        np.array([_numbers(table, f"{name}_{part}") for part in STATISTICS])
+        for name in ("initial_mass", "final_mass")
+    )
+    flags = cells.texts(_result_column(table, "flags"))
+    is_member = np.array(["outlier" not in text.split(",") for text in flags])
+    initial, final = (own[:, is_member & np.isfinite(initial[0])] for own in (initial, final))
+    label = "Measured" * ("Measured" not in ax.get_legend_handles_labels()[1])
+    ax.errorbar(initial[0], final[0], final[1:], initial[1:], "ko", ms=2.5, lw=0.7, label=label)
 
-    `learned` is a result of `fit_population`, `ax` is where to draw, and `titles` writes its flags.
+
+def ifmrs(
+    learned: Any = None,
+    names: Sequence[str] | None = None,
+    ax: Any = None,
+    *,
+    titles: bool = True,
+    points: Any = None,
+) -> Figure:
+    """The built-in IFMRs in `names` (by default all), a `learned` one, and measured `points`.
+
+    `learned` is a result of `fit_population`. `points` is a fit with `ifmr="free"`, a list of them,
+    or a table of such stars or members; it may also come first. `ax` is where to draw, and `titles`
+    writes the flags of `learned`.
     """
+    is_list = isinstance(learned, list | tuple)
+    if learned is not None and (is_list or recorded(learned).get("kind") != "population"):
+        points, learned = learned, None
     figure, (ax,) = style.canvas(ax, (1, 1), (COLUMN, 3.0 + 0.5 * (names is None)))
     styles = cycle([(c, s) for s in ("-", "--") for c in (ORANGE, GREEN, RED, PINK, GREY)])
     for name in IFMRS if names is None else names:
@@ -194,6 +224,8 @@ def ifmrs(
         for k, alpha in ((0, 0.25), (1, 0.6)):
             ax.fill_between(masses, bands[k], bands[-1 - k], color=SKY, alpha=alpha, linewidth=0)
         ax.plot(masses, bands[2], "o-", color=BLUE, markersize=3, label="Learned (68%, 95%)")
+    for result in points if isinstance(points, list | tuple) else [points] * (points is not None):
+        _points(ax, result)
     ax.set(xlabel=LABELS["initial_mass"], ylabel=LABELS["final_mass"])
     style.legend_below(ax, 2)
     return figure

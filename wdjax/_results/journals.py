@@ -7,6 +7,7 @@ from typing import NamedTuple
 _CAPTION, _LABEL = "Ages and masses of white dwarfs.", r"\label{tab:wdjax}"
 _PAGE = 36  # rows
 _WIDE = 3  # columns, beyond which a table spans the page
+_CROWDED = 6  # and beyond which it needs smaller type
 
 
 class Sheet(NamedTuple):
@@ -38,6 +39,9 @@ def _aastex(sheet: Sheet) -> Iterator[str]:
     )
     yield from [r"\startlongtable"] * (len(sheet.rows) > _PAGE)
     yield rf"\begin{{deluxetable{star}}}{{{alignment}}}"
+    yield from [r"\tabletypesize{\scriptsize}\setlength{\tabcolsep}{3pt}"] * (
+        len(sheet.heads) > _CROWDED
+    )
     yield rf"\tablecaption{{{_CAPTION}{_LABEL}}}"
     yield "\\tablehead{" + " \\\\\n".join(heads) + "}"
     yield r"\startdata"
@@ -63,6 +67,7 @@ def _floats(sheet: Sheet, *, is_aa: bool) -> Iterator[str]:
         else:
             yield rf"\caption{{{_CAPTION}}}{_LABEL}"
         yield r"\centering\renewcommand{\arraystretch}{1.3}"
+        yield from [r"\scriptsize\setlength{\tabcolsep}{3pt}"] * (len(sheet.heads) > _CROWDED)
         yield rf"\begin{{tabular}}{{{alignment}}}"
         yield r"\hline" * (1 + is_aa)
         yield from (" & ".join(row) + r" \\" for row in (sheet.heads, sheet.units))

@@ -15,8 +15,8 @@ from wdjax._results.formatting import rounded
 from wdjax._results.journals import STYLES, Sheet
 from wdjax._results.names import name_column
 from wdjax._results.opening import result_name, table_of
-from wdjax._schema.flags import FLAGS
-from wdjax._schema.variables import STATISTICS, UNITS, VARIABLES
+from wdjax._schema.flags import FLAGS, NOTES
+from wdjax._schema.variables import SOURCES_OF_ERROR, STATISTICS, UNITS, VARIABLES
 
 _USUAL = ("total_age", "cooling_age", "ms_age", "final_mass", "initial_mass")
 _SYMBOLS = {
@@ -27,6 +27,10 @@ _SYMBOLS = {
     },
     **{"final_mass": r"M_\mathrm{f}", "initial_mass": r"M_\mathrm{i}", "teff": r"T_\mathrm{eff}"},
     **{"logg": r"\log g", "radius": "R", "luminosity": "L", "distance": "d", "delay": r"\tau"},
+}
+_SIGMAS = {
+    f"total_age_sigma_{source}": rf"\sigma_\mathrm{{{symbol}}}"
+    for source, symbol in zip(SOURCES_OF_ERROR, ("data", "IFMR", "cool", "MS"), strict=True)
 }
 _NOTHING = r"\dots"
 _LETTERS = [*string.ascii_lowercase, *(2 * letter for letter in string.ascii_lowercase)]
@@ -65,11 +69,14 @@ def _plain(table: Table, name: str) -> _Column:
     texts = list(map(as_latex, cells.texts(column)))
     if column.dtype.kind == "f":
         form = ".3g" if name.removeprefix("wdjax_").startswith(("p_", "ln_", "chi2")) else ".8g"
+        form = ".2f" if name in _SIGMAS else form
         values = np.ma.filled(np.ma.asarray(column), np.nan)
         texts = [
             f"{value:{form}}".replace("-", "$-$") if np.isfinite(value) else "" for value in values
         ]
-    return _Column(as_latex(name), _unit(column.unit), [text or _NOTHING for text in texts])
+    head = f"${_SIGMAS[name]}$" if name in _SIGMAS else as_latex(name)
+    head = "White dwarf" if name == "white_dwarf" else head
+    return _Column(head, _unit(column.unit), [text or _NOTHING for text in texts])
 
 
 def _column(table: Table, name: str) -> _Column:
@@ -88,7 +95,9 @@ def _default_columns(table: Table) -> list[str]:
         return ["initial_mass", "value"]
     if not (found := [name for name in _USUAL if f"{name}_median" in table.colnames]):
         raise ValueError("This table has no results; date its stars first, with wdjax catalog.")
-    return found
+    if "white_dwarf" in table.colnames and "ms_age" not in found:
+        found = ["name", "white_dwarf", "teff", "logg", "final_mass", "cooling_age", "total_age"]
+    return found + [name for name in _SIGMAS if name in table.colnames]
 
 
 def _notes(table: Table, names: Sequence[str]) -> Iterator[str]:
@@ -100,6 +109,12 @@ def _notes(table: Table, names: Sequence[str]) -> Iterator[str]:
         if n in _SYMBOLS and n not in ("teff", "logg")
     ]
     yield "; ".join(meanings) + "." * bool(meanings)
+    if _SIGMAS.keys() & set(names):
+        yield (
+            r"The posteriors are pooled over models. Each $\sigma$ is a part of the standard "
+            "deviation of the total age: from the data, the IFMRs, the cooling tracks and the "
+            "progenitor lifetimes."
+        )
 
 
 def latex(result: Any, style: str = "aastex", columns: Sequence[str] | None = None) -> str:
@@ -129,12 +144,23 @@ def latex(result: Any, style: str = "aastex", columns: Sequence[str] | None = No
         else [""] * len(table)
     )
     flags = [[flag for flag in FLAGS if flag in text.split(",")] for text in listed]
-    letters = dict(zip(dict.fromkeys(f for own in flags for f in own), _LETTERS, strict=False))
+    # A note that holds for every row needs no mark on each.
+    general = [flag for flag in NOTES if all(flag in own for own in flags)]
+    flags = [[flag for flag in own if flag not in general] for own in flags]
+    marked = sorted(dict.fromkeys(flag for own in flags for flag in own), key=NOTES.__contains__)
+    letters = dict(zip(marked, _LETTERS, strict=False))
     marks = [",".join(sorted(letters[flag] for flag in own)) for own in flags]
-    footnotes = {letter: as_latex(FLAGS[flag].footnote) for flag, letter in letters.items()}
+    footnotes = {
+        letter: "Note: " * (flag in NOTES) + as_latex(FLAGS[flag].footnote)
+        for flag, letter in letters.items()
+    }
+    remarks = [
+        *_notes(table, names),
+        *(f"In every row: {as_latex(FLAGS[f].footnote)}" for f in general),
+    ]
     heads, units, by_column = zip(
         first._replace(head=first.head[:1].upper() + first.head[1:]), *shown, strict=True
     )
     rows = list(zip(*by_column, strict=True))
-    sheet = Sheet(heads, units, rows, marks, " ".join(_notes(table, names)).strip(), footnotes)
+    sheet = Sheet(heads, units, rows, marks, " ".join(filter(None, remarks)), footnotes)
     return "\n".join(STYLES[style](sheet)) + "\n"

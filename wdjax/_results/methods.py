@@ -71,7 +71,8 @@ class Used(NamedTuple):
         """Yield each sentence that is about no option, with its source."""
         if self.has_photometry:
             text = "Magnitudes came from model atmospheres of hydrogen or helium {cite}"
-            floor = f", and {self.fields['magnitude_floor']:g}~mag was added in quadrature to their errors"
+            size = self.fields["magnitude_floor"]
+            floor = f", and {size:g}~mag was added in quadrature to their errors"
             yield (
                 text + floor * (self.attrs.get("kind") != "prediction") + ".",
                 registry.PHOTOMETRY_SOURCE,
@@ -116,8 +117,8 @@ class Used(NamedTuple):
         if "Marigo_2020" in pooled.get("ifmr", ()):
             marigo, cummings = _source("ifmr", "Marigo_2020").split("; ")
             yield (
-                rf"Above $3.65~\mathrm{{M}}_\odot$ the relation of {_cited('citet', marigo)} follows "
-                f"that of {_cited('citet', cummings)}."
+                rf"Above $3.65~\mathrm{{M}}_\odot$ the relation of {_cited('citet', marigo)} "
+                f"follows that of {_cited('citet', cummings)}."
             )
 
     def _priors(self) -> str:

@@ -55,8 +55,8 @@ def _attributes(result: Any) -> Mapping[str, Any]:
     from wdjax._io.reading import read_table
 
     table = read_table(result)
-    flags = [name for name in table.colnames if name.replace("wdjax_", "") == "flags"][-1:]
-    raised = {"flags": ",".join(set(cells.texts(table[name]))) for name in flags}
+    flags = [name for name in table.colnames if name.replace("wdjax_", "") == "flags"]
+    raised = {"flags": ",".join(set(cells.texts(table[flags[-1]])))} if flags else {}
     # A FITS header changes the case of keys.
     return {str(key).lower(): value for key, value in table.meta.items()} | raised
 

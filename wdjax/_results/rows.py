@@ -47,7 +47,7 @@ def member_row(draws: Draws, columns: Row, levels: Sequence[float] = (16, 84)) -
     row = _estimates(draws, (*QUANTITIES, "own_total_age"), levels)
     row |= {name: value for name, value in columns.items() if name not in _FOR_THE_SYSTEM}
     row |= intervals({"distance": draws.member_distance}, levels)
-    return row | _estimates(draws, _LAST, levels)
+    return row | _estimates(draws, (*_LAST, "teff", "logg"), levels)
 
 
 def system_row(draws: Draws, columns: Row, levels: Sequence[float] = (16, 84)) -> Row:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 
 class FitWarning(UserWarning):
-    """A caution about a result. Each one is also a flag in that result."""
+    """A caution or a note about a result. Each one is also a flag in that result."""
 
 
 class UnfitError(ValueError):
@@ -47,9 +47,13 @@ _FLAGS = {
     "poor_fit": "The model cannot come within 3 sigma of the data; the measurements contradict "
     "each other or the priors. | no draw comes within 3σ of the data and the IFMR | read "
     "`poor_fit_band`; check the errors, atmosphere, extinction and extra constraints",
-    "prior_dominated": "The total age is set mostly by the prior, not by the data. | the age "
-    "interval is over half the prior's, or the age limit cuts it within 2σ | quote the prior with "
-    "the age, or quote a limit",
+    "prior_dominated": "The total age is set mostly by the prior, not by the data; to drop such "
+    "stars drops nearly all below 0.63 Msun, and so biases a sample. | the age interval is over "
+    "half the prior's, or the age limit cuts it within 2σ | quote the prior with the age, or quote "
+    "a limit; dropping these stars drops nearly all below 0.63 Msun",
+    "few_models": "Few of the models cover the star, so its budget lacks some of their spread. | "
+    "in an error budget, one of several sets of tracks covers the star, or under half of the IFMRs "
+    "| read the error as a lower limit",
     "not_converged": "The fit missed its convergence checks even with more effort; compare with "
     "another method. | the diagnostics fail after every retry, or few weighted draws survive | "
     "compare with another method",
@@ -144,6 +148,11 @@ _BY_THE_PRESET = {
 }
 
 
+def cautions_in(flags: str) -> list[str]:
+    """Return the cautions among flags that are separated by commas."""
+    return [flag for flag in flags.split(",") if flag and flag not in NOTES]
+
+
 def explanation(flag: str, model: Any) -> str:
     option, effect = _BY_THE_PRESET.get(flag, ("", ""))
     would_help = bool(effect) and model is not None and not getattr(model, option, False)
@@ -153,7 +162,7 @@ def explanation(flag: str, model: Any) -> str:
 def warning_text(flag: str, band: str | None = None, model: Any = None) -> str:
     """`band` is the one that a poor fit is due to, if any."""
     cause = f" Without {band} the fit is good." if band and flag == "poor_fit" else ""
-    return f"{explanation(flag, model)}{cause} [{flag}]"
+    return f"{'Note: ' * (flag in NOTES)}{explanation(flag, model)}{cause} [{flag}]"
 
 
 def warn_of(

@@ -107,6 +107,7 @@ class Fit:
     members: Annotated[Any, _statistic("", "white dwarfs fitted", "tables of systems")] = None
     stars_used: Annotated[Any, _statistic("", "white dwarfs that count", "histories")] = None
     stars_left_out: Annotated[Any, _statistic("", "rows that do not", "histories")] = None
+    models_pooled: Annotated[Any, _statistic("", "models that cover the star", "budgets")] = None
     atmosphere_used: Annotated[Any, _statistic("", "DA, non-DA or unknown", "tables")] = None
     reason: Annotated[Any, _statistic("", "why a row or a member has no result", "tables")] = None
     ln_evidence: Annotated[Any, _statistic("", "ln probability of the data", "nuts, grid")] = None
@@ -136,6 +137,8 @@ QUANTITIES = summarised("first")
 POSTERIOR = tuple(n for n, v in VARIABLES.items() if v.group == "posterior" and not v.only)
 OF_PROGENITOR = ("ms_age", "total_age", "initial_mass", "delta_m", "delay")
 HYPERPARAMETERS = tuple(name for name, v in VARIABLES.items() if v.only == "populations")
+SOURCES_OF_ERROR = ("data", "ifmr", "cooling", "lifetimes")  # in an error budget
 STATISTICS = ("median", "err_low", "err_high")
 UNITS = {n: k.unit for n, k in KINDS.items()} | {n: v.unit for n, v in VARIABLES.items()}
+UNITS |= {f"total_age_sigma_{source}": "Gyr" for source in SOURCES_OF_ERROR}
 UNITS |= {"min_age": "Gyr", "max_age": "Gyr"}

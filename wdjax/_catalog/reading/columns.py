@@ -68,7 +68,10 @@ def _earlier_results(names: Sequence[str]) -> list[str]:
         return sum(re.sub("^(wdjax_)+", "", name.lower()) == column for name in names)
 
     quantities = list(QUANTITIES) * bool(count("cooling_age_median"))
-    quantities += summarised("photometry") * bool(count("chi2_dof"))
+    if count("chi2_dof") or count("models_pooled"):
+        quantities += summarised("photometry")
+    elif count("own_total_age_median"):
+        quantities += ["teff", "logg"]
     # Where the input had a result's name, the result took a prefix, and there is one name more.
     return [
         f"{quantity}_{part}"
@@ -83,7 +86,9 @@ def _all_earlier_results(names: Sequence[str]) -> set[str]:
     if "total_age_median" not in names:
         return set()
     estimate = f"({'|'.join(VARIABLES)})_({'|'.join(STATISTICS)})"
-    pattern = re.compile(f"(wdjax_)*({estimate}|{'|'.join(COLUMNS)}|residual_.+)")
+    pattern = re.compile(
+        f"(wdjax_)*({estimate}|{'|'.join(COLUMNS)}|residual_.+|total_age_sigma_.+)"
+    )
     return set(filter(pattern.fullmatch, names))
 
 

@@ -151,6 +151,20 @@ def _masses_for_blanks(
     return {}
 
 
+def _note_missing_correlation(reader: Measurer, solutions: Solutions, found: Measured) -> None:
+    """A fit to magnitudes ties Teff to log g closely, and few catalogues list that."""
+    if "logg" not in found or found["corr"].any() or found.keys() & PHOTOMETRY.keys():
+        return
+    names = " ".join(name for pair in solutions.values() for name in pair.values()).lower()
+    has_photometry = len(find_bands(reader)) > 1 and reader.columns.usual("parallax")
+    if "spec" not in names and ("phot" in names or None not in solutions or has_photometry):
+        reader.notices.append(
+            "Teff and log g have no correlation. If they were fitted to photometry, the ages' "
+            "errors may be twice too wide, and the photometry itself is the better input: --from "
+            "photometry (use=), or else --column corr=NAME."
+        )
+
+
 def _check_options(reader: Measurer, found: Measured) -> None:
     """Refuse those that would have no effect."""
     bands, options = [band for band in found if band in PHOTOMETRY], reader.options
@@ -268,6 +282,7 @@ def measure_all(reader: Measurer) -> Entries:
             said.flags[row].add(flag)
     if options.model.kinematics:
         found |= read_velocities(reader, found.get("parallax"))
+    _note_missing_correlation(reader, solutions, found)
     _check_options(reader, found)
     return _entries(reader, found, kinds, said.flags)
 

@@ -46,7 +46,7 @@ def _by_aperture(reader: Measurer, asked: str | None) -> dict[str, tuple[str, st
 
 def _by_filter(reader: Measurer, asked: str | None) -> dict[str, tuple[str, str]]:
     """JWST's and Roman's filters have names of their own. Hubble's cameras share theirs."""
-    prefixes = ("jwst", "roman", *{asked} & {"wfc3", "acs"})
+    prefixes = ["jwst", "roman", *(camera for camera in ("wfc3", "acs") if camera == asked)]
     return {
         prefix + re.sub(_FILTER, r"_\1", cells.plain_name(name)): (name, "")
         for name in reader.columns.like(_FILTER)

@@ -15,15 +15,16 @@ from tqdm import tqdm
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.running.progress import Chunk, SavedWork, fingerprint, work_folder
 from wdjax._catalog.running.workers import Placement, completed
-from wdjax._inputs.model import to_json
+from wdjax._inputs.model import Model, to_json
 from wdjax._inputs.options import FitOptions
 from wdjax._io import draws as draws_file
 from wdjax._io.frames import has_unnamed_index
 from wdjax._io.paths import atomically, claim, reserved
 from wdjax._io.writing import check_writable, format_of, write_table
+from wdjax._results.names import row_names
 from wdjax._results.provenance import provenance
 from wdjax._results.summary import as_columns, as_table
-from wdjax._schema.flags import explanation
+from wdjax._schema.flags import NOTES, cautions_in, explanation
 from wdjax._schema.variables import UNITS
 
 log = logging.getLogger("wdjax")
@@ -68,6 +69,24 @@ def beside(table: Table, results: Table) -> Table:
             log.info("The input has a column %s, so the result is called %s.", column.name, name)
         joined[name] = column
     return joined
+
+
+def _report_flags(flags: np.ndarray, model: Model) -> None:
+    patterns = Counter(flags.tolist())
+    counts: Counter[str] = Counter()
+    for pattern, rows in patterns.items():
+        counts.update(dict.fromkeys(filter(None, pattern.split(",")), rows))
+    clear = sum(rows for pattern, rows in patterns.items() if not cautions_in(pattern))
+    log.info("%d rows, %d with no caution.", len(flags), clear)
+    for heading, are_notes in (
+        ("Cautions:", False),
+        ("Notes, which are no reason for doubt:", True),
+    ):
+        listed = [pair for pair in counts.most_common() if (pair[0] in NOTES) == are_notes]
+        if listed:
+            log.info(heading)
+        for flag, rows in listed:
+            log.info("%8d  %s: %s", rows, flag, explanation(flag, model))
 
 
 class Run:
@@ -193,11 +212,11 @@ class Run:
                 with atomically(self.draws, self.saved.folder) as partial:
                     chunks = (self.saved.load(number, "draws") for number in self.chunks)
                     is_zarr, size = self.draws.suffix == ".zarr", (*shape, len(flags))
-                    draws_file.write_draws(partial, is_zarr, chunks, size, self.metadata, UNITS)
+                    names = row_names(tables["rows"])
+                    draws_file.write_draws(
+                        partial, is_zarr, chunks, size, self.metadata, UNITS, names
+                    )
             for part, path in reversed(self.tables.items()):
                 write_table(tables[part], path, self.saved.folder)
         self.saved.discard()
-        counts = Counter(flag for row in flags.tolist() for flag in row.split(",") if flag)
-        log.info("%d rows, %d with no flag.", len(flags), (flags == "").sum())
-        for flag, number in counts.most_common():
-            log.info("%8d  %s: %s", number, flag, explanation(flag, self._model))
+        _report_flags(flags, self._model)
