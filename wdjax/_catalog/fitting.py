@@ -47,13 +47,18 @@ def add_dust(entries: Entries, model: Model) -> Model:
 
 
 def fit_entries(
-    entries: Entries, first: int, options: FitOptions, devices: Devices, kept: tuple[str, ...]
+    entries: Entries,
+    first: int,
+    options: FitOptions,
+    devices: Devices,
+    kept: tuple[str, ...],
+    is_wanted: np.ndarray | None = None,
 ) -> tuple[Outcome, np.ndarray]:
-    """Fit the rows, which are numbered from `first`, and return each one's atmosphere too."""
+    """Fit the wanted rows, which are numbered from `first`, and return each one's atmosphere."""
     execute = devices.executor()
     block = max(_BLOCK, execute.lanes)
     atmospheres = entries.atmospheres.astype("U16")
-    is_left = np.ones(len(atmospheres), bool)
+    is_left = np.ones(len(atmospheres), bool) if is_wanted is None else is_wanted.copy()
     tasks = []
 
     def star_at(number: int) -> Star:
@@ -61,8 +66,9 @@ def fit_entries(
 
     for rows, atmosphere, data, hints in ordinary_stars(entries, options.model):
         stack = Stack(data, hints, atmospheres_of(atmosphere), entries.bands, first + rows, star_at)
+        stack = stack.part(is_left[rows])
         size = block if len(stack.atmospheres) > 1 else len(rows)
-        for start in range(0, len(rows), size):
+        for start in range(0, len(stack.numbers), size):
             tasks.append(fit_stack(stack.part(slice(start, start + size)), options, kept))
         is_left[rows] = False
 

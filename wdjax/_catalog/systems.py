@@ -6,7 +6,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
 
+from wdjax._catalog.hosts import hosts_table
 from wdjax._catalog.members import members_of
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.systems import System, Systems
@@ -110,6 +112,7 @@ def fit_coeval_catalog(
     parallax: Any = None,
     total_age: Any = None,
     marks: Sequence[str] | None = None,
+    hosts: bool | PathLike = False,
 ) -> Any:
     """Date every system in a table. Other arguments are those of `fit_catalog` and `fit_coeval`.
 
@@ -121,13 +124,16 @@ def fit_coeval_catalog(
         parallax: That of the one system. The members of a cluster with depth keep their own too.
         marks: The texts that begin or end each member's columns, where wdjax does not know them.
         members: True, or a path to write it to, for a table of the members as well.
+        hosts: The same for a table with a row for each companion: its name, its white dwarf's name,
+            Teff, log g, mass and cooling age, and their system's age and flags.
 
     Returns:
-        A Table with a row for each system; with `members`, that and the members' Table.
+        A Table with a row for each system. With `members` or `hosts`, a tuple of that and those.
     """
     options = checked_options(model, method, seed, COEVAL_METHODS)
     placement = Placement.of(workers, scheduler, device, batch_size)
-    paths = {"systems": output, "members": None if isinstance(members, bool) else members}
+    wanted = {"systems": output, "members": members, "hosts": hosts}
+    paths = {part: None if isinstance(path, bool) else path for part, path in wanted.items()}
     run = Run(paths, None, overwrite, placement, progress)
     reading = Reading(
         columns,
@@ -159,7 +165,8 @@ def fit_coeval_catalog(
         blank = blank_fit(options.model, options.bands, outlier_probability=np.nan, p_da=p_da)
         member_names = member_row(blank.draws, blank.columns())
         run.begin(entries, options, _CHUNK_SYSTEMS, grouping, *systems.fingerprint())
-        run.check_writable({"systems": layout.systems, "members": layout.stars}, len(member_names))
+        inputs = {"systems": layout.systems, "members": layout.stars, "hosts": Table({"row": [0]})}
+        run.check_writable(inputs, len(member_names))
         fitted = np.flatnonzero(systems.dwarfs)
         is_lone = (systems.dwarfs[fitted] == 1) & (grouping.selection == "field")
         work = partial(_fit_chunk, options, grouping, run.devices)
@@ -171,14 +178,17 @@ def fit_coeval_catalog(
         others = _NO_DWARF | {"flags": np.char.add(_NO_DWARF["flags"], chance)}
         results = run.collect("systems", system_names, (fitted, len(layout.rows), others))
         tables = {"systems": beside(layout.systems, results)}
-        if members:
+        if members or hosts:
             rows = np.array([row for k in fitted for row in layout.rows[k]], int)
-            own = run.collect("members", member_names, (rows, len(layout.stars), _NO_DWARF))
-            tables["members"] = beside(layout.stars, own)
+            by_star = run.collect("members", member_names, (rows, len(layout.stars), _NO_DWARF))
+        if members:
+            tables["members"] = beside(layout.stars, by_star)
             if (systems.system_of < 0).any():
                 tables["members"] = tables["members"][systems.system_of >= 0]
+        if hosts:
+            tables["hosts"] = hosts_table(systems, results, by_star)
         run.finish(tables, np.asarray(results["flags"]))
     part = "systems" if layout.marked else "members"
     if part in tables and len(tables[part]) == len(systems.source):
         tables[part] = indexed_like(table, tables[part])
-    return tuple(tables.values()) if members else tables["systems"]
+    return tuple(tables.values()) if members or hosts else tables["systems"]
