@@ -15,6 +15,7 @@ LAYERS = [
         "_inference",
         "_results",
         "_catalog",
+        "_budget",
         "_forward",
         "_plot",
         "plot",

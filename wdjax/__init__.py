@@ -11,6 +11,7 @@ from wdjax._version import __version__
 
 if TYPE_CHECKING:
     from wdjax._api import fit, fit_coeval, fit_population, numpyro_model
+    from wdjax._budget.budget import error_budget
     from wdjax._catalog.history import fit_sfh
     from wdjax._catalog.star_list import read_stars
     from wdjax._catalog.stars import fit_catalog
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 __all__ = ["Companion", "FitWarning", "Model", "Star", "__version__", "citations", "summary"]
 __all__ += ["fit", "fit_catalog", "fit_coeval", "fit_coeval_catalog", "fit_population"]
 __all__ += ["compare_models", "fit_sfh", "latex", "numpyro_model"]
-__all__ += ["predict", "read_stars", "simulate"]
+__all__ += ["error_budget", "predict", "read_stars", "simulate"]
 _MODULES = ("compat", "physics", "plot", "ppl")
 _HOMES = {
     **dict.fromkeys(("fit", "fit_coeval", "fit_population", "numpyro_model"), "_api"),
@@ -37,6 +38,7 @@ _HOMES = {
     "fit_catalog": "_catalog.stars",
     "fit_coeval_catalog": "_catalog.systems",
     "fit_sfh": "_catalog.history",
+    "error_budget": "_budget.budget",
     "read_stars": "_catalog.star_list",
     "predict": "_forward.predict",
     "simulate": "_forward.simulate",

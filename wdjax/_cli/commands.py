@@ -25,7 +25,7 @@ from wdjax._cli.parser import COMPARED, LEARNED
 from wdjax._io.netcdf import write_result
 from wdjax._io.paths import atomically, claim, is_netcdf
 from wdjax._schema import registry
-from wdjax._schema.flags import warning_text
+from wdjax._schema.flags import NOTES, warning_text
 
 
 def fit(options: Namespace) -> None:
@@ -49,7 +49,8 @@ def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
     checked = checked_options(model, options.method, options.seed)
     found = run(fit_star(star, checked := checked._replace(bands=tuple(star.photometry or ()))))
     for flag in found.flags:
-        print(f"wdjax: warning: {warning_text(flag, found.poor_fit_band, model)}", file=sys.stderr)
+        text = warning_text(flag, found.poor_fit_band, model)
+        print(f"wdjax: {'warning: ' * (flag not in NOTES)}{text}", file=sys.stderr)
     try:
         if output or plot:
             from wdjax._results.inference_data import from_star
@@ -71,10 +72,18 @@ def compare(options: Namespace) -> None:
     candidates = [
         model_of(options, **dict(zip(lists, c, strict=True))) for c in product(*lists.values())
     ]
-    table = wdjax.compare_models(
-        star_of(options, candidates[0]), candidates, options.method, options.seed
-    )
-    printing.comparison(table, options.json)
+    star = star_of(options, candidates[0])
+    with holding(options.output, options.overwrite) as output:
+        from wdjax._io.writing import format_of, write_table
+
+        if output:
+            format_of(output)
+        table = wdjax.compare_models(star, candidates, options.method, options.seed)
+        try:
+            if output:
+                write_table(table, output)
+        finally:
+            printing.comparison(table, options.json)
 
 
 @contextlib.contextmanager
@@ -101,16 +110,20 @@ def dry_run(options: Namespace) -> None:
     from wdjax._inputs.hyperparameters import checked_bins
     from wdjax._inputs.options import checked_grouping
 
-    model, is_history = model_of(options), options.command == "sfh"
+    if not options.table:
+        raise ValueError("--dry-run is for a table; give one, or leave it out.")
+    is_budget = options.command == "budget"
+    model = model_of(options, **dict.fromkeys(COMPARED if is_budget else ()))
+    is_history = options.command == "sfh"
     reading = (reading_for_history if is_history else checked_reading)(
         reading_options(options), model
     )
     if is_history:
         checked_bins(model, listed("--bins", options.bins))
     with _notices_held_back():
-        if "group" in options:
+        if options.hosts if is_budget else "group" in options:
             arguments = options.table, options.group, reading, options.selection
-            is_coeval = options.command == "coeval"
+            is_coeval = options.command != "population"
             systems = (
                 Systems(*arguments, options.depth) if is_coeval else read_population(*arguments)
             )
@@ -138,10 +151,12 @@ def coeval(options: Namespace) -> None:
             outlier_fraction=options.outlier_fraction,
             depth=options.depth,
             members=options.members or bool(plot),
+            hosts=options.hosts or False,
             **table_options(options),
         )
         if plot:
-            save_plot(options, plot, "system" if len(tables[0]) == 1 else "catalog", tables[1])
+            usual = "system" if len(tables[0]) == 1 else "catalog"
+            save_plot(options, plot, options.plot_kind or usual, tables[1])
 
 
 def _learn(options: Namespace, fit: Any, plot_name: str, **arguments: Any) -> None:

@@ -4,11 +4,14 @@ import atexit
 import contextlib
 import errno
 import gc
+import importlib
 import os
 import sys
 from collections.abc import Sequence
 
 from wdjax._cli.parser import build_parser
+
+_HOMES = {"predict": "forward", "simulate": "forward", "budget": "budget"}
 
 
 def _in_one_line(error: Exception) -> str:
@@ -31,10 +34,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         may_use_gpu = getattr(options, "device", "cpu") != "cpu" and not options.scheduler
         if not may_use_gpu and "jax" not in sys.modules:
             os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would claim most of a GPU's memory
-        from wdjax._cli import commands, forward
-
         name = "dry_run" if getattr(options, "dry_run", False) else options.command
-        getattr(forward if name in ("predict", "simulate") else commands, name)(options)
+        getattr(importlib.import_module(f"wdjax._cli.{_HOMES.get(name, 'commands')}"), name)(
+            options
+        )
         sys.stdout.flush()
     except BrokenPipeError:  # the reader has had enough, and Python would flush again at exit
         with contextlib.suppress(OSError):
@@ -45,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"wdjax: error: {_in_one_line(error)}", file=sys.stderr)
         return 2 if isinstance(error, ValueError) else 1
     except KeyboardInterrupt:
-        resumes = options is not None and options.command in ("catalog", "coeval")
+        resumes = options is not None and options.command in ("catalog", "coeval", "budget")
         print("wdjax: interrupted" + "; the same command resumes" * resumes, file=sys.stderr)
         return 130
     return 0

@@ -84,7 +84,7 @@ def fitting_options(options: Namespace) -> dict[str, Any]:
 
 
 def table_options(options: Namespace) -> dict[str, Any]:
-    if not options.output:
+    if not (options.output or getattr(options, "hosts", None)):
         raise ValueError("Name a file for the result with -o, or add --dry-run.")
     passed = ("method", "output", "overwrite", "workers", "scheduler", "device", "batch_size")
     running = {name: getattr(options, name) for name in passed} | {"progress": not options.quiet}

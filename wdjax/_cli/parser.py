@@ -87,8 +87,9 @@ def _add_plot(parser: Parser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
 
 
-def _add_reading(parser: Parser) -> None:
-    parser.add_argument("table", help="CSV, FITS, VOTable, Parquet, xlsx, LaTeX and more")
+def _add_reading(parser: Parser, needs_table: bool = True) -> None:
+    text = "CSV, FITS, VOTable, Parquet, xlsx, LaTeX and more"
+    parser.add_argument("table", nargs=None if needs_table else "?", help=text)
     parser.add_argument("--quiet", action="store_true", help="print no progress")
     text = "say what would be fitted and what passed over, and fit nothing"
     parser.add_argument("--dry-run", action="store_true", help=text)
@@ -147,6 +148,21 @@ def _add_learning(parser: Parser) -> None:
     _add_model(parser, "")
 
 
+def _add_budget(parser: Parser) -> None:
+    _add_star(parser)
+    _add_reading(parser, needs_table=False)
+    _add_model(parser, "", several=COMPARED)
+    text = "read a table of systems, and give a row for each companion"
+    parser.add_argument("--hosts", action="store_true", help=text)
+    _add_grouping(parser)
+    parser.add_argument("-o", "--output", metavar="FILE", help="the result; a table needs it")
+    parser.add_argument("--overwrite", action="store_true", help="replace an output that exists")
+    parser.add_argument("--workers", type=int, help="default: one for each core")
+    parser.epilog = (
+        "List the models to pool with --ifmr, --cooling and --lifetimes, or leave them out."
+    )
+
+
 def _add_forward(parser: Parser, distance: str) -> None:
     parser.add_argument("--bands", metavar="G,BP,RP", help="give magnitudes in these")
     parser.add_argument("--distance", type=float, help=distance)
@@ -191,8 +207,9 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"wdjax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, text: str) -> Parser:
-        return commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
+    def command(name: str, text: str, **options: Any) -> Parser:
+        description = text[0].upper() + text[1:] + "."
+        return commands.add_parser(name, help=text, description=description, **options)
 
     fit = command("fit", "date one white dwarf")
     _add_star(fit)
@@ -208,7 +225,7 @@ def build_parser() -> Parser:
     catalog = command("catalog", "date every star in a table")
     _add_table(catalog)
     _add_model(catalog, "nuts, grid, fast")
-    kinds = ("catalog", "cmd")
+    kinds = ("catalog", "cmd", "ifmrs")
     catalog.add_argument("--plot-kind", choices=kinds, default=kinds[0], help="what --plot draws")
     catalog.add_argument("--draws", metavar="FILE", help="keep the draws (.nc or .zarr)")
 
@@ -218,6 +235,10 @@ def build_parser() -> Parser:
     _add_grouping(coeval)
     coeval.add_argument("--outlier-fraction", type=float, help="in a cluster (default: 0.05)")
     coeval.add_argument("--members", metavar="FILE", help="also write a table of the members")
+    text = "also write a table with a row for each companion, and its white dwarf and age"
+    coeval.add_argument("--hosts", metavar="FILE", help=text)
+    text = "what --plot draws (default: system for one, and catalog for several)"
+    coeval.add_argument("--plot-kind", choices=("system", "catalog", "ifmrs"), help=text)
 
     population = command("population", "learn the initial-final mass relation from many systems")
     _add_learning(population)
@@ -240,10 +261,15 @@ def build_parser() -> Parser:
     compare = command("compare", "date one white dwarf under several models")
     _add_star(compare)
     _add_model(compare, "grid, nuts, fast", several=COMPARED)
+    compare.add_argument("-o", "--output", metavar="FILE", help="also write the table")
+    compare.add_argument("--overwrite", action="store_true", help="replace an output that exists")
     compare.epilog = (
         "List several of --ifmr, --cooling or --lifetimes; by default every IFMR is used."
     )
 
+    # A star and a table have some options in common.
+    text = "date a star or a table with the models' spread in the errors"
+    _add_budget(command("budget", text, conflict_handler="resolve"))
     _add_prediction(command("predict", "give the Teff, log g and magnitudes of a mass and an age"))
     _add_simulation(command("simulate", "make up stars, pairs or a cluster from a model"))
 

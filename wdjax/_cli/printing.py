@@ -9,7 +9,7 @@ from typing import Any
 from wdjax._results.formatting import rounded
 from wdjax._schema import registry
 from wdjax._schema.bands import SURVEYS
-from wdjax._schema.variables import STATISTICS, VARIABLES
+from wdjax._schema.variables import COLUMNS, SOURCES_OF_ERROR, STATISTICS, VARIABLES
 
 _ORDER = dict.fromkeys(("total_age", "cooling_age", "ms_age", "final_mass", *VARIABLES))
 
@@ -52,7 +52,7 @@ def comparison(table: Any, as_json: bool) -> None:
     if as_json:
         print(json.dumps({"models": rows, "spread": table.meta["spread"]}))
         return
-    names = ("total_age", "cooling_age", "final_mass")
+    names = ("total_age", "cooling_age", "final_mass", "initial_mass")
     width = max(len(row["model"]) for row in rows) + 2
 
     def line(label: str, cells: Iterable[str], evidence: str = "", flags: str = "") -> None:
@@ -63,6 +63,22 @@ def comparison(table: Any, as_json: bool) -> None:
         evidence = "" if row["ln_evidence"] is None else f"{row['ln_evidence']:.2f}"
         line(row["model"], (_estimate(row, name) for name in names), evidence, row["flags"])
     line("spread", (f"{table.meta['spread'].get(n, math.nan):.3g} {_unit(n)}" for n in names))
+
+
+def budget(table: Any, as_json: bool) -> None:
+    """The error budget of one star."""
+    names = table.colnames[table.colnames.index("ms_age_median") :]
+    row = {name.removeprefix("wdjax_"): table[name].tolist()[0] for name in names}
+    sigmas = {f"σ from {source}": row[f"total_age_sigma_{source}"] for source in SOURCES_OF_ERROR}
+    closing = {name: row[name] for name in row if name in COLUMNS}
+    if as_json:
+        print(json.dumps(row))
+        return
+    star(row, {}, as_json)
+    _closing(
+        {name: "not estimated" if s is None else f"{s:.2g} Gyr" for name, s in sigmas.items()}, 21
+    )
+    _closing(closing, 21)
 
 
 def learned(table: Any) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from wdjax._inference.coeval.system import with_shared_values
 from wdjax._inference.single.fit import fit_weighted, missing_age, only_fit
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.companion import Companion
+from wdjax._inputs.model import Model
 from wdjax._inputs.options import CATALOG, FitOptions, Grouping
 from wdjax._inputs.star import Star
 from wdjax._model.weights.registry import measured_weights
@@ -25,31 +27,44 @@ def _fit(star: Star, weights: Sequence[Weight], options: FitOptions, row: int) -
     return only_fit((yield from fit_weighted({row: star}, {row: weights}, options, None)))
 
 
-def fit_lone(
-    given: Sequence[Star | Companion], grouping: Grouping, options: FitOptions, row: int
-) -> Task[tuple[Fit, list[Fit]] | None]:
-    """Return the system's fit and its member's, or None if one star's fit cannot stand for them."""
+class Lone(NamedTuple):
+    star: Star  # calibrated, with what its companions know
+    weights: list[Weight]
+    flags: list[str]
+
+
+def as_one_star(given: Sequence[Star | Companion], grouping: Grouping, model: Model) -> Lone | None:
+    """Return the one star that stands for the system, or None if there is no such star."""
     ages = distinct_values(member.total_age for member in given)
     dwarfs = sum(isinstance(member, Star) for member in given)
     if grouping.selection != "field" or dwarfs > 1 or len(ages) > 1 or grouping.depth:
         return None
-    given = calibrated(given, options.model)
+    given = calibrated(given, model)
     (star,), _, at_odds = with_shared_values(given, grouping.depth, grouping.parallax)
-    weights = measured_weights(options.model, given)
-    if error := missing_age(options.model, weights):
+    weights = measured_weights(model, given)
+    if error := missing_age(model, weights):
         raise error
+    return Lone(replace(star, total_age=ages[0]) if ages else star, weights, at_odds)
 
+
+def fit_lone(
+    given: Sequence[Star | Companion], grouping: Grouping, options: FitOptions, row: int
+) -> Task[tuple[Fit, list[Fit]] | None]:
+    """Return the system's fit and its member's, or None if one star's fit cannot stand for them."""
+    if (lone := as_one_star(given, grouping, options.model)) is None:
+        return None
+    star, weights, at_odds = lone
     options = options._replace(size=CATALOG)
     has_known_age = any(weight.is_known_age for weight in weights)
     ln_bayes_factor = np.nan
     if has_known_age:
-        alone = yield from _fit(star, [], options._replace(method="grid"), row)
+        alone = yield from _fit(
+            replace(star, total_age=None), [], options._replace(method="grid"), row
+        )
         if alone.method == "fast" or (alone.p_low_mass or 0) > _SURELY_NOT_STRIPPED:
             return None
         prior = AgePrior.of(options.model, weights)
-        fit = yield from _fit(
-            replace(star, total_age=ages[0] if ages else None), weights, options, row
-        )
+        fit = yield from _fit(star, weights, options, row)
         ln_bayes_factor = fit.ln_evidence - alone.ln_evidence - prior.ln_independent()
     else:
         fit = alone = yield from _fit(star, weights, options, row)

@@ -1,0 +1,1 @@
+"""Error budgets: a posterior that is pooled over the choice of models."""

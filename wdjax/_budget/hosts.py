@@ -1,0 +1,154 @@
+"""The error budget of each companion of a white dwarf."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.table import Table
+
+from wdjax._budget.pooling import POOLED, Pool, blank_row, masses_in, with_flags
+from wdjax._budget.sets import Sets, may_cover
+from wdjax._budget.stars import CHUNK_ROWS
+from wdjax._catalog.hosts import doubt_of, hosts_table
+from wdjax._catalog.members import Members, members_of
+from wdjax._catalog.reading.measuring import Reading
+from wdjax._catalog.reading.systems import System, Systems
+from wdjax._catalog.running.devices import Devices
+from wdjax._catalog.running.progress import Chunk
+from wdjax._catalog.running.run import Run, packed
+from wdjax._inference.coeval.fit import SystemFit, fit_system
+from wdjax._inference.coeval.lone import Lone, as_one_star
+from wdjax._inference.single.batch import Outcome
+from wdjax._inference.single.fit import fit_weighted
+from wdjax._inputs.model import Model
+from wdjax._inputs.options import FitOptions, Grouping, checked_grouping
+from wdjax._results.rows import Row, intervals
+from wdjax._runtime.programs import Task
+from wdjax._schema.flags import UnfitError
+from wdjax._schema.variables import STATISTICS
+
+_COST_OF_SEVERAL = 32  # of a system with several white dwarfs, against one with one
+
+
+class _Work(NamedTuple):
+    sets: Sets
+    options: FitOptions
+    grouping: Grouping
+    devices: Devices
+
+    def _fit_lone(self, stars: dict[int, Lone], model: Model) -> Outcome:
+        by_number = {number: lone.star for number, lone in stars.items()}
+        weights = {number: lone.weights for number, lone in stars.items()}
+        task = fit_weighted(by_number, weights, self.options._replace(model=model), POOLED)
+        return self.devices.run([task])[0]
+
+    def pool_lone(self, pool: Pool, stars: dict[int, Lone], rows: dict[int, int]) -> None:
+        """Pool the systems that one star stands for. They go through as a stack."""
+        masses = masses_in(self._fit_lone(stars, self.sets.base), rows, len(rows))
+        for index, model in enumerate(self.sets.models):
+            is_wanted = may_cover(model, masses)
+            wanted = {number: lone for number, lone in stars.items() if is_wanted[rows[number]]}
+            pool.add(index, self._fit_lone(wanted, model), rows)
+
+    def _fit_system(
+        self, system: System, members: Members, model: Model
+    ) -> Task[SystemFit | UnfitError]:
+        grouping = self.grouping._replace(covariance=members.share_of(system.correlation))
+        try:
+            options = self.options._replace(model=model)
+            return (yield from fit_system(members.given, grouping, options, system.number))
+        except UnfitError as error:
+            return error
+
+    def pool_system(self, pool: Pool, row: int, system: System, members: Members) -> int:
+        """Pool any other system, and return which of its white dwarfs is shown."""
+        (usual,) = self.devices.run([self._fit_system(system, members, self.sets.base)])
+        if isinstance(usual, UnfitError):
+            pool.faults[row] = usual
+            return 0
+        own_ages = [intervals({"age": fit.draws.own_total_age}) for fit in usual.members]
+        shown = int(
+            np.argmin([doubt_of(*(own[f"age_{p}"] for p in STATISTICS)) for own in own_ages])
+        )
+        masses = np.array([np.median(fit.draws.final_mass) for fit in usual.members])
+        rng = np.random.default_rng([self.options.seed, system.number])
+        for index, model in enumerate(self.sets.models):
+            if may_cover(model, masses).all():
+                (fitted,) = self.devices.run([self._fit_system(system, members, model)])
+                if not isinstance(fitted, UnfitError):
+                    pool.add_one(
+                        index, row, replace(fitted.members[shown], flags=fitted.shared.flags), rng
+                    )
+        return shown
+
+    def chunk(self, systems: list[System]) -> Chunk:
+        pool = Pool(self.sets, len(systems), self.options.size.evenly_spread)
+        everyone = self.devices.run(
+            [members_of(system, self.options, self.grouping.depth) for system in systems]
+        )
+        lone: dict[int, Lone] = {}
+        shown = [0] * len(systems)
+        for row, (system, members) in enumerate(zip(systems, everyone, strict=True)):
+            try:
+                if not members.stars:
+                    raise next(
+                        iter(members.faults.values()), UnfitError("No member is a white dwarf.")
+                    )
+                if star := as_one_star(members.given, self.grouping, self.sets.base):
+                    lone[system.number] = star
+                elif members.companions:
+                    shown[row] = self.pool_system(pool, row, system, members)
+            except UnfitError as error:
+                pool.faults[row] = error
+        self.pool_lone(pool, lone, {system.number: row for row, system in enumerate(systems)})
+
+        system_rows = []
+        member_rows: list[Row] = []
+        for row, (system, members) in enumerate(zip(systems, everyone, strict=True)):
+            flags = [flag for k in members.stars for flag in system.stars[k].entry.flags]  # type: ignore[union-attr]
+            flags += system.flags + ["bad_member"] * bool(members.faults)
+            if star := lone.get(system.number):
+                flags += star.flags + ["single_member"] * (
+                    not any(w.is_known_age for w in star.weights)
+                )
+            system_rows.append(with_flags(pool.row(row), flags))
+            by_member: list[Row] = [
+                {"method": "companion" * (k in members.companions)}
+                for k in range(len(system.stars))
+            ]
+            for k in list(members.stars)[shown[row] : shown[row] + 1]:
+                by_member[k] = system_rows[-1]
+            member_rows += by_member
+        return packed("systems", system_rows) | packed("members", member_rows)
+
+
+def budget_of_hosts(
+    table: Any,
+    sets: Sets,
+    seed: int,
+    reading: Reading,
+    run: Run,
+    group: str | None,
+    selection: str,
+    depth: Any,
+) -> Table:
+    systems = Systems(table, group, reading, selection, depth)
+    entries, layout = systems.entries, systems.layout
+    grouping = checked_grouping(selection, None, depth, bool(entries.bands))
+    grouping = grouping._replace(parallax=systems.parallax)
+    options = sets.options(seed, entries.bands)
+    run.begin(entries, options, CHUNK_ROWS, sets.record(), grouping, *systems.fingerprint())
+    run.metadata |= sets.record() | {"selection": grouping.selection, "depth": grouping.depth}
+
+    fitted = np.flatnonzero(systems.dwarfs)
+    costs = np.where(systems.dwarfs[fitted] > 1, _COST_OF_SEVERAL, 1)
+    work = _Work(sets, options, grouping, run.devices)
+    run.fit(work.chunk, lambda part: [systems[k] for k in fitted[part].tolist()], costs)
+    columns = blank_row(sets, False)
+    by_system = run.collect("systems", columns, (fitted, len(layout.rows), {}))
+    rows = np.array([row for k in fitted for row in layout.rows[k]], int)
+    columns |= {f"own_total_age_{part}": np.nan for part in STATISTICS}
+    by_star = run.collect("members", columns, (rows, len(layout.stars), {}))
+    hosts = hosts_table(systems, by_system, by_star)
+    run.finish({"rows": hosts}, np.asarray(hosts["flags"]))
+    return hosts

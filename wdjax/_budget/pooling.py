@@ -1,0 +1,145 @@
+"""Pooling each star's posteriors, and sharing the variance of its age out between the causes."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from wdjax._budget.sets import VARIED, Sets
+from wdjax._inference.single.batch import Outcome
+from wdjax._results.rows import Row, intervals
+from wdjax._schema.flags import UnfitError
+from wdjax._schema.variables import QUANTITIES, SOURCES_OF_ERROR, Draws, Fit
+
+POOLED = (*QUANTITIES, "teff", "logg")
+_ODDS = ("p_da", "p_merger", "p_low_mass")
+_TOTAL_AGE = POOLED.index("total_age")
+_MASS = POOLED.index("final_mass")
+
+
+def shares_of_error(
+    ages: Float[np.ndarray, "model draw"], indices: Int[np.ndarray, "varied model"]
+) -> dict[str, float]:
+    """Return four standard deviations, which add in quadrature to that of the pooled ages.
+
+    The data's is that within a model. The variance of the models' means goes to the three sets, in
+    proportion to that which each causes when the other two are averaged over.
+    """
+    means = np.nanmean(ages, axis=1, dtype=float)
+    alone = []
+    for choice in indices:
+        by_choice = np.bincount(choice, means) / np.bincount(choice).clip(1)
+        alone.append(by_choice[choice].var())
+    between = np.array(alone) * means.var() / max(sum(alone), 1e-300)
+    variances = np.nanvar(ages, axis=1, dtype=float).mean(), *between
+    return dict(zip(SOURCES_OF_ERROR, np.sqrt(variances), strict=True))
+
+
+class Pool:
+    """The fits of some stars under each model of the sets.
+
+    Args:
+        sets: The models.
+        count: How many stars there are.
+        draws: How many draws each fit has.
+    """
+
+    def __init__(self, sets: Sets, count: int, draws: int) -> None:
+        self.sets = sets
+        self.indices = sets.indices
+        shape = count, self.indices.shape[1]
+        self.draws = np.full((*shape, len(POOLED), draws), np.nan, np.float32)
+        self.flags: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(shape, bool))
+        self.odds: dict[str, np.ndarray] = defaultdict(lambda: np.full(shape, np.nan))
+        self.faults: dict[int, UnfitError] = {}
+
+    def add(self, model: int, outcome: Outcome, rows: Mapping[int, int]) -> None:
+        """Take in the fits of a stack, whose numbers `rows` turns into places here."""
+        for fits in outcome.fits:
+            places = np.array([rows[number] for number in fits.numbers.tolist()])
+            self.draws[places, model] = fits.digested.kept
+            for flag, applies in fits.flags:
+                self.flags[flag][places, model] |= applies
+            self._add_odds(places, model, fits.columns)
+        for number, error in outcome.faults.items():
+            self.faults.setdefault(rows[number], error)
+
+    def add_one(self, model: int, row: int, fit: Fit, rng: np.random.Generator) -> None:
+        """Take in a fit that has all its draws."""
+        some = rng.permutation(fit.draws.teff.size)[: self.draws.shape[-1]]
+        self.draws[row, model] = [getattr(fit.draws, name).ravel()[some] for name in POOLED]
+        for flag in fit.flags:
+            self.flags[flag][row, model] = True
+        self._add_odds(row, model, fit)
+
+    def _add_odds(self, places: Any, model: int, fit: Fit) -> None:
+        for name in (name for name in _ODDS if getattr(fit, name) is not None):
+            self.odds[name][places, model] = getattr(fit, name)
+
+    def _covering(self, row: int) -> Bool[np.ndarray, " model"]:
+        """Return the models that fit best: well, then uncut by their tracks, and then dated."""
+        has_fit = np.isfinite(self.draws[row, :, _MASS]).any(axis=-1)
+        is_dated = np.isfinite(self.draws[row, :, _TOTAL_AGE]).any(axis=-1)
+        is_good, is_whole = (~self.flags[flag][row] for flag in ("poor_fit", "track_edge"))
+        ranks = has_fit * (1 + is_dated + 2 * is_whole + 4 * is_good)
+        return has_fit & (ranks == ranks.max())
+
+    def row(self, row: int) -> Row:
+        """Return one star's summary. It has the flags of at least half of its models."""
+        is_pooled = self._covering(row)
+        if not is_pooled.any():
+            error = self.faults.get(
+                row, UnfitError("None of the tracks spans its mass.", "off_tracks")
+            )
+            return Fit(Draws(), "", [error.flag], reason=str(error), models_pooled=0).columns()
+        draws = self.draws[row, is_pooled]
+        known = {
+            name: own[np.isfinite(own)]
+            for name, own in zip(POOLED, draws.swapaxes(0, 1), strict=True)
+        }
+        columns: Row = {}
+        for name, values in known.items():
+            columns |= intervals({name: values.astype(float)}) if len(values) else {}
+
+        flags = [flag for flag, own in self.flags.items() if own[row, is_pooled].mean() >= 0.5]
+        if len(known["total_age"]):
+            indices = self.indices[:, is_pooled]
+            sigmas = shares_of_error(draws[:, _TOTAL_AGE], indices)
+            covering = dict(zip(VARIED, (len(set(own)) for own in indices.tolist()), strict=True))
+            offered = {name: len(own) for name, own in self.sets.choices.items()}
+            lacking = [name for name in VARIED if covering[name] == 1 < offered[name]]
+            sigmas |= dict.fromkeys(lacking, np.nan)
+            flags += ["few_models"] * (
+                "cooling" in lacking or 2 * covering["ifmr"] < offered["ifmr"]
+            )
+            columns |= {f"total_age_sigma_{source}": sigma for source, sigma in sigmas.items()}
+        odds = {name: own[row, is_pooled].mean() for name, own in self.odds.items()}
+        return columns | Fit(Draws(), "grid", flags, models_pooled=is_pooled.sum()).columns() | odds
+
+
+def blank_row(sets: Sets, has_unknown: bool) -> Row:
+    """Return the columns of a budget, with what fills their gaps."""
+    row = intervals(dict.fromkeys(POOLED, np.full(1, np.nan)))
+    row |= {f"total_age_sigma_{source}": np.nan for source in SOURCES_OF_ERROR}
+    is_listed = has_unknown, sets.base.merger_fraction, sets.base.low_mass_fraction
+    row |= {name: np.nan for name, is_on in zip(_ODDS, is_listed, strict=True) if is_on}
+    return row | {"models_pooled": 0, "method": "", "flags": "", "reason": ""}
+
+
+def with_flags(row: Row, flags: list[str]) -> Row:
+    """Return the row with these flags too, which its table gave it."""
+    return row | {
+        "flags": ",".join(dict.fromkeys(filter(None, [*row["flags"].split(","), *flags])))
+    }
+
+
+def masses_in(outcome: Outcome, rows: Mapping[int, int], count: int) -> Float[np.ndarray, " star"]:
+    """Return each star's median mass, and NaN where it has no fit."""
+    masses = np.full(count, np.nan)
+    for fits in outcome.fits:
+        masses[[rows[number] for number in fits.numbers.tolist()]] = fits.columns.draws.final_mass[
+            :, 1
+        ]
+    return masses

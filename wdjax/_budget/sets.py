@@ -1,0 +1,86 @@
+"""The models that an error budget pools."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from wdjax._inputs.model import FREE_IFMR, Model
+from wdjax._inputs.options import CATALOG, FitOptions
+from wdjax._inputs.user_tables import UserTable
+from wdjax._schema.registry import COOLING, IFMRS, LIFETIMES, RIVAL_TRACKS
+
+VARIED = ("ifmr", "cooling", "lifetimes")
+_FEW_MODELS = 8
+_DRAWS_OF_EACH = 200  # where there are more than a few
+
+
+def _usual(name: str, model: Model) -> list:
+    """Return the model's own, and its rivals."""
+    if name == "ifmr":
+        rivals = [] if model.ifmr == FREE_IFMR else list(IFMRS)
+    elif name == "cooling":
+        rivals = list(RIVAL_TRACKS)
+    else:
+        rivals = [
+            rival
+            for rival, own in LIFETIMES.items()
+            if model.vvcrit in own.tables and own.feh[0] <= model.feh <= own.feh[1]
+        ]
+    return [getattr(model, name), *rivals]
+
+
+def _checked(name: str, given: Any, model: Model) -> list:
+    listed = _usual(name, model) if given is None else given
+    if isinstance(listed, str) or not isinstance(listed, Iterable) or hasattr(listed, "keys"):
+        listed = [listed]
+    checked = [getattr(replace(model, **{name: own}), name) for own in listed]
+    if not checked:
+        raise ValueError(f"The list for {name} is empty; give at least one, or leave it out.")
+    return list(dict.fromkeys(checked))
+
+
+class Sets(NamedTuple):
+    """Every combination of some IFMRs, tracks and lifetimes, with one model's other options."""
+
+    base: Model
+    choices: dict[str, list]
+
+    @classmethod
+    def of(cls, model: Model, ifmrs: Any, cooling: Any, lifetimes: Any) -> "Sets":
+        given = dict(zip(VARIED, (ifmrs, cooling, lifetimes), strict=True))
+        choices = {name: _checked(name, own, model) for name, own in given.items()}
+        if len(choices["cooling"]) > 1:  # their spread is what cooling_error stands for
+            model = replace(model, cooling_error=0.0)
+        return cls(model, choices)
+
+    @property
+    def models(self) -> list[Model]:
+        combinations = product(*self.choices.values())
+        return [replace(self.base, **dict(zip(VARIED, own, strict=True))) for own in combinations]
+
+    @property
+    def indices(self) -> Int[np.ndarray, "varied model"]:
+        """Return each model's place in each of the three sets."""
+        return np.indices([len(own) for own in self.choices.values()]).reshape(len(VARIED), -1)
+
+    def options(self, seed: int, bands: tuple[str, ...]) -> FitOptions:
+        is_few = self.indices.shape[1] <= _FEW_MODELS
+        size = CATALOG if is_few else CATALOG._replace(evenly_spread=_DRAWS_OF_EACH)
+        return FitOptions(self.base, "grid", seed, size, bands)
+
+    def record(self) -> dict[str, str]:
+        return {"pooled": json.dumps(self.choices, default=UserTable.columns)}
+
+
+def may_cover(model: Model, masses: Float[np.ndarray, " star"]) -> Bool[np.ndarray, " star"]:
+    """Return whether the model's tracks span each mass. A mass of NaN is given its chance."""
+    if isinstance(model.cooling, str):
+        lightest, heaviest = COOLING[model.cooling].masses
+    else:
+        lightest, heaviest = model.cooling["mass"].min(), model.cooling["mass"].max()
+    return ~((masses < lightest) | (masses > heaviest))
