@@ -29,7 +29,9 @@ class Lives(NamedTuple):
 
     def up_to(self, row: Numeric, life: Array) -> Float[Array, "... origin"]:
         """Return the remnants per birth and unit mass that have had a shorter life."""
-        position = jnp.log1p(jnp.maximum(life, 0) * (1 / LIFE_OFFSET)) * self.bins_per_e_fold
+        # XLA vectorises the logarithm only in single precision, which will do to choose a bin.
+        stretched = jnp.float32(1 + jnp.maximum(life, 0) * (1 / LIFE_OFFSET))
+        position = jnp.log(stretched) * jnp.float32(self.bins_per_e_fold)
         index = jnp.where(life > 0, jnp.minimum(position.astype(jnp.int32) + 1, LIFE_BINS), 0)
         flat = self.lines.reshape(-1, *self.lines.shape[2:])
         line = jnp.take(flat, computed(row * (LIFE_BINS + 1) + index), axis=0, mode="clip")

@@ -17,13 +17,14 @@ from wdjax._model.data import ModelArrays
 from wdjax._model.origins.origin import Effort, Integral, Origin, Past, Remnant, Walled
 from wdjax._model.terms import ProgenitorTerms, progenitor_terms
 from wdjax._model.weights.table import AgeWeight
-from wdjax._numerics.interpolation import Numeric, clamp
+from wdjax._numerics.interpolation import Numeric, clamp, even_interp
 from wdjax._numerics.quadrature import pick
 from wdjax._physics.lifetimes import lifetime_at, progenitor_at
 from wdjax._runtime.fusing import computed
 
 _CELLS = 24  # to a window, under a plain weight on the age
 _CELLS_WITH_STRUCTURE = 72
+_LINE_NODES = 2048
 _LEAST_LN = {4: -70, 8: -600}  # by the bytes of a float: short of where exp underflows
 
 
@@ -33,6 +34,13 @@ class Window(NamedTuple):
     start: Float[Array, "... stretch"]
     width: Float[Array, "... stretch"]
     violation: Array  # how far the nearest stretch is from having any; zero where one has
+
+
+def _lifetimes_from_a_line(model: ModelArrays, ln_initial: Array, feh: Numeric) -> Array:
+    """Return `lifetime_at` for one [Fe/H] to a part in 1e5, at a fraction of its cost."""
+    ends = jnp.log(model.initial_masses)
+    line = lifetime_at(model.lifetimes, jnp.linspace(*ends, _LINE_NODES), feh)
+    return even_interp(ln_initial, *jnp.float32(ends), computed(jnp.float32(line)))
 
 
 class Evolved(Origin):
@@ -103,15 +111,14 @@ class Evolved(Origin):
         weight: AgeWeight,
         window: Window,
         effort: Effort,
-    ) -> Float[Array, "... stretch cell"]:
-        """Return the integral over each cell of the window.
+    ) -> tuple[Float[Array, "... stretch cell"], Numeric]:
+        """Return the integral over each cell of the window, and ln of a factor that they share.
 
-        The exponentials are most of a quadrature's work. Under a plain weight the integrand spans
-        under 20 e-folds, and single precision gives it far more exactly than the cells do.
+        The logarithms and exponentials are most of a quadrature's work, and single precision gives
+        the integrand far more exactly than the cells do.
         """
         count = (_CELLS if weight.is_plain else _CELLS_WITH_STRUCTURE) // effort.coarseness
-        is_rough = weight.is_plain and not effort.is_for_sampler
-        dtype = jnp.dtype("float32") if is_rough else window.width.dtype
+        dtype = window.width.dtype if effort.is_for_sampler else jnp.dtype("float32")
 
         def cast(tree: Any) -> Any:
             return jax.tree.map(lambda part: jnp.asarray(part, dtype), tree)
@@ -126,11 +133,18 @@ class Evolved(Origin):
         nodes = remnant._replace(mass=mass).with_axes(2)
         terms = self.terms(model._replace(**cast(numbers)), nodes, ln_initial)
 
-        total_age = (
-            lifetime_at(model.lifetimes, ln_initial, nodes.feh) + cooling_age[..., None, None]
-        )
-        ln_cells = sum(cast((*terms, weight.ln_at(total_age))))
-        return step * once(jnp.exp(jnp.maximum(ln_cells, _LEAST_LN[dtype.itemsize])))
+        if effort.is_for_sampler or jnp.ndim(remnant.feh):
+            lifetimes = lifetime_at(model.lifetimes, ln_initial, nodes.feh)
+        else:
+            lifetimes = _lifetimes_from_a_line(model, ln_initial, remnant.feh)
+        ln_weight = weight.ln_at(once(lifetimes + cast(cooling_age)[..., None, None]))
+        ln_cells = sum(cast((*terms, ln_weight)))
+        ln_peak: Numeric = 0.0
+        if not (weight.is_plain or effort.is_for_sampler):  # plain ones span under 20 e-folds
+            ln_cells = computed(ln_cells)
+            ln_peak = computed(ln_cells.max(axis=(-2, -1)))
+            ln_cells -= ln_peak[..., None, None]
+        return step * once(jnp.exp(jnp.maximum(ln_cells, _LEAST_LN[dtype.itemsize]))), ln_peak
 
     def integrate(
         self,
@@ -143,7 +157,7 @@ class Evolved(Origin):
         shortest = None if weight.is_plain else weight.low - cooling_age
         window = self.window(model, remnant, shortest, weight.high - cooling_age)
         window = window if effort.is_for_sampler else computed(window)
-        cells = self._integrand(model, remnant, cooling_age, weight, window, effort)
+        cells, ln_peak = self._integrand(model, remnant, cooling_age, weight, window, effort)
         total = cells.sum(axis=(-2, -1))
         total = total if effort.is_for_sampler else computed(total)
 
@@ -161,7 +175,7 @@ class Evolved(Origin):
             delta_m = self.offset(model, remnant.mass, initial_mass)
             return Past(life, initial_mass, delta_m, jnp.zeros_like(life))
 
-        return Integral(jnp.log(total), window.violation, draw)
+        return Integral(jnp.log(total) + ln_peak, window.violation, draw)
 
     def count_lives(
         self, model: ModelArrays, remnant: Remnant, edges: Float[Array, " edge"]

@@ -21,6 +21,7 @@ from wdjax._model.weights.table import AgeWeight
 from wdjax._numerics.interpolation import Numeric, clamp, even_interp
 from wdjax._numerics.quadrature import Range, centres, pick
 from wdjax._physics.lifetimes import lifetime_at
+from wdjax._runtime.fusing import computed
 
 _POWER = 1 - 0.7  # of the cumulative distribution
 _SPLITS = 12  # nodes on each stretch of the IFMR, between a lifetime and a delay
@@ -73,8 +74,9 @@ class _Delayed(NamedTuple):
         return delay_share(self.weight.low - apparent_age, self.max_age), last
 
     def _ln_cells(self, apparent_age: Array, count: int) -> Float[Array, "... cell"]:
-        delays = _delay_at(centres(*self._shares(apparent_age), count), self.max_age)
-        return self.weight.ln_at(apparent_age[..., None] + delays)
+        shares = jnp.float32(centres(*self._shares(apparent_age), count))
+        delays = _delay_at(shares, jnp.float32(self.max_age))
+        return self.weight.ln_at(computed(jnp.float32(apparent_age)[..., None] + delays)).astype(float)
 
     def tabulated(self) -> "_Delayed":
         if self.is_plain:

@@ -57,7 +57,8 @@ class AgeTable(NamedTuple):
         if self.ln_values is None:
             return 0.0
         root = jnp.sqrt(jnp.maximum(age, _YOUNGEST))
-        return even_interp(root, jnp.sqrt(self.low), jnp.sqrt(self.high), self.ln_values)
+        low, high, ln_values = (jnp.asarray(part, root.dtype) for part in self)
+        return even_interp(root, jnp.sqrt(low), jnp.sqrt(high), ln_values)
 
     def ln_inside(self, age: Array) -> Array:
         """Return ln of the weight, which is minus infinity beyond the limits."""
