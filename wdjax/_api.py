@@ -18,6 +18,7 @@ from wdjax._inputs.options import (
     checked_options,
 )
 from wdjax._inputs.star import Star, bands_of, checked_star
+from wdjax._runtime import notices
 from wdjax._runtime.programs import run
 from wdjax._schema.flags import FitWarning, warn_of
 
@@ -98,9 +99,9 @@ def fit_coeval(
     options = checked_options(model, method, seed, COEVAL_METHODS)._replace(bands=bands_of(members))
     grouping = checked_grouping(selection, outlier_fraction, depth, bool(options.bands))
     known = None if parallax is None else measurement("parallax", parallax)
-    found = run(
-        fit_system(members, grouping._replace(covariance=covariance, parallax=known), options)
-    )
+    grouping = grouping._replace(covariance=covariance, parallax=known)
+    with notices.working(f"{len(members)} members"):
+        found = run(fit_system(members, grouping, options))
     suspects = dict.fromkeys(member.poor_fit_band for member in found.members)
     warn_of(found.shared.flags, None, " and ".join(filter(None, suspects)), options.model)
     attrs = {"selection": grouping.selection, "depth": grouping.depth}
@@ -147,7 +148,7 @@ def fit_population(
         An ArviZ object, which `Model(ifmr=...)` accepts.
     """
     from wdjax._inference.population.assembly import assemble
-    from wdjax._inference.population.fit import sample_population
+    from wdjax._inference.population.fit import MOST_STARS, sample_population
     from wdjax._inputs.hyperparameters import checked_hyperparameters
     from wdjax._results.inference_data import from_population
 
@@ -167,14 +168,18 @@ def fit_population(
         notes, flags, names, record = [], [], list(map(str, given)), {}
     options = options._replace(bands=bands_of(star for own in given.values() for star in own))
     selection, _, depth, *_ = checked_grouping(selection, None, depth, bool(options.bands))
-    data, kept, unusable, at_odds = assemble(
-        given, options.model, masses, selection == "field", depth, names
-    )
-    found, notes, flags = (
-        sample_population(data, fixed, options.seed),
-        notes + unusable,
-        flags + at_odds,
-    )
+    if (count := sum(map(len, given.values()))) > MOST_STARS:
+        raise ValueError(
+            f"A population may have {MOST_STARS:,} stars, and this has {count:,}; fit a random "
+            "part of its systems."
+        )
+    with notices.working(f"{len(given)} systems"):
+        data, kept, unusable, at_odds = assemble(
+            given, options.model, masses, selection == "field", depth, names
+        )
+        found = sample_population(data, fixed, options.seed)
+    notes += unusable
+    flags += at_odds
     warn_of(found.flags + flags)
     found.flags += flags + ["bad_member"] * bool(notes)
     if notes:

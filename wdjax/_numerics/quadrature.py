@@ -140,6 +140,13 @@ class PackedGrid(NamedTuple):
         ln_shares = (grid.ln_cells - grid.ln_total).astype(jnp.float32)
         return cls(grid.xs, grid.ys[:, 0], grid.ys[:, 1] - grid.ys[:, 0], ln_shares, grid.ln_total)
 
+    @classmethod
+    def blank(cls, stack: tuple[int, ...], shape: tuple[int, int]) -> "PackedGrid":
+        """Return a stack of grids of zeros, on the host."""
+        by_row: Numeric = np.zeros((*stack, shape[0]))
+        cells: Numeric = np.zeros((*stack, *shape), np.float32)
+        return cls(by_row, by_row, by_row, cells, by_row[..., 0])
+
     def extent(self) -> "Bounds":
         """Return the region that it covers, as the first guess of another search."""
         columns = self.ln_shares.shape[1]

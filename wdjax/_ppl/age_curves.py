@@ -16,6 +16,7 @@ from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.model import Model, checked_model
 from wdjax._inputs.options import whole_number
 from wdjax._ppl.given import record_of, stars_from
+from wdjax._runtime import notices
 from wdjax._runtime.programs import double_precision, joined, run
 from wdjax._schema.flags import NOTES, FitWarning
 
@@ -52,11 +53,13 @@ class AgeCurves:
 
         tables = []
         self.flags: list[str] = []
-        for start in range(0, len(listed), _STARS_AT_ONCE):
-            some = [calibrated([star], model)[0] for star in listed[start : start + _STARS_AT_ONCE]]
-            table, fits = run(tabulate_curves(some, model))
-            tables.append(table)
-            self.flags += [fit.columns()["flags"] for fit in fits]
+        with notices.working(f"{len(listed)} age curves"):
+            for start in range(0, len(listed), _STARS_AT_ONCE):
+                notices.stage(f"{start} made")
+                some = listed[start : start + _STARS_AT_ONCE]
+                table, fits = run(tabulate_curves([calibrated([s], model)[0] for s in some], model))
+                tables.append(table)
+                self.flags += [fit.columns()["flags"] for fit in fits]
         self._table: CurveTable = joined(tables)
         self.median = self._table.axis.ages(self._positions_at(np.array([0.5])))[0]
         self._warn()

@@ -31,6 +31,10 @@ def _folder() -> Path | None:
     return (Path(choice) if choice else platformdirs.user_cache_path("wdjax")) / "programs"
 
 
+def is_on() -> bool:
+    return _folder() is not None
+
+
 def _processor() -> str:
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
         for line in lines:

@@ -7,10 +7,12 @@ run alone, or in step with others whose requests are stacked.
 import contextlib
 import importlib
 import threading
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future
+from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -18,6 +20,7 @@ import jax
 import numpy as np
 
 from wdjax._runtime import cache as disk
+from wdjax._runtime import notices
 from wdjax._runtime.fusing import FUSED, as_one_function
 
 Value = TypeVar("Value")
@@ -67,6 +70,7 @@ Wrapper = Callable[[Callable], Callable]
 
 _MOST_THREADS = 8
 _BLOCK = 4096
+IS_ALONE = ContextVar("is_alone", default=False)  # while one fit has several cores to itself
 _programs: dict[tuple, Any] = {}
 _locks: dict[tuple, threading.Lock] = {}
 # Tracing holds the GIL and compiling does not, so taking turns to trace starts a compiler sooner.
@@ -141,7 +145,7 @@ def signature(request: Request, wrap: Wrapper | None = None) -> tuple:
     """Return all that a compiled program depends on."""
     tables, layout = jax.tree.flatten(request.shared)
     stacks, structure = jax.tree.flatten(request.arguments)
-    shapes = (*(leaf.shape for leaf in tables), *(leaf.shape[1:] for leaf in stacks))
+    shapes = (*(leaf.shape for leaf in tables), *((leaf.shape[1:], leaf.dtype) for leaf in stacks))
     return request.engine, wrap, request.options, layout, structure, shapes
 
 
@@ -158,38 +162,46 @@ def is_compiling(request: Request, wrap: Wrapper | None) -> bool:
     return lock is not None and lock.locked()
 
 
+def _build(request: Request, arguments: tuple, wrap: Wrapper | None, afresh: bool = False) -> Any:
+    """Return the program from the cache on disk, or else compile it."""
+    key = signature(request, wrap)
+    names = [(f.__module__, f.__name__) for f in key[:2] if f]
+    name = repr((names, key[2:], cpu()))
+    # A program that reads none of its tables would follow JAX's default device.
+    with _tracing, double_precision(), jax.default_device(cpu()):
+        if not afresh and (program := disk.load(name, cpu())) is not None:
+            return program
+        started = time.monotonic()
+        function: Any = wrap(request.function) if wrap else partial(request.function)
+        if request.engine in FUSED:
+            function = partial(as_one_function, function)
+        if afresh:  # the name is part of the key in JAX's own cache
+            function.__name__ = f"wdjax_{uuid.uuid4().hex}"
+        lowered = jax.jit(function).lower(request.shared, *arguments)
+    compiling = apart(_compile_for_cpu, lowered)
+    importlib.import_module("numpyro")  # which the next program to be traced will need
+    disk.store(name, program := notices.awaited(compiling, started, disk.is_on()))
+    return program
+
+
+def compiled(request: Request, arguments: tuple, wrap: Wrapper | None = None) -> Any:
+    return once(signature(request, wrap), partial(_build, request, arguments, wrap))
+
+
 def call(request: Request, arguments: tuple, wrap: Wrapper | None = None) -> Any:
     """Run the request's engine on the CPU, or what `wrap` makes of it, on these arguments."""
-    key = signature(request, wrap)
-
-    def build(afresh: bool = False) -> Any:
-        names = [(f.__module__, f.__name__) for f in key[:2] if f]
-        name = repr((names, key[2:], cpu()))
-        # A program that reads none of its tables would follow JAX's default device.
-        with _tracing, double_precision(), jax.default_device(cpu()):
-            if not afresh and (program := disk.load(name, cpu())) is not None:
-                return program
-            function: Any = wrap(request.function) if wrap else partial(request.function)
-            if request.engine in FUSED:
-                function = partial(as_one_function, function)
-            if afresh:  # the name is part of the key in JAX's own cache
-                function.__name__ = f"wdjax_{uuid.uuid4().hex}"
-            lowered = jax.jit(function).lower(request.shared, *arguments)
-        compiling = apart(_compile_for_cpu, lowered)
-        importlib.import_module("numpyro")  # which the next program to be traced will need
-        disk.store(name, program := compiling.result())
-        return program
 
     def result_of(program: Any) -> Any:
         with jax.enable_x64(True):
             return jax.tree.map(np.asarray, program(request.shared, *arguments))
 
     try:
-        return result_of(once(key, build))
+        return result_of(compiled(request, arguments, wrap))
     except jax.errors.JaxRuntimeError:
         # A cached program can load and yet not run: one that came out of JAX's own cache is
         # stored without its kernels.
-        _programs[key] = once((*key, "afresh"), partial(build, True))
+        key = signature(request, wrap)
+        _programs[key] = once((*key, "afresh"), partial(_build, request, arguments, wrap, True))
         return result_of(_programs[key])
 
 
@@ -292,4 +304,8 @@ def drive(task: Task[Value], answer: Callable[[list[Request]], list]) -> Value:
 
 def run(task: Task[Value]) -> Value:
     """Run one fit to its end on the CPU."""
-    return drive(task, _side_by_side)
+    token = IS_ALONE.set(_cores() > 1)
+    try:
+        return drive(task, _side_by_side)
+    finally:
+        IS_ALONE.reset(token)

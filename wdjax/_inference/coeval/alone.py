@@ -1,16 +1,21 @@
 """Each white dwarf's own fit, from which its age curve is then made."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from wdjax._inference.coeval.members import Kind, Layer, system_arrays
+from wdjax._inference.coeval.rehearsal import system_steps
 from wdjax._inference.single.batch import fit_screened
 from wdjax._inference.single.fit import screen_stars
 from wdjax._inference.single.screening import Screened
+from wdjax._inference.single.stack import Stack
+from wdjax._inputs.model import Model
 from wdjax._inputs.options import CATALOG, FitOptions
 from wdjax._inputs.star import Star
+from wdjax._runtime.ahead import rehearse
 from wdjax._runtime.programs import Task, together
 from wdjax._schema.variables import Fit
 
@@ -27,16 +32,46 @@ class Sorted(NamedTuple):
         return [number for kind in self.kinds for number in kind.numbers.tolist()]
 
 
+def _kind(
+    stack: Stack,
+    screened: list[Screened],
+    ln_priors: np.ndarray,
+    own_parallaxes: np.ndarray,
+    model: Model,
+    outlier_fraction: float,
+) -> Kind:
+    layers = []
+    for own in screened:
+        tables = system_arrays(model, own.atmosphere, own.bands, outlier_fraction)
+        layers.append(Layer.of(own._replace(tables=tables), own_parallaxes[stack.numbers]))
+    return Kind(stack.numbers, layers, ln_priors)
+
+
 def fit_alone(
-    stars: Sequence[Star], own_parallaxes: np.ndarray, options: FitOptions, outlier_fraction: float
+    stars: Sequence[Star],
+    own_parallaxes: np.ndarray,
+    options: FitOptions,
+    outlier_fraction: float,
+    will_be_dated: bool = False,
 ) -> Task[Sorted]:
+    """Fit each star on the grid. `will_be_dated` has a system's programs compiled meanwhile."""
     model = options.model
     passed, faults = yield from screen_stars(dict(enumerate(stars)), model, options.bands)
     if faults:
         raise faults[min(faults)]
-    options = options._replace(method="grid", size=CATALOG)
+    common = own_parallaxes, model, outlier_fraction
+
+    def all_kinds() -> list[Kind]:
+        return [_kind(s, own, np.zeros((len(s.numbers), len(own))), *common) for s, own in passed]
+
+    if will_be_dated and all(own.has_progenitor.any() for _, (own, *_) in passed):
+        layout = [[(own.tables, own.data) for own in screened] for _, screened in passed]
+        name = f"system {options.method} {bool(outlier_fraction)}"
+        rehearse(name, layout, partial(system_steps, all_kinds, options))
+
+    alone = options._replace(method="grid", size=CATALOG)
     results = yield from together(
-        fit_screened(stack.numbers, screened, options, None) for stack, screened in passed
+        fit_screened(stack.numbers, screened, alone, None) for stack, screened in passed
     )
     members = Sorted({}, [], {})
     for (stack, screened), (outcome, odds) in zip(passed, results, strict=True):
@@ -49,12 +84,8 @@ def fit_alone(
             likeliest = screened[odds.shares[row].argmax()]
             members.undated[int(stack.numbers[row])] = likeliest.part(slice(row, row + 1))
         if is_dated.any():
-            numbers = stack.numbers[is_dated]
-            layers = []
-            for own in screened:
-                tables = system_arrays(model, own.atmosphere, own.bands, outlier_fraction)
-                layers.append(
-                    Layer.of(own.part(is_dated)._replace(tables=tables), own_parallaxes[numbers])
-                )
-            members.kinds.append(Kind(numbers, layers, odds.ln_priors[is_dated]))
+            dated = [own.part(is_dated) for own in screened]
+            members.kinds.append(
+                _kind(stack.part(is_dated), dated, odds.ln_priors[is_dated], *common)
+            )
     return members

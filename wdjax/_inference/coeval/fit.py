@@ -27,11 +27,14 @@ from wdjax._model.prior import MOST_UNDATED
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.table import MODEL_NODES
 from wdjax._model.weights.time_to_cool import TimeToCool
+from wdjax._runtime import notices
 from wdjax._runtime.programs import Task
+from wdjax._schema.flags import UnfitError
 from wdjax._schema.variables import Draws, Fit
 
 NOT_COEVAL_BELOW = -3.0
 CLUSTER_OUTLIERS = 0.05
+MOST_MEMBERS = 2000
 
 
 class SystemFit(NamedTuple):
@@ -91,6 +94,11 @@ def fit_system(
     given: Sequence[Star | Companion], grouping: Grouping, options: FitOptions, row: int = 0
 ) -> Task[SystemFit]:
     model = options.model
+    if (count := sum(isinstance(member, Star) for member in given)) > MOST_MEMBERS:
+        raise UnfitError(
+            f"A system may have {MOST_MEMBERS:,} white dwarfs, and this has {count:,}; check how "
+            "they are grouped, or fit a random part of them."
+        )
     given = calibrated(given, model)
     weights = measured_weights(model, given)
     if error := missing_age(model, weights):
@@ -107,7 +115,11 @@ def fit_system(
     own_parallaxes = weighted(
         [star.parallax if depth and star.photometry else None for star in measured]
     )
-    members = yield from fit_alone(stars, own_parallaxes, options, outlier_fraction)
+    notices.stage("fitting each member")
+    members = yield from fit_alone(
+        stars, own_parallaxes, options, outlier_fraction, correlation is None
+    )
+    notices.stage("integrating the shared age")
     for number in members.undated:
         weights.append(TimeToCool(members.alone[number].draws.cooling_age, outlier_fraction))
     prior = AgePrior.of(model, weights)

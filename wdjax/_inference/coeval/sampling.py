@@ -7,14 +7,15 @@ import numpy as np
 from jaxtyping import Int
 
 from wdjax._inference.coeval.age_scan import AXIS_STEP, SCORES
-from wdjax._inference.coeval.grid import Solution
+from wdjax._inference.coeval.grid import Problem, Solution
 from wdjax._inference.coeval.guide import controls_at, filled_in
 from wdjax._inference.coeval.members import Kind, Placement, repeated
-from wdjax._inference.coeval.nuts import HALVES, GroupWarp, SystemWarp, run_coeval_nuts
-from wdjax._inference.convergence import Ladder, judged
+from wdjax._inference.coeval.nuts import HALVES, Chains, GroupWarp, SystemWarp, run_coeval_nuts
+from wdjax._inference.convergence import Attempt, Ladder, judged
 from wdjax._model.coeval import Group, Setting, Shared, System
 from wdjax._numerics.sampler import Metric
 from wdjax._numerics.warp import KNOTS
+from wdjax._runtime import notices
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.programs import Task, each, rows_in, stacked, together
 from wdjax._schema.variables import Draws, Fit
@@ -40,10 +41,10 @@ def _padded(count: int) -> Int[np.ndarray, " place"]:
     return np.minimum(np.arange(size), count - 1)
 
 
-def _system(solution: Solution, cross_precision: Any) -> System:
+def _system(problem: Problem, cross_precision: Any) -> System:
     groups = []
     places: list[np.ndarray] = []
-    for kind in solution.problem.kinds:
+    for kind in problem.kinds:
         filled = _padded(len(kind.numbers))
         is_real = 1.0 * (np.arange(len(filled)) < len(kind.numbers))
         members = tuple(rows_in(layer.data, filled) for layer in kind.layers)
@@ -53,7 +54,7 @@ def _system(solution: Solution, cross_precision: Any) -> System:
         rows = (2 * np.concatenate(places)[:, None] + [0, 1]).ravel()
         is_kept = np.concatenate([group.is_real for group in groups]).repeat(2)
         cross_precision = cross_precision[np.ix_(rows, rows)] * np.outer(is_kept, is_kept)
-    return System(tuple(groups), solution.problem.weight, solution.problem.setting, cross_precision)
+    return System(tuple(groups), problem.weight, problem.setting, cross_precision)
 
 
 def _group_warp(kind: Kind, setting: Setting, shared: Shared, knots: int) -> Task[GroupWarp]:
@@ -69,12 +70,21 @@ def _group_warp(kind: Kind, setting: Setting, shared: Shared, knots: int) -> Tas
     return GroupWarp(np.moveaxis(along_age[filled], 0, 2), np.moveaxis(drifts[filled], 0, 2))
 
 
+def _knots(kinds: list[Kind]) -> np.ndarray:
+    has_delays = kinds[0].where(lambda origin: origin.has_delay).any()
+    return np.linspace(KNOTS[0], KNOTS[-1], _KNOTS_WITH_DELAYS if has_delays else len(KNOTS))
+
+
+def _unit_metric(system: System, dimensions: int) -> Metric:
+    members = sum(len(group.is_real) for group in system.groups)
+    return Metric.unit(1 + dimensions + members * (2 if system.cross_precision is None else 3))
+
+
 def _warp(solution: Solution, system: System) -> Task[SystemWarp]:
     kinds = solution.problem.kinds
     proposal, age_map = solution.lattice.proposal, solution.lattice.age_map
     dimensions = len(proposal.centre)
-    has_delays = kinds[0].where(lambda origin: origin.has_delay).any()
-    knots = np.linspace(KNOTS[0], KNOTS[-1], _KNOTS_WITH_DELAYS if has_delays else len(KNOTS))
+    knots = _knots(kinds)
     age_drifts = age_map.drifts[:, len(SCORES) // 2]
     age_map = age_map._replace(drifts=age_drifts[:, None] * np.ones(len(SCORES)))
 
@@ -85,9 +95,7 @@ def _warp(solution: Solution, system: System) -> Task[SystemWarp]:
     groups = yield from together(
         _group_warp(own, system.setting, shared, len(knots)) for own in kinds
     )
-
-    members = sum(len(group.is_real) for group in system.groups)
-    metric = Metric.unit(1 + dimensions + members * (2 if system.cross_precision is None else 3))
+    metric = _unit_metric(system, dimensions)
     free_ages = np.interp(knots, SCORES, age_map.free_ages)
     return SystemWarp(free_ages, age_drifts, Metric(*proposal), tuple(groups), metric)
 
@@ -98,24 +106,42 @@ def _by_member(placement: Placement, count: int) -> Placement:
     return Placement(on_tracks, components, chances.mean(axis=(1, 2)))
 
 
+def _chains(
+    kinds: list[Kind], system: System, warp: SystemWarp, attempt: Attempt, seed: int, row: int
+) -> Task[Chains]:
+    models = tuple(layer.stars.tables for kind in kinds for layer in kind.layers)
+    seeds = stacked(Seed.of(seed, row, HALVES * attempt.number + half) for half in range(HALVES))
+    common = repeated((system, warp), HALVES)
+    tunings = repeated(attempt.tuning, HALVES)
+    halves = yield from each(run_coeval_nuts, models, *common, seeds, tunings, count=_DRAWS)
+    return jax.tree.map(np.concatenate, halves)
+
+
+def blank_chains(problem: Problem, dimensions: int) -> Task[Chains]:
+    """Ask for chains with a warp of zeros, which is enough to have their program compiled."""
+    system = _system(problem, None)
+    knots = _knots(problem.kinds)
+    groups = []
+    for kind, group in zip(problem.kinds, system.groups, strict=True):
+        layout = len(kind.components[0]), len(group.is_real), 5
+        groups.append(GroupWarp(np.zeros((len(knots), *layout)), np.zeros((dimensions, *layout))))
+    shared = Metric(np.zeros(dimensions), np.eye(dimensions))
+    warp = SystemWarp(knots, shared.centre, shared, tuple(groups), _unit_metric(system, dimensions))
+    return _chains(problem.kinds, system, warp, next(iter(_LADDER.retries())), 0, 0)
+
+
 def sample_system(
     solution: Solution, cross_precision: Any, seed: int, row: int
 ) -> Task[tuple[Shared, list[Placement], Fit]]:
     """Run NUTS, with growing effort until the diagnostics pass."""
     kinds = solution.problem.kinds
-    models = tuple(layer.stars.tables for kind in kinds for layer in kind.layers)
-    system = _system(solution, cross_precision)
+    system = _system(solution.problem, cross_precision)
     warp = yield from _warp(solution, system)
 
     retries = _LADDER.retries()
     for attempt in retries:
-        seeds = stacked(
-            Seed.of(seed, row, HALVES * attempt.number + half) for half in range(HALVES)
-        )
-        common = repeated((system, warp), HALVES)
-        tunings = repeated(attempt.tuning, HALVES)
-        halves = yield from each(run_coeval_nuts, models, *common, seeds, tunings, count=_DRAWS)
-        chains = jax.tree.map(np.concatenate, halves)
+        notices.stage(f"sampling, attempt {attempt.number + 1}")
+        chains = yield from _chains(kinds, system, warp, attempt, seed, row)
         pairs = zip(chains.placements, kinds, strict=True)
         placements = [_by_member(placement, len(kind.numbers)) for placement, kind in pairs]
 

@@ -13,6 +13,7 @@ from wdjax._inputs.model import Model
 from wdjax._model.origins.merger import delay_share
 from wdjax._model.population_evidence import Cluster, Field, Mergers, Mixture, Population
 from wdjax._model.weights.registry import measured_weights
+from wdjax._runtime import notices
 from wdjax._runtime.programs import on_cpu, run
 from wdjax._schema.flags import UnfitError
 
@@ -93,7 +94,8 @@ def _usable(
 ) -> tuple[dict[int, list[Reduced]], list[str], list[str]]:
     kept: dict[int, list[Reduced]] = {}
     notes, flags = [], []
-    for index, given in systems.items():
+    for done, (index, given) in enumerate(systems.items()):
+        notices.stage(f"{done} reduced")
         try:
             stars, _, at_odds = with_shared_values(calibrated(given, model), depth)
             weights = measured_weights(model, calibrated(given, model))

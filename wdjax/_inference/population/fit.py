@@ -9,10 +9,12 @@ from wdjax._inputs.hyperparameters import Fixed
 from wdjax._model.population_evidence import Population
 from wdjax._numerics.laplace import laplace
 from wdjax._numerics.sampler import CHAINS, Metric
+from wdjax._runtime import notices
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.programs import joined, request, run, together
 from wdjax._schema.variables import HYPERPARAMETERS, Fit
 
+MOST_STARS = 20_000
 _ROUNDS = (12, 30)  # the fewest and most allowed: rounds are cheap where there are few stars
 _STAR_ROUNDS = 3000
 _USUAL_STEPS = 10  # to a draw
@@ -37,6 +39,7 @@ def sample_population(data: Population, fixed: Fixed, seed: int) -> Fit:
     too many have diverged, all so far count as warm-up and the steps get shorter.
     """
     is_learned = np.array([value is None for value in (*fixed.final_masses, *fixed[1:])])
+    notices.stage("finding the peak")
     metric = _laplace(data, fixed)
     starts = np.random.default_rng(seed).uniform(-1, 1, (CHAINS, len(metric.centre)))
     allowed = int(np.clip(_STAR_ROUNDS / len(data.mean), *_ROUNDS))
@@ -44,6 +47,7 @@ def sample_population(data: Population, fixed: Fixed, seed: int) -> Fit:
     spent = 0.0
     retries = Retries(_settings, allowed)
     for attempt in retries:
+        notices.stage(f"sampling, round {attempt.number + 1} of at most {allowed}")
         seeds = [Seed.of(seed, chain, attempt.number) for chain in range(CHAINS)]
         chains = [
             request(engine.run_chain, data, metric, start, own, attempt.tuning, fixed=fixed)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from wdjax._inference.single.digest import Digest, Digested
-from wdjax._inference.single.drawing import Drawing, Rows
+from wdjax._inference.single.drawing import Drawing, Rows, rehearse_draws
 from wdjax._inference.single.flags import TAIL
 from wdjax._inference.single.report import Fits, Flags, report
 from wdjax._inference.single.screening import Screened, screen_stack
@@ -104,6 +104,8 @@ def fit_screened(
 ) -> Task[tuple[Outcome, Odds]]:
     """Fit stars that have passed the screening. `kept` is as for `Digest`."""
     model = _without_low_masses(options.model) if options.method == "fast" else options.model
+    if options.method != "fast" and options.size == FULL:
+        rehearse_draws(screened[0], options)
     integrated, odds = yield from weigh(screened, model, options.method != "fast")
     outcome = Outcome([], {})
     likeliest = odds.shares.argmax(axis=1)

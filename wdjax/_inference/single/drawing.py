@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from wdjax._inference.convergence import Ladder, has_mixed
+from wdjax._inference.grids import SHAPE
 from wdjax._inference.mixing import choose, even_levels, mix_in
 from wdjax._inference.single.digest import Digest, Digested, trimmed
 from wdjax._inference.single.fast import run_cooling, run_fast
@@ -15,9 +16,11 @@ from wdjax._inference.single.nuts import run_nuts
 from wdjax._inference.single.screening import Screened
 from wdjax._inference.single.weighing import Integrated, Odds
 from wdjax._inputs.options import FitOptions
+from wdjax._numerics.quadrature import PackedGrid
 from wdjax._numerics.sampler import CHAINS, Tuning
+from wdjax._runtime.ahead import rehearse
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import Task, as_it_is, each, rows_in, together
+from wdjax._runtime.programs import Task, as_it_is, each, rows_in, stacked, together
 
 # The first retry is no longer, since one good run in six of 4 x 250 draws has an R-hat over 1.01
 # by chance.
@@ -46,6 +49,28 @@ def _as_chains(sample: Sample, shape: tuple[int, int]) -> Sample:
     """Return evenly spread draws as chains, in an order that shows no drift."""
     order = (_STRIDE * np.arange(np.prod(shape)) % np.prod(shape)).reshape(shape)
     return sample._replace(draws=rows_in(sample.draws, (slice(None), 0, order)))
+
+
+def rehearse_draws(stars: Screened, options: FitOptions) -> None:
+    """Have the engine that draws compiled while the grids are being integrated."""
+    if not stars.has_progenitor.any():
+        return
+    first = rows_in(stars.data, slice(1))
+
+    def steps() -> Task:
+        parts = 1 + any(not origin.is_dated for origin in stars.tables.origins)
+        arguments = (
+            stars.tables,
+            first,
+            PackedGrid.blank((1, parts), SHAPE),
+            stacked([Seed.of(0, 0)]),
+        )
+        if options.method == "grid":
+            return each(run_grid, *arguments, count=options.size.evenly_spread)
+        is_wanted = np.ones((1, CHAINS, options.size.per_chain), bool)
+        return each(run_nuts, *arguments, next(iter(LADDER.retries())).tunings, is_wanted)
+
+    rehearse(f"{options.method} {options.size}", (stars.tables, first), steps)
 
 
 class Drawing(NamedTuple):

@@ -76,7 +76,9 @@ class _Delayed(NamedTuple):
     def _ln_cells(self, apparent_age: Array, count: int) -> Float[Array, "... cell"]:
         shares = jnp.float32(centres(*self._shares(apparent_age), count))
         delays = _delay_at(shares, jnp.float32(self.max_age))
-        return self.weight.ln_at(computed(jnp.float32(apparent_age)[..., None] + delays)).astype(float)
+        return self.weight.ln_at(computed(jnp.float32(apparent_age)[..., None] + delays)).astype(
+            float
+        )
 
     def tabulated(self) -> "_Delayed":
         if self.is_plain:

@@ -1,0 +1,68 @@
+"""What happens while a user waits: notices, compiling ahead, and limits."""
+
+import threading
+import time
+from concurrent.futures import Future
+
+import pytest
+
+import wdjax
+from wdjax import Star
+from wdjax._runtime import ahead, notices, programs
+
+PAIR = [Star((8434, 86), (8.344, 0.021)), Star((7796, 79), (8.064, 0.021))]
+
+
+@pytest.mark.parametrize("is_watched", [True, False])
+def test_long_work_shows_its_stage_to_a_person_alone(is_watched, monkeypatch, capsys):
+    monkeypatch.setattr(notices, "is_watched", lambda: is_watched)
+    monkeypatch.setattr(notices, "_PATIENCE", 0.001)
+    printed = ""
+    with notices.working("3 members"):
+        notices.stage("sampling")
+        for _ in range(1000 if is_watched else 5):
+            time.sleep(0.01)
+            if "sampling" in (printed := printed + capsys.readouterr().err):
+                break
+    assert ("3 members: sampling [" in printed) == is_watched
+
+
+def test_a_run_of_slow_compilations_gets_one_line(monkeypatch, capsys):
+    monkeypatch.setattr(notices, "is_watched", lambda: True)
+    monkeypatch.setattr(notices, "_spell", {"start": -1e9, "end": -1e9, "is_told": False})
+    for _ in range(2):
+        compiling = Future()
+        threading.Timer(0.3, compiling.set_result, ["program"]).start()
+        assert notices.awaited(compiling, time.monotonic() - 10, True) == "program"
+    assert capsys.readouterr().err.count("is compiling") == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["nuts", "grid"])
+def test_a_rehearsal_asks_for_the_programs_that_the_fit_runs(method, monkeypatch):
+    rehearsed, called, call, zeros = set(), set(), programs.call, ahead._zeros
+    monkeypatch.setattr(programs, "_cores", lambda: 2)
+    monkeypatch.setattr(ahead, "_rehearsed", set())
+    monkeypatch.setattr(ahead, "_in_the_background", lambda work: work())
+
+    def noting_zeros(requests):
+        rehearsed.update(map(programs.signature, requests))
+        return zeros(requests)
+
+    def noting_call(request, *rest):
+        called.add(programs.signature(request))
+        return call(request, *rest)
+
+    monkeypatch.setattr(ahead, "_zeros", noting_zeros)
+    monkeypatch.setattr(programs, "call", noting_call)
+    wdjax.fit(PAIR[0], method=method)
+    wdjax.fit_coeval(PAIR, method=method)
+    assert len(rehearsed) == 5 + (method == "nuts")
+    assert rehearsed <= called
+
+
+def test_past_the_limits_a_fit_is_refused_at_once():
+    with pytest.raises(ValueError, match="may have 2,000 white dwarfs, and this has 2,002"):
+        wdjax.fit_coeval(PAIR * 1001)
+    with pytest.raises(ValueError, match="may have 20,000 stars"):
+        wdjax.fit_population([PAIR] * 10001)
