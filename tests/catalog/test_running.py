@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
 import jax
 import numpy as np
@@ -209,13 +210,16 @@ def test_the_accelerator_path_agrees_with_the_references(method, devices, tmp_pa
     assert sum(bool(references.misses(*pair)) for pair in zip(found, rows, strict=True)) == 0
 
 
-@pytest.mark.slow
-def test_the_accelerator_path_lowers_for_cuda(star, monkeypatch):
+PRESET = wdjax.Model.preset("Empirical_2027")
+
+
+@pytest.fixture
+def lowered(monkeypatch):
     lowered = {}
 
     def lower_for_cuda(self, stack):
         """Lower each request as a GPU would get it, and answer it on the CPU."""
-        if stack.engine not in lowered:
+        if stack.engine.__name__ not in lowered and stack.arguments:
             program, _ = batches.vectorized(stack, jax.devices())
             matrices = pack(stack.arguments, np)
             with programs.double_precision():
@@ -225,6 +229,48 @@ def test_the_accelerator_path_lowers_for_cuda(star, monkeypatch):
         return batches.Loop().each(stack)
 
     monkeypatch.setattr(batches.Vector, "each", lower_for_cuda)
+    return lowered
+
+
+def gaia_rows(count, **options):
+    return wdjax.simulate(count, PRESET, bands=["G", "BP", "RP"], limit=17.5, **options)
+
+
+@pytest.mark.slow
+def test_the_accelerator_path_gives_the_cpus_posteriors_of_gaia_rows_and_pairs():
+    rows = gaia_rows(8)
+    pairs = gaia_rows(2, kind="pairs")
+    options = {"model": PRESET, "method": "grid", "progress": False, "workers": 1}
+    for fit in (
+        partial(wdjax.fit_catalog, rows),
+        partial(wdjax.fit_coeval_catalog, pairs, "system"),
+    ):
+        on_cpu, in_lanes = fit(**options), fit(device="accelerator", batch_size=4, **options)
+        assert in_lanes["flags"].tolist() == on_cpu["flags"].tolist()
+        for part in ("median", "err_low", "err_high"):
+            expected = on_cpu[f"total_age_{part}"].filled(0).tolist()
+            assert in_lanes[f"total_age_{part}"].filled(0).tolist() == pytest.approx(
+                expected, rel=0.02
+            )
+
+
+@pytest.mark.slow
+def test_gaia_rows_and_pairs_lower_for_cuda_under_the_preset(lowered):
+    options = {"model": PRESET, "device": "accelerator", "workers": 1, "progress": False}
+    wdjax.fit_catalog(gaia_rows(2), **options)
+    wdjax.fit_coeval_catalog(references.pairs()[0][0], "all", **options)
+    assert lowered.keys() >= {
+        "best_fit",
+        "run_nuts",
+        "age_curve",
+        "run_coeval_nuts",
+        "derive_member",
+    }
+    assert not [name for name, (text, _, _) in lowered.items() if "callback" in text]
+
+
+@pytest.mark.slow
+def test_the_accelerator_path_lowers_for_cuda(star, lowered):
     wdjax.fit_catalog([star], device="accelerator", workers=1, progress=False)
     assert lowered.keys() >= {"measured_point", "integrate", "run_nuts"}
     assert not [name for name, (text, _, _) in lowered.items() if "callback" in text]
