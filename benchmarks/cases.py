@@ -16,8 +16,6 @@ import numpy as np
 import wdjax
 from benchmarks.host import host_time
 from tests import references
-from wdjax._io.reading import read_table
-from wdjax._model.bounds import allowed_masses, bounds_of
 
 MAGNITUDES = {"G": (14.033, 0.003), "BP": (14.013, 0.003), "RP": (14.062, 0.003)}
 PARALLAX = (31.0, 0.05)
@@ -98,42 +96,6 @@ def pairs(repeats: int) -> Timing:
     return "warm `wdjax.fit_coeval`, a pair", seconds, ess_rate(results, seconds)
 
 
-def gradients(repeats: int) -> Timing:
-    """As many gradients as one fit takes, one after another, and nothing else."""
-    import jax
-    from wdjax._inference.single.prepare import prepare
-
-    from wdjax._inference.single.grid import posterior_grid
-    from wdjax._inference.single.nuts import potential
-    from wdjax._numerics.warp import Warp
-    from wdjax._runtime import programs
-    from wdjax._runtime.fusing import as_one_function
-
-    def walk(model: Any, star: Any, steps: Any) -> dict:
-        slope = jax.grad(
-            partial(
-                potential,
-                model,
-                star,
-                Warp.around(posterior_grid(model, star), bounds_of(model, allowed_masses(model))),
-            )
-        )
-
-        def step(k: Any, z: Any) -> Any:
-            return z - 0.1 * slope(z) + 0.3 * (k % 3 - 1)
-
-        return {"z": as_one_function(lambda n: jax.lax.fori_loop(0, n, step, np.ones(2)), steps)}
-
-    star = real_stars(1)[0]
-    steps = int(wdjax.fit(star).sample_stats["n_steps"].sum())
-    prepared = programs.run(prepare(star, wdjax.Model()))
-    requests = [
-        programs.Request(walk, prepared.model, (prepared.data, np.array(n))) for n in (steps, 0)
-    ]
-    full, empty = (median_time(programs.execute, [request] * repeats)[0] for request in requests)
-    return "the gradients of one fit alone", full - empty, f"{steps:,} of them"
-
-
 def plain_mcmc(repeats: int) -> Timing:
     import jax
     from numpyro.diagnostics import effective_sample_size
@@ -168,12 +130,14 @@ def cluster(members: int, repeats: int) -> Timing:
 
     clusters = [
         [simulation.observe(rng, truth) for truth in simulation.cluster(rng, members, 1.0)]
-        for rng in map(np.random.default_rng, range(3 * repeats))
+        for rng in map(np.random.default_rng, range(repeats if members > 100 else 3 * repeats))
     ]
-    seconds, results = median_time(partial(wdjax.fit_coeval, selection="cluster"), clusters)
+    seconds, results = median_time(
+        partial(wdjax.fit_coeval, selection="cluster"), clusters, members <= 100
+    )
     failed = sum("not_converged" in result.attrs["flags"] for result in results)
     return (
-        f"warm cluster of {members}",
+        f"a cluster of {members}",
         seconds,
         f"{ess_rate(results, seconds)}; {failed} not converged",
     )
@@ -204,39 +168,87 @@ def host(method: str, device: str, _: int) -> Timing:
     )
 
 
-def preset(method: str, _: int) -> Timing:
-    table, seconds = read_table(sys.argv[3]), []
-    for model in (wdjax.Model(), wdjax.Model.preset("Empirical_2026")):
-        fit = partial(wdjax.fit_catalog, model=model, method=method, progress=False)
-        fit(table[:300])
-        seconds.append(median_time(fit, [table], 0)[0])
-    note = f"{seconds[1] / seconds[0]:.2f} times the default model's"
-    return f"warm catalogue with the preset, {method}", seconds[1], note
+def predict(repeats: int) -> Timing:
+    rng = np.random.default_rng(0)
+    masses, ages = rng.uniform(0.5, 1.2, 10**6), rng.uniform(0.01, 8, 10**6)
+
+    def run(count: int) -> Any:
+        stars = {"final_mass": masses[:count], "cooling_age": ages[:count]}
+        return wdjax.predict(**stars, bands=["G", "BP", "RP"], distance=100)
+
+    return "`wdjax.predict`, a million stars", median_time(run, [10] + [10**6] * 2 * repeats)[0], ""
+
+
+def age_curves(_: int) -> Timing:
+    """A made-up relation between rotation and age, from a table to NumPyro's draws."""
+    import jax
+    import numpyro
+    import numpyro.distributions as dist
+    from numpyro.infer import MCMC, NUTS
+
+    table = wdjax.simulate(2000, model := wdjax.Model(force_total_age=True))
+    noise = np.random.default_rng(0).normal(0, 0.1, len(table))
+    ln_periods = 2.4 + 0.55 * np.log(np.asarray(table["true_total_age"])) + noise
+    start = time.perf_counter()
+    curves = wdjax.ppl.AgeCurves(table, model)
+    ages, ln_weights = curves.quadrature()
+
+    def spin_down() -> None:
+        power = numpyro.sample("power", dist.Normal(0.5, 0.5))
+        expected = numpyro.sample("first", dist.Normal(2, 1)) + power * np.log(ages)
+        scatter = numpyro.sample("scatter", dist.HalfNormal(0.3))
+        ln_each = ln_weights + dist.Normal(expected, scatter).log_prob(ln_periods[curves.rows])
+        numpyro.factor("pairs", jax.nn.logsumexp(ln_each, axis=0).sum())
+
+    mcmc = MCMC(NUTS(spin_down), num_warmup=500, num_samples=1000, progress_bar=False)
+    mcmc.run(jax.random.key(0))
+    powers = np.asarray(mcmc.get_samples()["power"])
+    note = f"power {powers.mean():.3f} ± {powers.std():.3f}, truly 0.55"
+    return "a relation from 2,000 age curves", time.perf_counter() - start, note
+
+
+def budget(name: str | None, _: int) -> Timing:
+    model = wdjax.Model.preset(name) if name else wdjax.Model()
+    table = wdjax.simulate(
+        1000, model, bands=["G", "BP", "RP"] if name else None, limit=name and 20
+    )
+    seconds = median_time(partial(wdjax.error_budget, model=model, progress=False), [table], 0)[0]
+    return f"an error budget of 1,000 {'Gaia rows, preset' if name else 'stars'}", seconds, ""
 
 
 def population(count: int, repeats: int) -> Timing:
     from tests import simulation
 
     systems = simulation.population(np.random.default_rng(0), count)
-    seconds, results = median_time(wdjax.fit_population, [systems] * repeats)
+    seconds, results = median_time(wdjax.fit_population, [systems] * repeats, 0)
     note = f"{ess_rate(results, seconds)}; {results[0].posterior.sizes['draw']} draws a chain"
-    return f"warm population of {count} pairs", seconds, note
+    return f"a population of {count} pairs", seconds, note
 
 
 CASES: dict[str, Callable[[int], Timing]] = {
     **{method: partial(single, method) for method in ("nuts", "grid", "fast")},
     **{
         f.__name__: f
-        for f in (wdwarfdate, photometry, wdphottools, pairs, gradients, plain_mcmc, cluster_table)
+        for f in (
+            wdwarfdate,
+            photometry,
+            wdphottools,
+            pairs,
+            plain_mcmc,
+            cluster_table,
+            predict,
+            age_curves,
+        )
     },
-    **{f"cluster_{n}": partial(cluster, n) for n in (25, 100)},
+    **{f"cluster_{n}": partial(cluster, n) for n in (25, 100, 1000)},
     **{
         f"host_{m}_{d}": partial(host, m, d)
         for m in ("grid", "nuts")
         for d in ("cpu", "accelerator")
     },
-    **{f"preset_{method}": partial(preset, method) for method in ("grid", "nuts")},
-    "population_200": partial(population, 200),
+    **{f"population_{n}": partial(population, n) for n in (200, 2000)},
+    "budget": partial(budget, None),
+    "budget_gaia": partial(budget, "Empirical_2027"),
 }
 
 if __name__ == "__main__":

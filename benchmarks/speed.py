@@ -1,6 +1,6 @@
 """Time wdjax beside wdwarfdate and WDPhotTools, where those can be imported.
 
-python -m benchmarks.speed [--catalog gf21_vizier_names.csv] [--hierarchical] [--large] [--binaries]
+python -m benchmarks.speed [--catalog FILE] [--hierarchical] [--large FILE] [--binaries]
 """
 
 import argparse
@@ -49,11 +49,14 @@ def process(*arguments: object, **environment: object) -> tuple[float, float, st
         return elapsed, usage.ru_maxrss / _MEGABYTE, out.read()
 
 
+def shown(seconds: float) -> str:
+    return f"{1e3 * seconds:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+
+
 def report(timing: Timing, baseline: float | None = None) -> None:
     case, seconds, memory, note = timing
     ratio = f"{baseline / seconds:,.{0 if baseline > 20 * seconds else 2}f}" if baseline else ""
-    shown = f"{1e3 * seconds:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
-    print(f"| {case} | {shown} | {ratio} | {memory:.0f} | {note} |", flush=True)
+    print(f"| {case} | {shown(seconds)} | {ratio} | {memory:.0f} | {note} |", flush=True)
 
 
 def warm(name: str, *arguments: object, **environment: object) -> Timing:
@@ -83,7 +86,10 @@ def in_rounds(cases: dict[str, Callable[[], Timing]], repeats: int) -> dict[str,
 def resampled(source: Path, rows: int, folder: Path) -> Path:
     import numpy as np
 
+    # Most of Gaia's rows have no spectral type, and so are fitted with both atmospheres.
     header, *lines = source.read_text().splitlines(keepends=True)
+    if header.rstrip().endswith(",spectype"):
+        header, *lines = (line.rpartition(",")[0] + "\n" for line in (header, *lines))
     with (path := folder / f"{rows}.csv").open("w") as stream:
         stream.write(header)
         stream.writelines(
@@ -105,18 +111,17 @@ def describe_machine() -> None:
         f"{processor}, {os.cpu_count()} cores, {devices};",
         f"Python {platform.python_version()}, {', '.join(versions)}\n",
     )
-    print("| case | time | times wdwarfdate | peak MB | notes |\n|---|---|---|---|---|")
 
 
 def count_rows(path: Path) -> int:
     return len(path.read_text().splitlines()) - 1
 
 
-def catalog(path: Path, method: str, cache: Path | None) -> Timing:
+def catalog(path: Path, method: str, cache: Path | None, *options: str) -> Timing:
     case = f"`wdjax catalog`, {count_rows(path):,} rows, {method}"
     with tempfile.TemporaryDirectory() as folder:
         command = ["-m", "wdjax", "catalog", path, "--method", method, "-o", f"{folder}/ages.ecsv"]
-        return whole(f"{case}, {'cached' if cache else 'first run'}", command, cache)
+        return whole(f"{case}, {'cached' if cache else 'first run'}", [*command, *options], cache)
 
 
 def binaries(repeats: int, folder: Path) -> None:
@@ -161,9 +166,8 @@ def table(source: Path | None, repeats: int, cache: Path) -> None:
         report(warm(name, 40), per_star)
     for case in product(("grid", "nuts"), ("cpu", "accelerator")) if source else ():
         report(warm("host_{}_{}".format(*case), 1, source))
-    for method in ("grid", "nuts") if source else ():
-        report(warm(f"preset_{method}", 1, source))
-    report(warm("gradients", 40))
+    for name in ("predict", "age_curves", "budget", "budget_gaia"):
+        report(warm(name, 1))
     report(warm("plain_mcmc", 1), per_star)
     if importlib.util.find_spec("WDPhotTools"):
         report(warm("wdphottools", 1))
@@ -174,19 +178,27 @@ def main() -> None:
     parser.add_argument("--catalog", type=Path, help="a CSV file with one header line")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--hierarchical", action="store_true", help="only clusters and populations")
-    parser.add_argument("--large", action="store_true", help="only resampled catalogues, once each")
+    parser.add_argument(
+        "--large", type=Path, help="only 359,000 rows, resampled from this Gaia table"
+    )
     parser.add_argument("--binaries", action="store_true", help="only a table of wide binaries")
     options = parser.parse_args()
-    if options.large and not options.catalog:
-        parser.error("--large needs --catalog")
     describe_machine()
+    print("| case | time | times wdwarfdate | peak MB | notes |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
         if options.hierarchical:
-            for case in ("cluster_25", "cluster_100", "population_200"):
+            for case in (
+                "cluster_25",
+                "cluster_100",
+                "cluster_1000",
+                "population_200",
+                "population_2000",
+            ):
                 report(warm(case, 1))
             report(warm("cluster_table", 1, WDJAX_CACHE="off"))
         if options.large:
-            report(catalog(resampled(options.catalog, 359_000, Path(name)), "grid", None))
+            rows = resampled(options.large, 359_000, Path(name))
+            report(catalog(rows, "grid", None, "--preset", "Empirical_2027", "--bands", "G,BP,RP"))
         if options.binaries:
             binaries(options.repeats, Path(name))
         if not (options.hierarchical or options.large or options.binaries):
