@@ -51,11 +51,11 @@ def test_it_is_the_pooling_of_each_models_fit():
         found = references.interval(row, name)
         assert found == pytest.approx((low, median, high), abs=0.02 * (high - low))
     ages = np.reshape([own["total_age"] for own in posteriors], (3, 3, 2, -1))
-    assert np.linalg.norm(sigmas_of(row)) == pytest.approx(ages.std(), rel=0.02)
-    assert row["total_age_sigma_cooling"] == pytest.approx(
-        ages.mean(axis=(0, 2, 3)).std(), rel=0.02
-    )
-    assert row["total_age_sigma_data"] == pytest.approx(ages.var(axis=3).mean() ** 0.5, rel=0.05)
+    low, medians, high = np.percentile(ages, [16, 50, 84], axis=3)
+    within, between = np.mean((high - low) ** 2) / 4, medians.mean(axis=(0, 2)).var()
+    assert np.sum(np.square(sigmas_of(row))) == pytest.approx(within + medians.var(), rel=0.04)
+    assert row["total_age_sigma_cooling"] == pytest.approx(between**0.5, rel=0.02)
+    assert row["total_age_sigma_data"] == pytest.approx(within**0.5, rel=0.05)
     assert row["models_pooled"] == 18
     methods = " ".join(wdjax.citations(row.table, "methods").split())
     assert all(word in methods for word in ("pooled", "La Plata C/O", "Salaris2009", "PARSEC"))
@@ -65,7 +65,7 @@ def test_it_is_the_pooling_of_each_models_fit():
 def test_each_set_gets_the_variance_that_it_causes():
     indices = np.indices((2, 3, 1)).reshape(3, -1)
     ages = (5 + 2 * indices[0] + 0.3 * indices[1])[:, None] + [-0.5, 0.5]
-    expected = [0.5, 1, 0.3 * (2 / 3) ** 0.5, 0]
+    expected = [0.34, 1, 0.3 * (2 / 3) ** 0.5, 0]
     assert list(shares_of_error(ages, indices).values()) == pytest.approx(expected)
 
 

@@ -61,7 +61,7 @@ def error_budget(
 
     Returns:
         A Table with the pooled summary of each star. `total_age_sigma_data`, `_ifmr`, `_cooling`
-        and `_lifetimes` add in quadrature to the standard deviation of its total age.
+        and `_lifetimes` are the parts of its total age's error, which add in quadrature.
     """
     model = checked_model(model)
     sets = Sets.of(model, ifmrs, cooling, lifetimes)

@@ -22,18 +22,20 @@ _MASS = POOLED.index("final_mass")
 def shares_of_error(
     ages: Float[np.ndarray, "model draw"], indices: Int[np.ndarray, "varied model"]
 ) -> dict[str, float]:
-    """Return four standard deviations, which add in quadrature to that of the pooled ages.
+    """Return the error of the age that comes from the data, and from each set of models.
 
-    The data's is that within a model. The variance of the models' means goes to the three sets, in
-    proportion to that which each causes when the other two are averaged over.
+    The data's is half the 68% interval within a model, since a merger's long tail would rule a
+    standard deviation. The variance of the models' medians goes to the three sets, in proportion
+    to that which each causes when the other two are averaged over.
     """
-    means = np.nanmean(ages, axis=1, dtype=float)
+    percentile = np.nanpercentile if np.isnan(ages).any() else np.percentile
+    low, medians, high = percentile(ages.astype(float), [16, 50, 84], axis=1)
     alone = []
     for choice in indices:
-        by_choice = np.bincount(choice, means) / np.bincount(choice).clip(1)
+        by_choice = np.bincount(choice, medians) / np.bincount(choice).clip(1)
         alone.append(by_choice[choice].var())
-    between = np.array(alone) * means.var() / max(sum(alone), 1e-300)
-    variances = np.nanvar(ages, axis=1, dtype=float).mean(), *between
+    between = np.array(alone) * medians.var() / max(sum(alone), 1e-300)
+    variances = np.mean((high - low) ** 2) / 4, *between
     return dict(zip(SOURCES_OF_ERROR, np.sqrt(variances), strict=True))
 
 

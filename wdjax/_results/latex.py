@@ -111,9 +111,8 @@ def _notes(table: Table, names: Sequence[str]) -> Iterator[str]:
     yield "; ".join(meanings) + "." * bool(meanings)
     if _SIGMAS.keys() & set(names):
         yield (
-            r"The posteriors are pooled over models. Each $\sigma$ is a part of the standard "
-            "deviation of the total age: from the data, the IFMRs, the cooling tracks and the "
-            "progenitor lifetimes."
+            r"The posteriors are pooled over models. Each $\sigma$ is a part of the error of the "
+            "total age: from the data, the IFMRs, the cooling tracks and the progenitor lifetimes."
         )
 
 
