@@ -38,6 +38,12 @@ class ModelArrays(NamedTuple):
     correct_cool: Numeric = None  # the table that undoes the correction, if it is on
     prior_table: PriorTable | None = None
 
+    def without_prior(self) -> "ModelArrays":
+        """Return only what a likelihood reads, so that models share its compiled code."""
+        kept = ("tracks", "atmospheres", "correct_cool")
+        blanks: dict[str, Any] = {name: None for name in self._fields if name not in kept}
+        return self._replace(**blanks)
+
 
 class Photometry(NamedTuple):
     magnitudes: Float[Numeric, "... band"]

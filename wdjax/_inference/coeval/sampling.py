@@ -150,5 +150,5 @@ def sample_system(
         fit = judged(Draws(), chains.stats, [*chains.shared, *points], LEAST_ESS)
         retries.record(not fit.flags, fit.divergences > 0)
         if fit.divergences or fit.ess < 2 * LEAST_ESS:
-            warp = warp._replace(metric=Metric.of(chains.z))
+            warp = warp._replace(metric=Metric.of(np.asarray(chains.z)))
     return chains.shared, placements, fit

@@ -34,7 +34,7 @@ def _fit_without(stars: Screened, rows: np.ndarray, dropped: Bands) -> Task[scre
     assert data.photometry is not None
     photometry = data.photometry._replace(weights=data.photometry.weights * ~dropped)
     tables = stars.tables._replace(prior_table=None)  # so that the screening's program serves
-    return each(screen.best_fit, tables, data._replace(photometry=photometry))
+    return each(screen.best_fit, tables.without_prior(), data._replace(photometry=photometry))
 
 
 def infrared_excess(stars: Screened) -> Task[Bool[np.ndarray, " star"]]:

@@ -91,10 +91,10 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
     teff = data.measured["teff"][:, 0]
     likelihood = ladder = None
     if has_teff and indicators:
-        ladder = yield from each(screen.measured_point, tables, data)
+        ladder = yield from each(screen.measured_point, tables.without_prior(), data)
         mass = ladder.mass
     if stack.bands or indicators > 1:
-        best = yield from each(screen.best_fit, tables, data)
+        best = yield from each(screen.best_fit, tables.without_prior(), data)
         mass = best.mass
         teff = best.teff
         likelihood = best.grid

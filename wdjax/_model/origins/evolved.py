@@ -38,9 +38,11 @@ class Window(NamedTuple):
 
 def _lifetimes_from_a_line(model: ModelArrays, ln_initial: Array, feh: Numeric) -> Array:
     """Return `lifetime_at` for one [Fe/H] to a part in 1e5, at a fraction of its cost."""
-    ends = jnp.log(model.initial_masses)
-    line = lifetime_at(model.lifetimes, jnp.linspace(*ends, _LINE_NODES), feh)
-    return even_interp(ln_initial, *jnp.float32(ends), computed(jnp.float32(line)))
+    first, last = jnp.log(model.initial_masses)
+    line = lifetime_at(model.lifetimes, jnp.linspace(first, last, _LINE_NODES), feh)
+    return even_interp(
+        ln_initial, jnp.float32(first), jnp.float32(last), computed(jnp.float32(line))
+    )
 
 
 class Evolved(Origin):
