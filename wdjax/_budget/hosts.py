@@ -67,21 +67,20 @@ class _Work(NamedTuple):
             pool.faults[row] = usual
             return 0
         own_ages = [intervals({"age": fit.draws.own_total_age}) for fit in usual.members]
-        shown = int(
-            np.argmin([doubt_of(*(own[f"age_{p}"] for p in STATISTICS)) for own in own_ages])
-        )
+        doubts = [doubt_of(*(ages[f"age_{part}"] for part in STATISTICS)) for ages in own_ages]
+        shown = int(np.argmin(doubts))
         masses = np.array([np.median(fit.draws.final_mass) for fit in usual.members])
         rng = np.random.default_rng([self.options.seed, system.number])
         for index, model in enumerate(self.sets.models):
             if may_cover(model, masses).all():
                 (fitted,) = self.devices.run([self._fit_system(system, members, model)])
                 if not isinstance(fitted, UnfitError):
-                    pool.add_one(
-                        index, row, replace(fitted.members[shown], flags=fitted.shared.flags), rng
-                    )
+                    member = replace(fitted.members[shown], flags=fitted.shared.flags)
+                    pool.add_one(index, row, member, rng)
         return shown
 
     def chunk(self, systems: list[System]) -> Chunk:
+        """Return the rows of these systems, and of their members."""
         pool = Pool(self.sets, len(systems), self.options.size.evenly_spread)
         everyone = self.devices.run(
             [members_of(system, self.options, self.grouping.depth) for system in systems]
@@ -90,10 +89,7 @@ class _Work(NamedTuple):
         shown = [0] * len(systems)
         for row, (system, members) in enumerate(zip(systems, everyone, strict=True)):
             try:
-                if not members.stars:
-                    raise next(
-                        iter(members.faults.values()), UnfitError("No member is a white dwarf.")
-                    )
+                _check_for_dwarfs(members)
                 if star := as_one_star(members.given, self.grouping, self.sets.base):
                     lone[system.number] = star
                 elif members.companions:
@@ -103,23 +99,43 @@ class _Work(NamedTuple):
         self.pool_lone(pool, lone, {system.number: row for row, system in enumerate(systems)})
 
         system_rows = []
-        member_rows: list[Row] = []
+        member_rows = []
         for row, (system, members) in enumerate(zip(systems, everyone, strict=True)):
-            flags = [flag for k in members.stars for flag in system.stars[k].entry.flags]  # type: ignore[union-attr]
-            flags += system.flags + ["bad_member"] * bool(members.faults)
-            if star := lone.get(system.number):
-                flags += star.flags + ["single_member"] * (
-                    not any(w.is_known_age for w in star.weights)
-                )
-            system_rows.append(with_flags(pool.row(row), flags))
-            by_member: list[Row] = [
-                {"method": "companion" * (k in members.companions)}
-                for k in range(len(system.stars))
-            ]
-            for k in list(members.stars)[shown[row] : shown[row] + 1]:
-                by_member[k] = system_rows[-1]
-            member_rows += by_member
+            flags = _flags_of(system, members, lone.get(system.number))
+            pooled = with_flags(pool.row(row), flags)
+            system_rows.append(pooled)
+            member_rows += _member_rows(system, members, shown[row], pooled)
         return packed("systems", system_rows) | packed("members", member_rows)
+
+
+def _check_for_dwarfs(members: Members) -> None:
+    """Raise the reason why the system has no white dwarf to fit, if it has none."""
+    if not members.stars:
+        raise next(iter(members.faults.values()), UnfitError("No member is a white dwarf."))
+
+
+def _flags_of(system: System, members: Members, lone: Lone | None) -> list[str]:
+    """Return the system's flags that do not depend on the model."""
+    entries = [system.stars[place].entry for place in members.stars]
+    flags = [flag for entry in entries if entry for flag in entry.flags] + system.flags
+    if members.faults:
+        flags.append("bad_member")
+    if lone:
+        flags += lone.flags
+        if not any(weight.is_known_age for weight in lone.weights):
+            flags.append("single_member")
+    return flags
+
+
+def _member_rows(system: System, members: Members, shown: int, pooled: Row) -> list[Row]:
+    """Return a row for each member. The white dwarf that is shown gets the pooled one."""
+    rows: list[Row] = [
+        {"method": "companion" if place in members.companions else ""}
+        for place in range(len(system.stars))
+    ]
+    if members.stars:
+        rows[list(members.stars)[shown]] = pooled
+    return rows
 
 
 def budget_of_hosts(
