@@ -16,13 +16,14 @@ _NAMES = (
     r".*(name|sourceid)[12ab]?",
     r"(wide)?(sys(tem)?|group|pair|cluster|binary)(id|no|number)?",
 )
+_MARKS = ("wdjax_member", "member")  # columns that say which member of its system a row is
 
 
-def _named_column(table: Table) -> str | None:
+def _named_column(table: Table, candidates: list[str]) -> str | None:
     named = (
         name
         for pattern in _NAMES
-        for name in table.colnames
+        for name in candidates
         if re.fullmatch(pattern, cells.plain_name(name)) and table[name].ndim == 1
     )
     return next(named, None)
@@ -35,7 +36,7 @@ def name_column(table: Table) -> str | None:
     if "ln_bayes_factor" in table.colnames and table.colnames[1:2] == ["total_age_median"]:
         return first.name
     is_text = getattr(first, "dtype", np.dtype(float)).kind in "USO" and first.ndim == 1
-    return _named_column(table) or (first.name if is_text else None)
+    return _named_column(table, table.colnames) or (first.name if is_text else None)
 
 
 def row_names(table: Table) -> list[str]:
@@ -46,23 +47,23 @@ def row_names(table: Table) -> list[str]:
 
 def member_names(table: Table) -> list[str]:
     """Return the names of a table's members, with their marks where they share a system's name."""
-    marks = [name for name in ("wdjax_member", "member") if name in table.colnames][:1]
-    if not marks:
+    mark_column = next((name for name in _MARKS if name in table.colnames), None)
+    if mark_column is None:
         return row_names(table)
-    marked = cells.texts(table[marks[0]])
-    filled = [name for name in table.colnames if name not in marks]
+    marks = cells.texts(table[mark_column])
+    others = [name for name in table.colnames if name != mark_column]
+
     # A column that tells the members apart is better than one that names their system.
-    own = [name for name in filled if _differs_between(table[name], len(set(marked)))]
-    source = own if own and _named_column(table[own]) else filled
-    names = (
-        cells.texts(table[column])
-        if (column := _named_column(table[source]))
-        else [""] * len(table)
-    )
+    differing = [name for name in others if _differs_between(table[name], len(set(marks)))]
+    if column := _named_column(table, differing):
+        return [name or mark for name, mark in zip(cells.texts(table[column]), marks, strict=True)]
+
+    column = _named_column(table, others)
+    names = cells.texts(table[column]) if column else [""] * len(table)
     counts = Counter(names)
     return [
-        name if name and (source is own or counts[name] == 1) else f"{name} {mark}".strip()
-        for name, mark in zip(names, marked, strict=True)
+        name if name and counts[name] == 1 else f"{name} {mark}".strip()
+        for name, mark in zip(names, marks, strict=True)
     ]
 
 
