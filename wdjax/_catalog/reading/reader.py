@@ -1,4 +1,4 @@
-"""Choosing what to fit from all that a table holds."""
+"""From a table to the measurements of each of its rows."""
 
 import logging
 import re
@@ -9,105 +9,30 @@ import numpy as np
 from astropy.table import Table
 from astropy.units import Unit
 
-from wdjax._catalog.reading import gaia, sightline
+from wdjax._catalog.reading import gaia
 from wdjax._catalog.reading.accounts import PassedOver, notice_of, passed_over
 from wdjax._catalog.reading.astrometry import read_positions, read_velocities
 from wdjax._catalog.reading.atmospheres import Atmospheres, read_atmospheres, use_mixed_solution
 from wdjax._catalog.reading.band_names import checked_survey, needs_a_survey
-from wdjax._catalog.reading.bands import find_bands, read_bands
+from wdjax._catalog.reading.bands import find_bands
+from wdjax._catalog.reading.choosing import Measured, Solutions, choose, with_masses
 from wdjax._catalog.reading.columns import Columns
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.links import read_correlation
 from wdjax._catalog.reading.listed import OTHER_FIELDS, listed_stars, other_fields, table_of
 from wdjax._catalog.reading.measuring import Measurer, Reading, lacks_errors
 from wdjax._catalog.reading.quality import listed_flags
-from wdjax._catalog.reading.relevance import suggested_roles
 from wdjax._inputs.model import untyped_atmosphere
 from wdjax._inputs.options import choice
 from wdjax._inputs.spectral_type import FEATURELESS_BELOW
 from wdjax._io import cells, units
 from wdjax._io.reading import read_table
-from wdjax._io.rows import MISALIGNED, Hints, numbered_names
+from wdjax._io.rows import MISALIGNED, Hints
 from wdjax._schema.bands import PHOTOMETRY, bands_among
 from wdjax._schema.measurements import MASS_INDICATORS, MEASUREMENTS
 
 log = logging.getLogger("wdjax")
-Measured = dict[str, np.ndarray]
-Solutions = dict[str | None, dict[str, str]]  # columns by role, for each atmosphere or for any
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
-
-
-def _photometry(reader: Measurer, least: int) -> Measured:
-    """Empty if the table has none."""
-    found, distance = find_bands(reader), sightline.distance_column(reader)
-    has_distance = distance or reader.options.parallax is not None
-    if not (has_distance and (measured := read_bands(reader, found, least))):
-        return {}
-    if distance:
-        measured["parallax"] = sightline.read_parallax(reader, *distance)
-    elif (given := reader.for_every_row("parallax")) is not None:
-        measured["parallax"] = given
-        for name in reader.columns.usual("parallax"):
-            reader.notices.append(f"The parallax given for every row takes the place of {name}.")
-    extinction = sightline.read_extinction(reader)
-    return measured if extinction is None else measured | {"extinction": extinction}
-
-
-def _with_masses(reader: Measurer, solutions: Solutions) -> Solutions:
-    """Those of a Teff without log g, beside which a mass is listed."""
-    masses = {kind: reader.columns.mass_beside(pair["teff"]) for kind, pair in solutions.items()}
-    return {kind: solutions[kind] | {"mass": name} for kind, name in masses.items() if name}
-
-
-def _lacking(reader: Measurer, wanted: str) -> ValueError:
-    names = reader.columns.names
-    if (own := [name for name in names if name != MISALIGNED]) == numbered_names(len(own)):
-        return ValueError(
-            f"The names of the columns are missing, so they are called {', '.join(own)}. Say which "
-            "is which, as --column teff=col2 --column logg=col3, or add a row of names. A table "
-            "from CDS needs its ReadMe beside it."
-        )
-    hints = [f"{role}={name}" for name, role in suggested_roles(reader.table, names).items()]
-    hints = [hint for hint in hints if hint.startswith(("teff", "logg"))][:6]
-    perhaps = f", perhaps from {', '.join(hints)}" * bool(hints)
-    cluster = " A cluster's distance can be given with --parallax." * (len(find_bands(reader)) > 1)
-    message = (
-        f"The table needs columns for {wanted}; name them with --column ROLE=NAME{perhaps}."
-        f"{cluster} It has {reader.columns.listing()}."
-    )
-    return ValueError(" ".join([message, *reader.notices]))
-
-
-def _choose(reader: Measurer, use: str | None) -> tuple[Solutions, Measured]:
-    """Teff with log g comes first, then photometry, and then Teff with a listed mass."""
-    columns, gaias = reader.columns, gaia.set_aside_own_parameters(reader)
-    remark = f"{' and '.join(gaias)}: from main-sequence models, as in Gaia's archive, so not used."
-    if gaias and use != "photometry":
-        reader.explain(gaias, remark)
-    teffs = {} if use == "photometry" else columns.solutions()
-    teffs = {kind: pair for kind, pair in teffs.items() if "teff" in pair}
-    is_named = bool(columns.named.keys() & set(MASS_INDICATORS) - {"logg"})
-    solutions = {kind: pair for kind, pair in teffs.items() if "logg" in pair or is_named}
-    is_blank = all(
-        np.isnan(reader.bare(pair.get("logg", pair["teff"]))).all() for pair in solutions.values()
-    )
-    photometry = {}
-    if use == "both":
-        solutions, photometry = solutions or teffs, _photometry(reader, 1)
-    elif is_blank and not (solutions and is_named):
-        masses = _with_masses(reader, teffs) or solutions
-        try:
-            photometry = {} if use == "teff" else _photometry(reader, 2)
-        except ValueError as error:
-            if not masses:
-                raise
-            reader.chosen, reader.notices = {}, [f"The photometry is not used. {error}"]
-        solutions = {} if photometry else masses
-    if not (solutions and photometry if use == "both" else solutions or photometry):
-        wanted = ["teff and logg (or mass)"] * (use != "photometry" and not solutions)
-        wanted += ["a parallax (or distance) and two bands"] * (use != "teff" and not photometry)
-        raise _lacking(reader, (" and " if use else ", or ").join(wanted))
-    return solutions, photometry
 
 
 def _by_atmosphere(options: dict[str | None, np.ndarray], kinds: np.ndarray) -> np.ndarray:
@@ -139,7 +64,7 @@ def _masses_for_blanks(
 ) -> Measured:
     """The listed mass of each row that has a Teff and no log g."""
     needed = np.isnan(found["logg"][:, 0]) & np.isfinite(found["teff"][:, 0])
-    listed = _with_masses(reader, solutions) if needed.any() else {}
+    listed = with_masses(reader, solutions) if needed.any() else {}
     if listed.keys() == solutions.keys():
         options = {k: reader.measure("mass", pair["mass"], False) for k, pair in listed.items()}
         rows = np.where(needed[:, None], _by_atmosphere(options, kinds), np.nan)
@@ -242,7 +167,7 @@ def measure_all(reader: Measurer) -> Entries:
         "atmosphere", options.atmosphere, ("DA", "non-DA", "unknown")
     )
     use = options.use and choice("source (--from)", options.use, ("teff", "photometry", "both"))
-    solutions, photometry = _choose(reader, use)
+    solutions, photometry = choose(reader, use)
     prior_da = reader.columns.value("prior_da") if photometry and not solutions else None
     if not default:
         default = (
