@@ -18,6 +18,7 @@ from wdjax._model.prior import parts_of
 from wdjax._model.priors.nuisance import count_nuisances, point_at
 from wdjax._model.weights.registry import measured_weights
 from wdjax._numerics.diagnostics import diagnose
+from wdjax._numerics.sampler import Tuning, run_chains
 from wdjax._numerics.warp import Warp
 from wdjax._physics.tracks import state_at
 from wdjax._results.inference_data import import_arviz
@@ -173,3 +174,19 @@ def test_keys_give_uniform_and_unrelated_streams():
     assert stats.kstest(streams.ravel(), "uniform").pvalue > 0.01
     lagged = np.vstack([streams[:, 1:], streams[:, :-1]])
     assert np.abs(np.corrcoef(lagged) - np.eye(14)).max() < 0.03
+
+
+@pytest.mark.parametrize("limit", [0.5, np.inf])
+def test_a_limited_force_leaves_the_draws_exact(limit):
+    """The target is off centre, and has a narrow spike that holds a fifth of it."""
+    parts = stats.norm(0.6, 1.2), stats.norm(-0.5, 0.1)
+
+    def spiked(z):
+        ln_each = [jax.scipy.stats.norm.logpdf(z[0], *part.args) for part in parts]
+        return -jnp.logaddexp(np.log(0.8) + ln_each[0], np.log(0.2) + ln_each[1])
+
+    tuning = Tuning(40, 20, 0.65, 0.8, 0.1, limit)  # thinned until the draws are independent
+    with jax.enable_x64(True):
+        z, _ = run_chains(spiked, jnp.zeros((4, 1)), jax.random.key(0), tuning, 2000)
+    test = stats.kstest(np.ravel(z), lambda x: 0.8 * parts[0].cdf(x) + 0.2 * parts[1].cdf(x))
+    assert test.pvalue > 1e-3

@@ -13,8 +13,6 @@ from wdjax._schema.variables import Draws, Fit
 
 MOST_R_HAT = 1.01
 
-Settings = tuple[float, float, float, float]  # the fields of a `Tuning`
-
 
 def has_mixed(r_hat: Numeric, ess: Numeric, least_ess: float) -> Numeric:
     return (r_hat <= MOST_R_HAT) & (ess >= least_ess)
@@ -36,11 +34,11 @@ def judged(
 class Ladder(NamedTuple):
     """The settings of each attempt: longer chains, or shorter steps once a run has diverged."""
 
-    first: Settings
-    longer: Sequence[Settings]
-    finer: Sequence[Settings]
+    first: Tuning
+    longer: Sequence[Tuning]
+    finer: Sequence[Tuning]
 
-    def settings(self, attempt: int, divergent_runs: int) -> Settings:
+    def settings(self, attempt: int, divergent_runs: int) -> Tuning:
         if attempt == 0:
             return self.first
         return (self.finer if divergent_runs else self.longer)[attempt - 1]
@@ -69,7 +67,7 @@ class Retries:
         fits: How many fits there are.
     """
 
-    def __init__(self, settings: Callable[[int, int], Settings], most: int, fits: int = 1) -> None:
+    def __init__(self, settings: Callable[[int, int], Tuning], most: int, fits: int = 1) -> None:
         self.settings = settings
         self.most = most
         self.pending = np.arange(fits)
@@ -80,8 +78,8 @@ class Retries:
             if not len(self.pending):
                 return
             runs = self.divergent_runs[self.pending].tolist()
-            columns = zip(*(self.settings(number, count) for count in runs), strict=True)
-            yield Attempt(number, self.pending, Tuning(*map(np.array, columns)))
+            tunings = zip(*(self.settings(number, count) for count in runs), strict=True)
+            yield Attempt(number, self.pending, Tuning(*map(np.array, tunings)))
 
     def record(self, has_converged: Numeric, has_diverged: Numeric) -> None:
         """Note how each fit of the latest attempt went."""

@@ -5,6 +5,7 @@ is an array, so a retry runs the same compiled code.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +20,6 @@ CHAINS = 4
 # Beyond a wall the density is continued, this many e-folds down. A trajectory that strays is
 # turned back by the usual forces and none of its points out there is chosen.
 WALL_DEPTH = 50.0
-_SMALLEST_STEP = 0.02
 _MOST_DENSE = 32
 # Stands for the potential at the start. The first move has no length and is always accepted, which
 # fills in the potential and its gradient without compiling a second copy of them.
@@ -27,14 +27,22 @@ _UNKNOWN = 1e100
 
 
 class Tuning(NamedTuple):
+    """The settings of one run.
+
+    Attributes:
+        warmup: The moves in which the step is tuned, and which are not kept.
+        thin: The moves to each draw that is kept.
+        acceptance: The rate that the step is tuned for.
+        strongest_force: The most by which the force on a coordinate may differ from a unit
+            normal's. See `_with_limited_force`.
+    """
+
     warmup: Numeric
     thin: Numeric
     acceptance: Numeric
     largest_step: Numeric
-
-    @classmethod
-    def of(cls, *numbers: float) -> "Tuning":
-        return cls(*map(np.array, numbers))
+    smallest_step: Numeric = 0.02
+    strongest_force: Numeric = np.inf
 
 
 class Metric(NamedTuple):
@@ -79,6 +87,20 @@ class SamplerStats(NamedTuple):
     lp: Numeric
 
 
+def _with_limited_force(potential: Callable, limit: Numeric, z: Array) -> Array:
+    """Return the potential, with a gradient that stays within `limit` of a unit normal's.
+
+    A leapfrog step is reversible and keeps volume under any force that depends on position alone,
+    and NUTS weighs its points by the true potential. So the draws are still exact, while a narrow
+    spike or a cliff no longer throws a trajectory far off (Roberts & Tweedie 1996, Bernoulli 2,
+    341, do the same for Langevin steps).
+    """
+    fixed = jax.lax.stop_gradient(z)
+    value, gradient = jax.value_and_grad(potential)(fixed)
+    limited = fixed + jnp.clip(gradient - fixed, -limit, limit)
+    return value + (limited * (z - fixed)).sum()  # which adds zero, with that gradient
+
+
 def run_chains(
     potential: Callable,
     starts: Array,
@@ -95,7 +117,8 @@ def run_chains(
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
 
-    potential = jax.jit(potential)  # traced once, though the kernel calls it in several places
+    # It is traced once, though the kernel calls it in several places.
+    potential = jax.jit(partial(_with_limited_force, potential, tuning.strongest_force))
 
     def chain(start: Array, key: Array) -> tuple[Array, SamplerStats]:
         begin, advance = hmc(potential, algo="NUTS")
@@ -117,7 +140,7 @@ def run_chains(
             # Robbins-Monro: the warp has done the mass matrix's work, so only the step is tuned.
             gain = jnp.where(warming, 4 / (i + 5), 0)
             tuned = size * jnp.exp(gain * (state.accept_prob - tuning.acceptance))
-            tuned = jnp.clip(tuned, _SMALLEST_STEP, tuning.largest_step)
+            tuned = jnp.clip(tuned, tuning.smallest_step, tuning.largest_step)
             tuned = jnp.where(i == 0, tuning.largest_step, tuned)
             state = state._replace(adapt_state=state.adapt_state._replace(step_size=tuned))
             slot, phase = jnp.divmod(jnp.maximum(i - tuning.warmup, 0), tuning.thin)

@@ -1,6 +1,5 @@
 """Choosing what to fit from all that a table holds."""
 
-
 import numpy as np
 
 from wdjax._catalog.reading import gaia, sightline

@@ -13,7 +13,7 @@ from wdjax._inference.coeval.members import Kind, Placement, repeated
 from wdjax._inference.coeval.nuts import HALVES, Chains, GroupWarp, SystemWarp, run_coeval_nuts
 from wdjax._inference.convergence import Attempt, Ladder, judged
 from wdjax._model.coeval import Group, Setting, Shared, System
-from wdjax._numerics.sampler import Metric
+from wdjax._numerics.sampler import Metric, Tuning
 from wdjax._numerics.warp import KNOTS
 from wdjax._runtime import notices
 from wdjax._runtime.keys import Seed
@@ -26,12 +26,31 @@ _SIZES = (1, 2, 4, 8, 16, 32, 64)  # of a group, so that compilations are few
 _SIZE_STEP = 16  # between larger ones
 # A delay gives the age a peak and a long tail, between which a member moves fast.
 _KNOTS_WITH_DELAYS = 39
+_FINER = [
+    Tuning(100, 2, 0.94, 0.35),
+    Tuning(100, 3, 0.97, 0.2),
+    Tuning(150, 8, 0.98, 0.12),
+    Tuning(200, 16, 0.99, 0.08),
+]
+_LAST_RESORTS = [Tuning(100, 4, 0.92, 0.4), Tuning(200, 16, 0.97, 0.2)]
+# Deaths pile up at a lifetime of 1.4 Gyr, and the full force of that spike would call for short
+# steps. A limited force errs a little in each coordinate, so it serves only where those are few.
+_FEW_MEMBERS = 8
+_FOR_FEW = Ladder(
+    first=Tuning(40, 1, 0.65, 0.8, smallest_step=0.4, strongest_force=1.0),
+    longer=[
+        Tuning(40, 2, 0.7, 0.7, smallest_step=0.35, strongest_force=1.5),
+        Tuning(60, 4, 0.7, 0.6, smallest_step=0.25, strongest_force=3.0),
+        *_LAST_RESORTS,
+    ],
+    finer=_FINER,
+)
 # Of a cluster's hundreds of R-hats, one is often too high by chance. So the first retries are
 # no longer.
-_LADDER = Ladder(
-    first=(60, 1, 0.85, 0.6),
-    longer=[(60, 1, 0.85, 0.6), (60, 2, 0.85, 0.6), (100, 4, 0.92, 0.4), (200, 16, 0.97, 0.2)],
-    finer=[(100, 2, 0.94, 0.35), (100, 3, 0.97, 0.2), (150, 8, 0.98, 0.12), (200, 16, 0.99, 0.08)],
+_FOR_MANY = Ladder(
+    first=Tuning(60, 1, 0.85, 0.6),
+    longer=[Tuning(60, 1, 0.85, 0.6), Tuning(60, 2, 0.85, 0.6), *_LAST_RESORTS],
+    finer=_FINER,
 )
 
 
@@ -127,7 +146,7 @@ def blank_chains(problem: Problem, dimensions: int) -> Task[Chains]:
         groups.append(GroupWarp(np.zeros((len(knots), *layout)), np.zeros((dimensions, *layout))))
     shared = Metric(np.zeros(dimensions), np.eye(dimensions))
     warp = SystemWarp(knots, shared.centre, shared, tuple(groups), _unit_metric(system, dimensions))
-    return _chains(problem.kinds, system, warp, next(iter(_LADDER.retries())), 0, 0)
+    return _chains(problem.kinds, system, warp, next(iter(_FOR_FEW.retries())), 0, 0)
 
 
 def sample_system(
@@ -138,7 +157,8 @@ def sample_system(
     system = _system(solution.problem, cross_precision)
     warp = yield from _warp(solution, system)
 
-    retries = _LADDER.retries()
+    is_few = sum(len(kind.numbers) for kind in kinds) <= _FEW_MEMBERS
+    retries = (_FOR_FEW if is_few else _FOR_MANY).retries()
     for attempt in retries:
         notices.stage(f"sampling, attempt {attempt.number + 1}")
         chains = yield from _chains(kinds, system, warp, attempt, seed, row)

@@ -3,12 +3,12 @@
 import jax
 import numpy as np
 
-from wdjax._inference.convergence import Retries, Settings, judged
+from wdjax._inference.convergence import Retries, judged
 from wdjax._inference.population import nuts as engine
 from wdjax._inputs.hyperparameters import Fixed
 from wdjax._model.population_evidence import Population
 from wdjax._numerics.laplace import laplace
-from wdjax._numerics.sampler import CHAINS, Metric
+from wdjax._numerics.sampler import CHAINS, Metric, Tuning
 from wdjax._runtime import notices
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.programs import joined, request, run, together
@@ -27,9 +27,9 @@ def _laplace(data: Population, fixed: Fixed) -> Metric:
     return laplace(lambda at: run(request(engine.slope, data, at, fixed=fixed)), start)
 
 
-def _settings(attempt: int, divergent_runs: int) -> Settings:
+def _settings(attempt: int, divergent_runs: int) -> Tuning:
     caution = 2.0**divergent_runs
-    return 20, 1, 1 - 0.2 / caution, 0.5 / caution**0.5
+    return Tuning(20, 1, 1 - 0.2 / caution, 0.5 / caution**0.5)
 
 
 def sample_population(data: Population, fixed: Fixed, seed: int) -> Fit:

@@ -25,9 +25,19 @@ from wdjax._runtime.programs import Task, as_it_is, each, rows_in, stacked, toge
 # The first retry is no longer, since one good run in six of 4 x 250 draws has an R-hat over 1.01
 # by chance.
 LADDER = Ladder(
-    first=(20, 1, 0.75, 1.0),
-    longer=[(20, 1, 0.78, 0.95), (20, 2, 0.78, 0.95), (50, 4, 0.9, 0.6), (200, 12, 0.99, 0.1)],
-    finer=[(20, 2, 0.96, 0.27), (50, 3, 0.98, 0.15), (200, 10, 0.99, 0.06), (200, 12, 0.99, 0.05)],
+    first=Tuning(20, 1, 0.75, 1.0),
+    longer=[
+        Tuning(20, 1, 0.78, 0.95),
+        Tuning(20, 2, 0.78, 0.95),
+        Tuning(50, 4, 0.9, 0.6),
+        Tuning(200, 12, 0.99, 0.1),
+    ],
+    finer=[
+        Tuning(20, 2, 0.96, 0.27),
+        Tuning(50, 3, 0.98, 0.15),
+        Tuning(200, 10, 0.99, 0.06),
+        Tuning(200, 12, 0.99, 0.05),
+    ],
 )
 _STRIDE = 617  # shares no factor with any count of draws
 
