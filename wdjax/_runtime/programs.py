@@ -262,8 +262,10 @@ def together(tasks: Iterable[Task[Value]]) -> Task[list[Value]]:
 
 @cache
 def _cores() -> int:
-    import loky
-
+    try:
+        import loky
+    except RuntimeError:  # it cannot be imported once the main thread has ended
+        return 1
     return loky.cpu_count()
 
 
