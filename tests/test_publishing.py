@@ -118,4 +118,4 @@ def test_only_what_was_used_is_cited(star):
     assert keys(text) == ["Kiman2022", "Bedard2020", "Cummings2018", "Choi2016", "Dotter2016"]
     methods = " ".join(wdjax.citations(result, "methods").split())
     assert all(words in methods for words in ("up to 12~Gyr", "evolved alone", "on a grid"))
-    assert "SDSS" not in text
+    assert "SDSS" not in methods  # the bibliography has it in the title of Bédard's paper

@@ -119,6 +119,7 @@ def test_helium_rich_rows_take_the_mixed_solution_on_request(form):
     assert mixed.measured["teff"][:, 0].tolist() == [9000, 8400, 8800]
     assert mixed.measured["logg"][:, 0].tolist() == [8.1, 7.95, 8.05]
     assert "--helium-solution mixed" in plain.notices[0] and "1 helium-rich" in mixed.notices[0]
-    assert read_entries(table, Reading(helium_solution="pure")).notices == []
+    (notice,) = read_entries(table, Reading(helium_solution="pure")).notices
+    assert notice.startswith("Teff and log g have no correlation")
     with pytest.raises(ValueError, match="leave it out"):
         read_entries(table[table.colnames[:9]], Reading(helium_solution="mixed"))
