@@ -12,9 +12,15 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from wdjax._model.origins.stripped import ages_left
-from wdjax._model.population_sums import LIFETIME_NODES, Shape, lifetime_nodes, sum_over_lifetimes
+from wdjax._model.population_sums import (
+    LIFETIME_NODES,
+    Shape,
+    lifetime_nodes,
+    sum_on_its_own,
+    sum_over_lifetimes,
+)
 from wdjax._model.priors.completeness import Completeness
-from wdjax._numerics.grouping import group_sums, rows_of
+from wdjax._numerics.grouping import columns_of, group_sums, rows_of
 from wdjax._numerics.interpolation import Numeric, even_interp, polyline
 from wdjax._runtime.fusing import computed
 
@@ -40,6 +46,8 @@ class Field(NamedTuple):
     cooling_ages: Numeric
     ln_cooling_ages: Numeric
     coldest: Numeric  # by table: the age at which the tracks end, at evenly spaced masses
+    members: Numeric  # by make-up of a system: how many of its stars use each table
+    make_up: Numeric  # by system: its row of `members`
 
 
 class Cluster(NamedTuple):
@@ -66,7 +74,7 @@ class Population(NamedTuple):
     mean: Numeric  # of (mass, ln cooling age)
     covariance: Numeric
     sensitivity: Numeric  # d (mass, ln cooling age) / d (ln Teff, log g)
-    births_alone: Numeric  # at each lifetime, with the selection's prior, for a star on its own
+    births_alone: Numeric  # by age knot, lifetime and star on its own, with the selection's prior
     table: Numeric  # the star's row in the next three, which go by [Fe/H] and atmosphere
     ln_lifetimes: Numeric  # the tables are even in ln lifetime between these two
     initial_mass: Numeric
@@ -99,6 +107,11 @@ class Assumed(NamedTuple):
     completeness: Completeness | None = None
 
 
+def _turned(tree: Any) -> Any:
+    """Return arrays by star as the inner sums take them."""
+    return computed(jax.tree.map(lambda part: jnp.float32(part.T), tree))
+
+
 def _at_ages(
     data: Population, ages: Array, shape: Shape, offset: Array, ln_age_error: Array
 ) -> Array:
@@ -109,16 +122,13 @@ def _at_ages(
     """
     table = data.table.astype(int)
 
-    def turned(tree: Any) -> Any:
-        return computed(jax.tree.map(lambda part: jnp.float32(part.T), tree))
-
     centre, reach = data.mean[:, 1:], _REACH * ln_age_error
     cooling_ages = jnp.exp(centre + reach), jnp.exp(centre - reach)
     limits = data.ln_lifetimes[table, :1], data.ln_lifetimes[table, 1:]
-    pulls = offset * jnp.sqrt(shape.mass_precision)
-    ages, cooling_ages, (shortest, longest), pulls = turned(
-        jax.lax.stop_gradient((ages, cooling_ages, limits, pulls))
+    ages, cooling_ages, (shortest, longest) = _turned(
+        jax.lax.stop_gradient((ages, cooling_ages, limits))
     )
+    pulls = computed(jax.lax.stop_gradient(offset * jnp.sqrt(_turned(shape.mass_precision))))
     width = (longest - shortest) * (1 / (len(pulls) - 1))
     too_heavy, heavy_enough = (
         shortest + jnp.clip(4 * (pulls - side), 0, 1).sum(axis=0, keepdims=True) * width
@@ -132,7 +142,7 @@ def _at_ages(
     scale = (data.fine_tables.shape[-1] - 1) / (longest - shortest)
     by_age = computed((ages, start, step, (start - shortest) * scale, step * scale))
     nodes = lifetime_nodes(table, by_age, jnp.float32(data.fine_tables))
-    summed = (sum_over_lifetimes(nodes, *turned((data.mean, data.knots, shape))) * step).T
+    summed = (sum_over_lifetimes(nodes, *_turned((data.mean, data.knots, shape))) * step).T
     peak = jnp.sqrt(shape.mass_precision * shape.age_precision) / (2 * jnp.pi)
     return (summed.astype(float) + 1e-30) * peak
 
@@ -177,6 +187,12 @@ def _stripped_seen(data: Population, field: Field, assumed: Assumed) -> tuple[Ar
     return listed @ jnp.diff(edges), jnp.cumsum(listed[:-1] * jnp.diff(by_epoch, prepend=0))
 
 
+def _ln_sums(ln_terms: Array, weights: Array) -> Array:
+    """Return ln of each row's weighted sum."""
+    peak = jax.lax.stop_gradient(ln_terms.max(axis=1))
+    return peak + jnp.log((jnp.exp(ln_terms - peak[:, None]) * weights).sum(axis=1))
+
+
 def _star_of_each_row(data: Population) -> Array:
     stars = jnp.arange(data.stars)
     if data.mixture is None:
@@ -210,10 +226,11 @@ def ln_evidences(data: Population, assumed: Assumed) -> tuple[Array, Array]:
 
     # A star on its own: the integral over cooling age is that of a log-normal.
     tabulated = polyline(data.initial_mass, data.knots, assumed.final_masses)
-    offset = rows_of(tabulated, table) - data.mean[:, :1]
-    ln_age = data.mean[:, 1:] + gain * offset + age_variance / 2
-    terms = jnp.exp(jnp.maximum(ln_age - 0.5 * offset**2 * shape.mass_precision, -200))
-    alone = (terms * born(data.births_alone)).sum(1) / jnp.sqrt(2 * jnp.pi * mass_variance[:, 0])
+    offset = computed(columns_of(jnp.float32(tabulated), table) - _turned(data.mean[:, :1]))
+    births = jnp.float32(assumed.birth_rates) @ data.births_alone.reshape(len(data.all_births), -1)
+    alone = sum_on_its_own(offset, births.reshape(offset.shape), _turned(shape))
+    alone *= jnp.exp(data.mean[:, 1] + age_variance[:, 0] / 2)
+    alone = alone / jnp.sqrt(2 * jnp.pi * mass_variance[:, 0]) + 1e-200
 
     ages, error = data.ages[system], jnp.sqrt(covariance[:, 1, 1:])
     at_age = _at_ages(data, ages, shape, offset, error)
@@ -234,8 +251,8 @@ def ln_evidences(data: Population, assumed: Assumed) -> tuple[Array, Array]:
             aged *= (rows_of(mean, table) / left)[:, None]
             remnants += fraction * (mean[:, None] * by_epoch - remnants)
         singles = rows_of(singles, table)
-        ln_remnants = by_system(rows_of(jnp.log(remnants), table)) + jnp.log(born(field.born))
-        ln_systems = jax.nn.logsumexp(ln_remnants, axis=1)
+        ln_remnants = field.members @ jnp.log(remnants)
+        ln_systems = rows_of(_ln_sums(ln_remnants, born(field.born)), field.make_up.astype(int))
     elif (cluster := data.cluster) is not None:
         singles, ln_systems = born(cluster.stars), jnp.log(born(cluster.systems))
         if fraction is not None:
@@ -251,8 +268,8 @@ def ln_evidences(data: Population, assumed: Assumed) -> tuple[Array, Array]:
 
     alone = over_atmospheres(alone)
     at_age = over_atmospheres(at_age)
-    ln_terms = by_system(jnp.log(at_age + 1e-100)) + jnp.log(born(data.births))
+    ln_terms = by_system(computed(jnp.log(jnp.float32(at_age) + 1e-36)).astype(float))
     # A known age that is not the system's belongs to an unrelated star.
     ln_known = jnp.log(born(data.known_ages) / born(data.all_births)).sum(axis=1)
     unrelated = by_system(jnp.log(alone / singles[: data.stars])) + ln_known
-    return jax.nn.logsumexp(ln_terms, axis=1) - ln_systems, unrelated
+    return _ln_sums(ln_terms, born(data.births)) - ln_systems, unrelated

@@ -1,5 +1,9 @@
-"""The innermost sum of a population's likelihood: each star at each age, over its lifetime."""
+"""The innermost sums of a population's likelihood, which run over each star's lifetime.
 
+They are in single precision with the stars on the last axis, so that their loops are vectorised.
+"""
+
+import functools
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -7,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from wdjax._numerics.interpolation import clamp
 from wdjax._runtime.fusing import computed
@@ -15,7 +20,7 @@ LIFETIME_NODES = 8
 
 
 class Nodes(NamedTuple):
-    """Each is (lifetime, total age, star). With the longest axis last, the loops are vectorised."""
+    """Each is (lifetime, total age, star)."""
 
     initial_mass: Array
     ln_rate: Array
@@ -60,8 +65,49 @@ def _terms(nodes: Nodes, mean: Array, knots: Array, shape: Shape) -> tuple[Array
 
 
 def _total(terms: Array) -> Array:
-    """Over the first axis. XLA vectorises this and not a reduction."""
+    """Sum over a short first axis. XLA vectorises this and not a reduction."""
     return sum(terms[1:], terms[0])
+
+
+def _for_each_row(by_star: Float[Array, "1 star"], rows: int) -> Float[Array, "row star"]:
+    """Repeat the row by a product, whose gradient is vectorised where a broadcast's is not."""
+    return jnp.ones((rows, 1), by_star.dtype) @ by_star
+
+
+def _column_sums(terms: Float[Array, "row star"]) -> Float[Array, " star"]:
+    return jnp.ones(len(terms), terms.dtype) @ computed(terms)
+
+
+def _alone_terms(offset: Array, shape: Shape) -> tuple[Array, Array]:
+    """Return the factors of a star's normal that depend on its lifetime, and their scale."""
+    exponent = computed(offset * (shape.gain - 0.5 * offset * shape.mass_precision))
+    peak = computed(functools.reduce(jnp.maximum, exponent))
+    scale = jnp.exp(jnp.maximum(peak.astype(float), -200))
+    return computed(jnp.exp(jnp.maximum(exponent - peak, -40))), scale
+
+
+@jax.custom_jvp
+def sum_on_its_own(
+    offset: Float[Array, "lifetime star"], births: Float[Array, "lifetime star"], shape: Shape
+) -> Float[Array, " star"]:
+    """Sum over the lifetimes of a star of any age. `offset` is the IFMR's mass less the star's."""
+    terms, scale = _alone_terms(offset, shape)
+    return scale * _column_sums(terms * births)
+
+
+@sum_on_its_own.defjvp
+def _own_sum_and_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    offset, births, shape = primals
+    offset_change, births_change, change = tangents
+    terms, scale = _alone_terms(offset, shape)
+    born = computed(terms * births)
+    pull = computed(born * (shape.gain - offset * shape.mass_precision))
+    slope = (
+        (pull * offset_change + terms * births_change).sum(axis=0)
+        + _column_sums(born * offset) * change.gain[0]
+        - _column_sums(born * offset**2) * change.mass_precision[0] / 2
+    )
+    return scale * _column_sums(born), scale * slope
 
 
 @jax.custom_jvp
@@ -78,10 +124,14 @@ def _sum_and_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     pull = terms * (late * shape.age_precision * shape.gain - offset * shape.mass_precision)
     pull = computed(pull)
     slopes = jnp.diff(change.final_masses) / jnp.diff(knots)
+    rows = terms.shape[1]
+    by_gain = _for_each_row(shape.age_precision * change.gain, rows)
+    by_mass = _for_each_row(change.mass_precision / 2, rows)
+    by_age = _for_each_row(change.age_precision / 2, rows)
     return _total(terms), (
         _total(pull) * change.final_masses[0]
         + sum(_total(pull * ramp) * slopes[k] for k, ramp in enumerate(_ramps(nodes, knots)))
-        + _total(terms * late * offset) * shape.age_precision * change.gain
-        - _total(terms * offset**2) * change.mass_precision / 2
-        - _total(terms * late**2) * change.age_precision / 2
+        + _total(terms * late * offset) * by_gain
+        - _total(terms * offset**2) * by_mass
+        - _total(terms * late**2) * by_age
     )

@@ -22,4 +22,11 @@ group_sums.defvjp(
 def rows_of(values: Array, rows: Array) -> Array:
     if len(values) > _FEW:
         return values[rows]
-    return jax.nn.one_hot(rows, len(values)) @ values
+    return jax.nn.one_hot(rows, len(values), dtype=values.dtype) @ values
+
+
+def columns_of(values: Array, rows: Array) -> Array:
+    """Return `rows_of`, transposed."""
+    if len(values) > _FEW:
+        return values[rows].T
+    return values.T @ jax.nn.one_hot(rows, len(values), dtype=values.dtype, axis=0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+import jax
 import numpy as np
 
 from wdjax._inference.coeval.age_prior import AgePrior
@@ -14,7 +15,7 @@ from wdjax._model.origins.merger import delay_share
 from wdjax._model.population_evidence import Cluster, Field, Mergers, Mixture, Population
 from wdjax._model.weights.registry import measured_weights
 from wdjax._runtime import notices
-from wdjax._runtime.programs import on_cpu, run
+from wdjax._runtime.programs import cpu, on_cpu, run
 from wdjax._schema.flags import UnfitError
 
 _AGES_FOR_A_PAIR = 32
@@ -65,13 +66,19 @@ def _mergers(stars: list[Reduced], ages: np.ndarray, births: Births) -> Mergers 
     return Mergers(births.merger_fraction, (edges[:, 1:] + edges[:, :-1]) / 2, kernel)
 
 
-def _field(tables: Tables, births: Births) -> Field:
+def _field(tables: Tables, births: Births, system: np.ndarray, table: np.ndarray) -> Field:
+    """`system` and `table` give those of each star."""
+    counts = np.zeros((system.max() + 1, len(tables.coldest)))
+    np.add.at(counts, (system, table), 1)
+    members, make_up = np.unique(counts, axis=0, return_inverse=True)
+
     (epochs, born), ln_lifetimes = births.epochs, tables.ln_lifetimes[:, None]
     waits, steps = epochs[:, None] - np.exp(ln_lifetimes), np.diff(ln_lifetimes)[..., :1]
     is_dead = np.clip((np.log(epochs)[:, None] - ln_lifetimes) / steps + 0.5, 0, 1)
     if fraction := births.merger_fraction:
         is_dead += fraction * (delay_share(waits, births.model.max_age) - is_dead)
-    return Field(epochs, born, is_dead, waits.clip(0), np.log(waits.clip(1e-6)), tables.coldest)
+    cooling_ages = waits.clip(0), np.log(waits.clip(1e-6))
+    return Field(epochs, born, is_dead, *cooling_ages, tables.coldest, members, make_up)
 
 
 def _cluster(stars: list[Reduced], sizes: list[int], births: Births, low_share: float) -> Cluster:
@@ -165,9 +172,7 @@ def assemble(
         mean=mean,
         covariance=covariance,
         sensitivity=sensitivity,
-        births_alone=np.array(
-            [_births_alone(s, ln_rate[k], births) for s, k in zip(members, table, strict=True)]
-        ),
+        births_alone=None,
         table=table,
         ln_lifetimes=tables.ln_lifetimes[:, [0, -1]],
         initial_mass=initial_mass,
@@ -183,7 +188,9 @@ def assemble(
         max_age=model.max_age,
         low_mass_fraction=low_share or None,
         mergers=_mergers(members, ages[np.r_[system, system[doubtful]]], births),
-        field=_field(tables, births) if is_field else None,
+        field=_field(tables, births, system, table[: len(stars)]) if is_field else None,
         cluster=None if is_field else _cluster(stars, sizes, births, low_share),
     )
-    return on_cpu(data), list(kept), notes, flags
+    alone = [_births_alone(own, ln_rate[k], births) for own, k in zip(members, table, strict=True)]
+    births_alone = jax.device_put(np.array(alone, np.float32).T.copy(), cpu())
+    return on_cpu(data)._replace(births_alone=births_alone), list(kept), notes, flags
