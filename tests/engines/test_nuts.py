@@ -18,7 +18,7 @@ from wdjax._model.prior import parts_of
 from wdjax._model.priors.nuisance import count_nuisances, point_at
 from wdjax._model.weights.registry import measured_weights
 from wdjax._numerics.diagnostics import diagnose
-from wdjax._numerics.sampler import Tuning, run_chains
+from wdjax._numerics.sampler import Metric, Tuning, run_chains
 from wdjax._numerics.warp import Warp
 from wdjax._physics.tracks import state_at
 from wdjax._results.inference_data import import_arviz
@@ -190,3 +190,12 @@ def test_a_limited_force_leaves_the_draws_exact(limit):
         z, _ = run_chains(spiked, jnp.zeros((4, 1)), jax.random.key(0), tuning, 2000)
     test = stats.kstest(np.ravel(z), lambda x: 0.8 * parts[0].cdf(x) + 0.2 * parts[1].cdf(x))
     assert test.pvalue > 1e-3
+
+
+def test_a_balanced_metric_is_exact_for_a_normal_from_few_draws():
+    rng = np.random.default_rng(0)
+    scale = np.tril(rng.normal(size=(6, 6))) + 3 * np.eye(6)
+    draws = rng.normal(size=(30, 6)) @ scale.T
+    gradients = draws @ np.linalg.inv(scale @ scale.T)
+    learned = Metric.balanced(draws, gradients).scale
+    np.testing.assert_allclose(learned @ learned.T, scale @ scale.T, atol=1e-5)

@@ -124,7 +124,10 @@ def test_it_runs_under_the_preset():
 
 
 @pytest.mark.slow
-def test_the_written_out_slopes_are_those_of_autodiff(monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "coeval_or_not"), [("sum_over_lifetimes", 0), ("sum_on_its_own", 1)]
+)
+def test_the_written_out_slopes_are_those_of_autodiff(monkeypatch, name, coeval_or_not):
     systems = [stars for stars, _ in references.pairs()[:6]]
     data, *_ = assemble(
         dict(enumerate(systems)),
@@ -136,12 +139,14 @@ def test_the_written_out_slopes_are_those_of_autodiff(monkeypatch):
     )
 
     def slopes():
-        slope = jax.grad(lambda p: ln_evidences(data, Assumed(p[:4], p[4], p[5:], FLAT))[0].sum())
-        with jax.enable_x64(True):
-            return np.asarray(jax.jit(slope)(np.r_[FINAL, 0.03, 0.01, 0.02]))
+        def total(p):
+            return ln_evidences(data, Assumed(p[:4], p[4], p[5:7], p[7:]))[coeval_or_not].sum()
 
-    written, plain = slopes(), population_evidence.sum_over_lifetimes.fun
-    monkeypatch.setattr(population_evidence, "sum_over_lifetimes", plain)
+        with jax.enable_x64(True):
+            return np.asarray(jax.jit(jax.grad(total))(np.r_[FINAL, 0.03, 0.01, 0.02, FLAT]))
+
+    written = slopes()
+    monkeypatch.setattr(population_evidence, name, getattr(population_evidence, name).fun)
     np.testing.assert_allclose(written, slopes(), rtol=1e-3)
 
 
@@ -154,11 +159,12 @@ def test_a_round_that_diverges_is_warm_up_and_the_chains_go_on_from_it(monkeypat
         starts.append(metric.centre + metric.scale @ start)
         z = rng.normal(5, 1, (1, 150, 1))
         ends.append(z[0, -1])
-        stats = SamplerStats(np.full((1, 150), len(ends) == 1), None, z[..., 0], *[None] * 3)
+        stats = SamplerStats(np.full((1, 150), len(ends) == 1), *[np.ones((1, 150))] * 5)
         return rows_in((Draws(**dict.fromkeys(HYPERPARAMETERS, z[..., 0])), stats, z), None)
 
     monkeypatch.setattr("wdjax._runtime.programs.execute", chain)
     monkeypatch.setattr(population, "_laplace", lambda *_: Metric.unit(1))
+    monkeypatch.setattr(population, "_learned_metric", lambda *given: Metric.of(given[-1]))
     monkeypatch.setattr("wdjax._runtime.programs._cores", lambda: 1)
     fit = population.sample_population(SimpleNamespace(mean=[0]), Fixed((None,), *[0] * 4), 0)
     np.testing.assert_allclose(starts[4:8], ends[:4])

@@ -64,6 +64,20 @@ class Metric(NamedTuple):
         covariance = np.atleast_2d(np.cov(flat.T)) + 1e-8 * np.eye(flat.shape[1])
         return cls(flat.mean(axis=0), np.linalg.cholesky(covariance))
 
+    @classmethod
+    def balanced(cls, draws: np.ndarray, gradients: np.ndarray) -> "Metric":
+        """Return the map under which the draws and their gradients have the same covariance.
+
+        It is exact for a normal from few draws, and for a skewed density it heeds the steep side
+        too. The idea is that of the sampler nutpie.
+        """
+        first = cls.of(draws)
+        if first.scale.ndim == 1:
+            return first._replace(scale=np.sqrt(first.scale / (gradients.std(axis=0) + 1e-4)))
+        values, vectors = np.linalg.eigh(np.atleast_2d(np.cov((gradients @ first.scale).T)))
+        stretches = np.clip(np.maximum(values, 1e-9) ** -0.25, 0.45, 2.2)
+        return first._replace(scale=first.scale @ vectors * stretches)
+
     def inverse(self, points: np.ndarray) -> np.ndarray:
         offsets = points - self.centre
         if self.scale.ndim == 1:

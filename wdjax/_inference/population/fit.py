@@ -8,17 +8,19 @@ from wdjax._inference.population import nuts as engine
 from wdjax._inputs.hyperparameters import Fixed
 from wdjax._model.population_evidence import Population
 from wdjax._numerics.laplace import laplace
-from wdjax._numerics.sampler import CHAINS, Metric, Tuning
+from wdjax._numerics.sampler import CHAINS, Metric, SamplerStats, Tuning
 from wdjax._runtime import notices
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import joined, request, run, together
-from wdjax._schema.variables import HYPERPARAMETERS, Fit
+from wdjax._runtime.programs import each, joined, request, run, together
+from wdjax._schema.variables import HYPERPARAMETERS, Draws, Fit
 
 MOST_STARS = 20_000
-_ROUNDS = (12, 30)  # the fewest and most allowed: rounds are cheap where there are few stars
-_STAR_ROUNDS = 3000
+_ROUNDS = (24, 60)  # the fewest and most allowed: rounds are cheap where there are few stars
+_STAR_ROUNDS = 6000
 _USUAL_STEPS = 10  # to a draw
 _MOST_DIVERGENT = 0.001
+_MOST_GRADIENTS = 200  # to learn a metric from
+_STRONGEST_FORCE = 5.0
 
 
 def _laplace(data: Population, fixed: Fixed) -> Metric:
@@ -29,7 +31,23 @@ def _laplace(data: Population, fixed: Fixed) -> Metric:
 
 def _settings(attempt: int, divergent_runs: int) -> Tuning:
     caution = 2.0**divergent_runs
-    return Tuning(20, 1, 1 - 0.2 / caution, 0.5 / caution**0.5)
+    return Tuning(20, 1, 1 - 0.28 / caution, 0.5 / caution**0.5, strongest_force=_STRONGEST_FORCE)
+
+
+def _carried_on(tuning: Tuning, latest: SamplerStats) -> Tuning:
+    """Return the tuning with no warm-up, and a step that the latest round's acceptance sets."""
+    miss = latest.acceptance_rate.mean() - tuning.acceptance
+    step = np.clip(
+        latest.step_size.mean() * np.exp(miss), tuning.smallest_step, tuning.largest_step
+    )
+    return tuning._replace(warmup=np.array(1), largest_step=step, smallest_step=step)
+
+
+def _learned_metric(data: Population, fixed: Fixed, z: np.ndarray) -> Metric:
+    positions = z.reshape(-1, z.shape[-1])
+    positions = positions[:: -(-len(positions) // _MOST_GRADIENTS)]
+    _, gradients = run(each(engine.slope, data, positions, fixed=fixed))
+    return Metric.balanced(positions, gradients)
 
 
 def sample_population(data: Population, fixed: Fixed, seed: int) -> Fit:
@@ -43,14 +61,15 @@ def sample_population(data: Population, fixed: Fixed, seed: int) -> Fit:
     metric = _laplace(data, fixed)
     starts = np.random.default_rng(seed).uniform(-1, 1, (CHAINS, len(metric.centre)))
     allowed = int(np.clip(_STAR_ROUNDS / len(data.mean), *_ROUNDS))
-    rounds = []
+    rounds: list[tuple[Draws, SamplerStats, jax.Array]] = []
     spent = 0.0
     retries = Retries(_settings, allowed)
     for attempt in retries:
         notices.stage(f"sampling, round {attempt.number + 1} of at most {allowed}")
+        tuning = _carried_on(attempt.tuning, rounds[-1][1]) if rounds else attempt.tuning
         seeds = [Seed.of(seed, chain, attempt.number) for chain in range(CHAINS)]
         chains = [
-            request(engine.run_chain, data, metric, start, own, attempt.tuning, fixed=fixed)
+            request(engine.run_chain, data, metric, start, own, tuning, fixed=fixed)
             for start, own in zip(starts, seeds, strict=True)
         ]
         rounds.append(joined(run(together(chains))))
@@ -62,8 +81,9 @@ def sample_population(data: Population, fixed: Fixed, seed: int) -> Fit:
         spent += rounds[-1][1].n_steps.mean() / _USUAL_STEPS
         has_diverged = stats.diverging.mean() > _MOST_DIVERGENT
         retries.record(not fit.flags or spent > allowed, has_diverged)
-        metric = Metric.of(z)
-        starts = metric.inverse(z[:, -1])
+        if len(retries.pending):
+            metric = _learned_metric(data, fixed, z)
+            starts = metric.inverse(z[:, -1])
         if has_diverged:
             rounds = []
     return fit

@@ -18,7 +18,7 @@ from wdjax._runtime.fusing import fused
 from wdjax._runtime.keys import Seed
 from wdjax._schema.variables import Draws
 
-PER_ROUND = 150
+PER_ROUND = 75
 # Of the scatter, the outlier fraction and the extra errors, in the sampler's coordinates.
 _FIRST_GUESSES = dict(zip(SITES, (5.0, -2.0, 0.3, 0.3), strict=True))
 
