@@ -64,6 +64,13 @@ def computed(tree: Any) -> Any:
     return jax.lax.optimization_barrier(tree)
 
 
+def matrix_product(rows: Any, matrix: Any) -> Any:
+    """Return `rows @ matrix`. Inside one function, XLA vectorises only a product with a vector."""
+    if IN_LANES.get():
+        return rows @ matrix
+    return jax.lax.map(lambda row: row @ matrix, rows)
+
+
 @jax.custom_jvp
 def _called(array: Any) -> Any:
     return set_xla_metadata(jax.jit(jnp.copy)(array), inlineable="false")

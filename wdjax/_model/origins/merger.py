@@ -21,7 +21,7 @@ from wdjax._model.weights.table import AgeWeight
 from wdjax._numerics.interpolation import Numeric, clamp, even_interp
 from wdjax._numerics.quadrature import Range, centres, pick
 from wdjax._physics.lifetimes import lifetime_at
-from wdjax._runtime.fusing import computed
+from wdjax._runtime.fusing import computed, matrix_product
 
 _POWER = 1 - 0.7  # of the cumulative distribution
 _SPLITS = 12  # nodes on each stretch of the IFMR, between a lifetime and a delay
@@ -218,4 +218,4 @@ class Merger(Origin):
     def count_lives(
         self, model: ModelArrays, remnant: Remnant, edges: Float[Array, " edge"]
     ) -> Float[Array, "row bin"]:
-        return self.usual.count_lives(model, remnant, edges) @ self.spreading
+        return matrix_product(self.usual.count_lives(model, remnant, edges), self.spreading)
