@@ -15,6 +15,7 @@ from wdjax._model.origins.origin import Origin, Remnant
 from wdjax._model.priors.nuisance import nuisances_at
 from wdjax._numerics.interpolation import Numeric, even_interp
 from wdjax._physics.tracks import track_masses
+from wdjax._runtime.fusing import fused
 
 AGES = 512  # a star-formation history may vary quickly
 _COARSE_AGES = 64  # the remnants per birth do not
@@ -112,3 +113,22 @@ def remnants_of(
         )
 
     return Remnants(jax.vmap(at_feh, out_axes=1)(fehs))
+
+
+class Volumes(NamedTuple):
+    """The integrals that normalise the priors of a star and of a system."""
+
+    ln_star: Numeric
+    ln_system: Numeric
+    ln_remnants: Float[Numeric, " age"]  # per birth, for one member
+
+
+@fused
+def volumes_of(
+    model: ModelArrays, star: Observation, members: Numeric, is_field: Numeric
+) -> Volumes:
+    """Return the volumes, where the system has this many members. One program gives them all."""
+    remnants = remnants_of(model, star, is_field)
+    ln_count = remnants.ln_members(model, is_field)
+    ln_system = ln_volume(model, members * ln_count)
+    return Volumes(remnants.ln_volume(model), ln_system, ln_count[len(ln_count) // 2])

@@ -18,10 +18,10 @@ from wdjax._inputs.model import Model
 from wdjax._inputs.star import Star
 from wdjax._model import photometry
 from wdjax._model.arrays import model_arrays, progenitor_of
-from wdjax._model.data import ModelArrays, Observation, Photometry
+from wdjax._model.data import Photometry
 from wdjax._model.likelihood import ln_peak
 from wdjax._model.sightline import OwnDistance, Sightline
-from wdjax._model.volume import AGES, ln_volume, remnants_of
+from wdjax._model.volume import AGES, Volumes, volumes_of
 from wdjax._model.weights.weight import distinct_values
 from wdjax._numerics.interpolation import Numeric
 from wdjax._runtime.fusing import fused
@@ -32,17 +32,6 @@ _SIGHTS = 128  # points of the lattice over the sightline, and to one call
 _DRAWS = 250  # of a member's own fit, which stand for it
 _MOST_ROUNDS = 8
 _ENOUGH = 0.55
-
-
-class Volumes(NamedTuple):
-    ln_remnants: Float[Numeric, " age"]  # per birth, for one member
-    ln_system: Numeric  # the integral of the prior of a system
-
-
-@fused
-def _volumes(model: ModelArrays, star: Observation, members: Numeric, is_field: Numeric) -> Volumes:
-    ln_count = remnants_of(model, star, is_field).ln_members(model, is_field)
-    return Volumes(ln_count[len(ln_count) // 2], ln_volume(model, members * ln_count))
 
 
 @fused
@@ -151,16 +140,15 @@ def system_evidences(
     members = np.array(float(sum(len(kind.numbers) for kind in solution.problem.kinds)))
     star = progenitor_of(model, feh)
     plain = model_arrays(model, stars.atmosphere)
-    volumes = in_the_field = yield from request(_volumes, plain, star, members, np.array(True))
+    volumes = in_the_field = yield from request(volumes_of, plain, star, members, np.array(True))
     if not solution.problem.setting.is_field:
         tables = plain._replace(origins=stars.tables.origins)
-        volumes = yield from request(_volumes, tables, star, members, np.array(False))
+        volumes = yield from request(volumes_of, tables, star, members, np.array(False))
     ln_together = yield from _ln_together(
         solution, unrelated, in_the_field, prior, outlier_fraction
     )
-    return solution.lattice.ln_total - float(
-        volumes.ln_system
-    ), ln_together - prior.ln_independent()
+    ln_evidence = solution.lattice.ln_total - float(volumes.ln_system)
+    return ln_evidence, ln_together - prior.ln_independent()
 
 
 def ln_joint_norm(

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from wdjax._inference.single import screen
 from wdjax._inference.single.colours import check_white_dwarf
 from wdjax._inference.single.stack import Hints, Stack
-from wdjax._inference.single.tables import ln_star_volume, tabulated_arrays, usual_volume
+from wdjax._inference.single.tables import ln_star_volumes, tabulated_arrays, usual_volume
 from wdjax._inputs.model import Model, has_helium_core
 from wdjax._inputs.star import Star, mass_indicators
 from wdjax._model.arrays import model_arrays
@@ -107,7 +107,7 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
         tables = tabulated_arrays(model, atmosphere, stack.bands, is_one_of_many)
     if volume is None:
         progenitors = Observation({}, None, data.feh, data.feh_errors, None, None, None)
-        ln_volume = yield from each(ln_star_volume, model_arrays(model, atmosphere), progenitors)
+        ln_volume = yield from ln_star_volumes(model_arrays(model, atmosphere), progenitors)
     else:
         ln_volume = np.full(count, volume.result())
     data = data._replace(ln_volume=ln_volume)

@@ -3,28 +3,30 @@
 from concurrent.futures import Future
 from functools import lru_cache
 
-from jax import Array
+import numpy as np
+from jaxtyping import Float
 
 from wdjax._inputs.model import Model
 from wdjax._model.arrays import MODELS_KEPT, model_arrays, progenitor_of
 from wdjax._model.data import ModelArrays, Observation, PriorTable
 from wdjax._model.prior import dated_part
 from wdjax._model.prior_table import LEAST_SCATTER, tabulate_prior
-from wdjax._model.volume import remnants_of
-from wdjax._runtime.fusing import fused
-from wdjax._runtime.programs import apart, on_cpu, request, run
+from wdjax._model.volume import volumes_of
+from wdjax._runtime.programs import Task, apart, each, on_cpu, request, run, stacked
 
 
-@fused
-def ln_star_volume(model: ModelArrays, star: Observation) -> Array:
-    return remnants_of(model, star).ln_volume(model)
+def ln_star_volumes(model: ModelArrays, stars: Observation) -> Task[Float[np.ndarray, " star"]]:
+    """Return ln of the prior's integral at each star's [Fe/H]."""
+    count = len(stars.feh)
+    volumes = yield from each(volumes_of, model, stars, np.ones(count), np.ones(count, bool))
+    return volumes.ln_star
 
 
 @lru_cache(maxsize=MODELS_KEPT)
 def usual_volume(model: Model, atmosphere: str) -> Future:
     """Return ln of the prior's integral at the model's [Fe/H]. It compiles beside a star's fit."""
     tables = model_arrays(model, atmosphere)
-    return apart(run, request(ln_star_volume, tables, progenitor_of(model, None)))
+    return apart(run, ln_star_volumes(tables, stacked([progenitor_of(model, None)])))
 
 
 def _tabulate(model: ModelArrays, star: Observation) -> PriorTable:
