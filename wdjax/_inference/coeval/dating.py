@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -23,6 +24,7 @@ from wdjax._schema.flags import UnfitError
 from wdjax._schema.variables import Draws, Fit
 
 _LIKELY_AGES = 32
+_POINTS_TO_CHECK = 64  # where the grid's draws only show whether it holds the posterior
 _MOST_SEEDING = 4  # members whose own ages start the scan
 
 
@@ -135,6 +137,9 @@ def date_system(dating: Dating) -> Task[Dated]:
     problem = Problem(
         dating.kinds, dating.setting, dating.prior.table, partial(_likely_ages, dating)
     )
+    are_draws_used = options.method == "grid" or dating.cross_precision is not None
+    if not are_draws_used:
+        problem = problem._replace(points=_POINTS_TO_CHECK)
     solution = yield from solve(problem, proposal, rng)
     if solution is None:
         raise UnfitError("No white dwarf of this model has an allowed total age.", "no_solution")
@@ -145,7 +150,7 @@ def date_system(dating: Dating) -> Task[Dated]:
     shared, placements = solution.shared, solution.placements
     ess = GRID_DRAWS * effective_share(solution.lattice.ln_weights)
     order = np.arange(GRID_DRAWS)
-    if options.method == "grid" or dating.cross_precision is not None:
+    if are_draws_used:
         draws = yield from _member_draws(dating, solution, shared, placements)
     if dating.cross_precision is not None:
         ln_weights, ln_apart = _ln_covariance_weights(dating, draws, rng)
@@ -162,7 +167,7 @@ def date_system(dating: Dating) -> Task[Dated]:
     else:
         order = rng.permutation(order)
         shared = rows_in(shared, (slice(None), order))
-        draws = rows_in(draws, (slice(None), slice(None), order))
+        draws = jax.tree.map(lambda values: values.take(order, axis=2), draws)
         fit = Fit(Draws(), "grid", ["not_converged"] * bool(ess < LEAST_ESS))
         if dating.setting.sightline is not None or dating.cross_precision is not None:
             fit.ess = ess

@@ -48,6 +48,7 @@ class Problem(NamedTuple):
     setting: Setting
     weight: AgeTable  # the birth rate, times all that is known of the age
     likely_ages: Callable[[np.ndarray], np.ndarray]  # as for `map_ages`
+    points: int = POINTS  # values of the shared parameters at which the members are drawn
 
     def curves(self, shared: Shared) -> Task[list[np.ndarray]]:
         return together(kind.curves(self.setting, shared) for kind in self.kinds)
@@ -85,7 +86,7 @@ class Lattice(NamedTuple):
 class Solution(NamedTuple):
     problem: Problem  # with the grids that were used
     lattice: Lattice
-    shared: Shared  # of the shape (1, GRID_DRAWS)
+    shared: Shared  # of the shape (1, draws)
     placements: list[Placement]
 
 
@@ -199,14 +200,14 @@ def _solve_once(
     lattice = yield from _integrate(problem, proposal, rng)
     if lattice is None:
         return None, np.inf
-    chosen = resampled(lattice.ln_weights, POINTS, rng)
+    chosen = resampled(lattice.ln_weights, problem.points, rng)
     shared = rows_in(lattice.shared, chosen)
     placed = yield from together(
         _place(kind, problem.setting, shared, curves[:, chosen], rng)
         for kind, curves in zip(problem.kinds, lattice.curves, strict=True)
     )
     deepest = max(np.quantile(depths, 0.99, axis=1).max() for _, depths in placed)
-    by_draw = rows_in(shared, np.arange(POINTS).repeat(DRAWS_PER_POINT)[None])
+    by_draw = rows_in(shared, np.arange(problem.points).repeat(DRAWS_PER_POINT)[None])
     return Solution(problem, lattice, by_draw, [placement for placement, _ in placed]), deepest
 
 
