@@ -4,8 +4,7 @@ One grid on the star's likelihood serves every age. A cell adds its likelihood t
 whose lives lie between the age less the cell's two cooling ages.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +24,7 @@ from wdjax._model.prior import masses_of
 from wdjax._model.priors.nuisance import nuisances_at
 from wdjax._model.sightline import OwnDistance
 from wdjax._numerics.interpolation import Numeric, even_interp
+from wdjax._numerics.loops import for_first_rows
 from wdjax._numerics.quadrature import Bounds, PackedGrid, Range, fit_grid, pick
 from wdjax._numerics.warp import to_free
 from wdjax._physics.tracks import state_at, track_masses
@@ -184,19 +184,6 @@ def _ln_curve(terms: Float[Array, "row column origin"], ln_peak: Array) -> Float
     return jnp.where(totals > 0, jnp.log(totals) + ln_peak, NOTHING)
 
 
-def _for_points(function: Callable, count: Numeric, *arguments: Any) -> Any:
-    """Map the function over the first `count` rows of the arguments, and leave the rest zero."""
-    function = jax.jit(function)  # so that asking for its shapes does not trace it twice
-
-    def step(k: Array, results: Any) -> Any:
-        latest = function(*jax.tree.map(lambda part: part[k], arguments))
-        return jax.tree.map(lambda whole, part: whole.at[k].set(part), results, latest)
-
-    shapes = jax.eval_shape(function, *jax.tree.map(lambda part: part[0], arguments))
-    blank = jax.tree.map(lambda shape: jnp.zeros((POINTS, *shape.shape), shape.dtype), shapes)
-    return jax.lax.fori_loop(0, count, step, blank)
-
-
 @fused
 def age_curve(
     model: ModelArrays,
@@ -208,7 +195,7 @@ def age_curve(
 ) -> Float[Array, "point origin"]:
     """Return ln of the curve by origin, at the first `count` values of the shared parameters."""
     cells = _Cells(model, data, grid, setting)
-    return _for_points(lambda at: _ln_curve(*cells.terms(at, cells.lives_at(at))), count, shared)
+    return for_first_rows(lambda at: _ln_curve(*cells.terms(at, cells.lives_at(at))), count, shared)
 
 
 class _Picks(NamedTuple):
@@ -284,7 +271,7 @@ def member_points(
 ) -> Points:
     """Draw the member's mass and Teff, given the shared parameters and each draw's origin."""
     cells = _Cells(model, data, grid, setting)
-    picks = _for_points(lambda *at: _pick_cells(cells, *at), count, shared, origins, quantiles)
+    picks = for_first_rows(lambda *at: _pick_cells(cells, *at), count, shared, origins, quantiles)
     mass, ln_teff = _inside_cells(cells, picks, origins)
     spans = jnp.array([sampled_masses(model, origin) for origin in model.origins])[origins]
     free = (
