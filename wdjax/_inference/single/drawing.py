@@ -11,11 +11,11 @@ from wdjax._inference.grids import SHAPE
 from wdjax._inference.mixing import choose, even_levels, mix_in
 from wdjax._inference.single.digest import Digest, Digested, trimmed
 from wdjax._inference.single.fast import run_cooling, run_fast
-from wdjax._inference.single.grid import Sample, run_grid
+from wdjax._inference.single.grid import Sample, run_grid, run_grid_where_wanted
 from wdjax._inference.single.nuts import run_nuts
 from wdjax._inference.single.screening import Screened
 from wdjax._inference.single.weighing import Integrated, Odds
-from wdjax._inputs.options import FitOptions
+from wdjax._inputs.options import FULL, FitOptions
 from wdjax._numerics.quadrature import PackedGrid
 from wdjax._numerics.sampler import CHAINS, Tuning
 from wdjax._runtime.ahead import rehearse
@@ -123,10 +123,13 @@ class Drawing(NamedTuple):
             guess = rows_in(stars.likelihood, rows)
             return each(engine, stars.tables, data, guess, seeds, digest=digest, count=count)
         grids = self.integrated[run.atmosphere].grids_of(rows)
-        if run.engine == "grid":
-            return each(run_grid, stars.tables, data, grids, seeds, digest=digest, count=count)
-        settings = rows_in(tunings, run.places), run.is_taken | run.is_past_taken
-        return each(run_nuts, stars.tables, data, grids, seeds, *settings, digest=digest)
+        common = stars.tables, data, grids, seeds
+        is_wanted = run.is_taken | run.is_past_taken
+        if run.engine == "nuts":
+            return each(run_nuts, *common, rows_in(tunings, run.places), is_wanted, digest=digest)
+        if len(self.screened) > 1 and self.options.size != FULL:
+            return each(run_grid_where_wanted, *common, is_wanted, digest=digest)
+        return each(run_grid, *common, digest=digest, count=count)
 
     def _runs(self, rows: Rows) -> list[_Run]:
         """Share the draws out between the atmospheres. The first run is the likeliest's."""

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from wdjax._inference.grids import grid_around
 from wdjax._model.bounds import ln_teff_range
@@ -20,6 +20,7 @@ from wdjax._model.prior import Part, of_part, parts_of, selected
 from wdjax._model.prior_table import look_up_over_scales
 from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
 from wdjax._numerics.interpolation import Numeric
+from wdjax._numerics.loops import for_first_rows
 from wdjax._numerics.quadrature import Grid, PackedGrid, lattice, pick, walled
 from wdjax._numerics.sampler import SamplerStats
 from wdjax._physics.tracks import State, state_at
@@ -36,6 +37,7 @@ _WELL_EXPLAINED = 9.0
 _NUISANCE_REACH = 4.0  # sigma
 _LATTICES = {0: (1, 0), 1: (16, 0), 2: (55, 34)}  # by dimensions: the nodes, and their stride
 _NODES_IF_SMOOTH = 8
+_BLOCK = 256  # draws
 _FOR_SEARCH = Effort(coarseness=6)
 _FOR_NUISANCES = Effort(coarseness=2)
 
@@ -227,14 +229,15 @@ def sample_of(
     return Sample(draws, p_undated=p_undated)
 
 
-@fused
-def run_grid(
-    model: ModelArrays, star: Observation, grids: PackedGrid, seed: Seed, *, count: int
+def _sample_at(
+    star: Observation,
+    parts: Sequence[Part],
+    grids: PackedGrid,
+    unit: Float[Array, "6 draw"],
+    keys: Sequence[Array],
 ) -> Sample:
-    """Return `count` evenly spread draws, as one chain."""
-    lattice_key, shift_key, sightline_key = jax.random.split(seed.key(), 3)
-    unit = lattice(lattice_key, count, 6)
-    parts = parts_of(model, star)
+    """Return the draws at these points of the unit cube."""
+    shift_key, sightline_key = keys
 
     def points_of(index: Numeric) -> Point:
         grid = rows_in(grids, index).unpacked()
@@ -242,5 +245,41 @@ def run_grid(
 
     both, _ = _over_parts(len(parts), points_of, lambda _: undated_share(grids) > unit[5].min())
     points = [rows_in(both, index) for index in range(len(parts))]
-    sample = sample_of(star, parts, points, grids, (unit[2], unit[4], unit[5]), sightline_key)
+    return sample_of(star, parts, points, grids, (unit[2], unit[4], unit[5]), sightline_key)
+
+
+@fused
+def run_grid(
+    model: ModelArrays, star: Observation, grids: PackedGrid, seed: Seed, *, count: int
+) -> Sample:
+    """Return `count` evenly spread draws, as one chain."""
+    lattice_key, *keys = jax.random.split(seed.key(), 3)
+    sample = _sample_at(star, parts_of(model, star), grids, lattice(lattice_key, count, 6), keys)
     return sample._replace(draws=as_one_chain(sample.draws))
+
+
+@fused
+def run_grid_where_wanted(
+    model: ModelArrays,
+    star: Observation,
+    grids: PackedGrid,
+    seed: Seed,
+    is_wanted: Bool[Array, "1 draw"],
+) -> Sample:
+    """Return what `run_grid` would, but work out only the wanted draws. The others repeat them."""
+    lattice_key, block_key = jax.random.split(seed.key())
+    parts = parts_of(model, star)
+    count = is_wanted.size
+    blocks = -(-count // _BLOCK)
+    ranks = is_wanted[0].cumsum(dtype=jnp.int32)
+    wanted = jnp.searchsorted(ranks, np.arange(1, blocks * _BLOCK + 1)).clip(0, count - 1)
+    unit = computed(lattice(lattice_key, count, 6))[:, wanted].reshape(6, blocks, _BLOCK)
+
+    def block(unit: Array, key: Array) -> Draws:
+        return _sample_at(star, parts, grids, unit, list(jax.random.split(key))).draws
+
+    needed = -(-ranks[-1] // _BLOCK)
+    draws = for_first_rows(block, needed, unit.swapaxes(0, 1), jax.random.split(block_key, blocks))
+    places = jnp.maximum(ranks - 1, 0)[None]
+    draws = jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:])[places], draws)
+    return Sample(draws, p_undated=undated_share(grids) if len(parts) > 1 else None)
