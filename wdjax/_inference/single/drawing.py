@@ -22,10 +22,10 @@ from wdjax._runtime.ahead import rehearse
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.programs import Task, as_it_is, each, rows_in, stacked, together
 
-# The first retry is no longer, since one good run in six of 4 x 250 draws has an R-hat over 1.01
-# by chance.
+# The first run trusts the warp, and takes long steps under a limited force. The first retry is no
+# longer, since one good run in ten of 4 x 250 draws has an R-hat over 1.01 by chance.
 LADDER = Ladder(
-    first=Tuning(20, 1, 0.75, 1.0),
+    first=Tuning(10, 1, 0.6, 1.15, smallest_step=0.6, strongest_force=1.0),
     longer=[
         Tuning(20, 1, 0.78, 0.95),
         Tuning(20, 2, 0.78, 0.95),
