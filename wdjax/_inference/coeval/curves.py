@@ -4,6 +4,7 @@ One grid on the star's likelihood serves every age. A cell adds its likelihood t
 whose lives lie between the age less the cell's two cooling ages.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -40,6 +41,7 @@ _FEH_NORMALS = np.linspace(-3.6, 3.6, 7)
 _WIDEST = 2.0  # a cell's extent in ln cooling age
 _ROUNDING = 1e-12
 _HALVINGS = 10
+_BLOCK = 16  # points whose draws are placed in their cells together
 
 
 class Extent(NamedTuple):
@@ -258,6 +260,18 @@ def _inside_cells(cells: _Cells, picks: _Picks, origins: Array) -> tuple[Array, 
     return mass, jnp.clip(ln_teff, cold + 0.02 * step, hot - 0.02 * step)
 
 
+def _points_of(cells: _Cells, picks: _Picks, origins: Array) -> Points:
+    model = cells.model
+    mass, ln_teff = _inside_cells(cells, picks, origins)
+    spans = jnp.array([sampled_masses(model, origin) for origin in model.origins])[origins]
+    free = (
+        to_free(mass, spans[..., 0], spans[..., 1]),
+        to_free(ln_teff, *ln_teff_range(model, mass)),
+    )
+    depths = cells.depths[picks.row, picks.column]
+    return Points(picks.ln_curve, jnp.stack([mass, ln_teff], -1), jnp.stack(free, -1), depths)
+
+
 @fused
 def member_points(
     model: ModelArrays,
@@ -272,11 +286,6 @@ def member_points(
     """Draw the member's mass and Teff, given the shared parameters and each draw's origin."""
     cells = _Cells(model, data, grid, setting)
     picks = for_first_rows(lambda *at: _pick_cells(cells, *at), count, shared, origins, quantiles)
-    mass, ln_teff = _inside_cells(cells, picks, origins)
-    spans = jnp.array([sampled_masses(model, origin) for origin in model.origins])[origins]
-    free = (
-        to_free(mass, spans[..., 0], spans[..., 1]),
-        to_free(ln_teff, *ln_teff_range(model, mass)),
-    )
-    depths = cells.depths[picks.row, picks.column]
-    return Points(picks.ln_curve, jnp.stack([mass, ln_teff], -1), jnp.stack(free, -1), depths)
+    blocks = jax.tree.map(lambda part: part.reshape(-1, _BLOCK, part.shape[-1]), (picks, origins))
+    points = for_first_rows(partial(_points_of, cells), -(-count // _BLOCK), *blocks)
+    return jax.tree.map(lambda part: part.reshape(POINTS, *part.shape[2:]), points)
