@@ -5,8 +5,10 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import wdjax
+from wdjax._numerics.loops import where_wanted
 from wdjax._runtime import programs
 from wdjax._runtime.fusing import computed
 
@@ -50,3 +52,18 @@ def test_a_computed_array_is_worked_out_once():
     lowered = jax.jit(twice_read).lower(np.ones(1000, np.float32))
     text = programs._compile_for_cpu(lowered).as_text()
     assert len(re.findall(r" multiply\(", text)) == 2
+
+
+@pytest.mark.parametrize("share", [0.01, 0.4, 1.0])
+def test_the_wanted_rows_get_their_own_results_from_as_few_blocks_as_hold_them(share):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(1000, 2))
+    is_wanted = rng.random(1000) < share
+    with jax.enable_x64(True):
+        sums, blocks = where_wanted(
+            lambda number, rows: (rows.sum(axis=1), np.zeros(len(rows)) + number),
+            jnp.asarray(is_wanted),
+            jnp.asarray(values),
+        )
+    np.testing.assert_allclose(np.asarray(sums)[is_wanted], values.sum(axis=1)[is_wanted])
+    assert np.max(blocks) == (is_wanted.sum() - 1) // 256

@@ -11,6 +11,7 @@ from wdjax._model.prior import dated_part, selected
 from wdjax._model.priors.nuisance import Point
 from wdjax._model.volume import origin_factor
 from wdjax._numerics.interpolation import Numeric
+from wdjax._numerics.loops import where_wanted
 
 
 class Member(NamedTuple):
@@ -40,17 +41,35 @@ class Member(NamedTuple):
         factor = origin.share * self.factor(origin, remnant, point.cooling_age, point.cooling_scale)
         return rate._replace(ln=rate.ln + jnp.log(factor) + point.state.ln_timescale)
 
-    def past(self, index: Array, point: Point, first: Array, second: Array) -> Past:
+    def _past_of_few(
+        self, origin: Origin, is_wanted: Array, remnant: Remnant, life: Array, quantile: Array
+    ) -> Past:
+        """Return `origin.past_at` for the wanted draws, which for a later origin are few."""
+
+        def block(_: Array, mass: Array, feh: Array, life: Array, quantile: Array) -> Past:
+            return origin.past_at(self.model, Remnant(mass, feh, self.is_field), life, quantile)
+
+        by_draw = jnp.broadcast_arrays(remnant.mass, remnant.feh, life, quantile)
+        past = where_wanted(block, is_wanted.ravel(), *(part.ravel() for part in by_draw))
+        return Past(*(part.reshape(is_wanted.shape) for part in past))
+
+    def past(
+        self, index: Array, point: Point, first: Array, second: Array, *, is_sparing: bool = False
+    ) -> Past:
         """Return its past under the origin that the index names, from two quantiles.
 
         An origin that has no dated past borrows one, so that every draw has a progenitor: that of
         the first origin if it shares the age, and otherwise that of a star on its own.
+        `is_sparing` works a later origin out only where it is named. That has no gradient.
         """
         remnant = Remnant(point.state.mass, point.feh, self.is_field)
         life = self.total_age - point.cooling_age
-        pasts = []
+        pasts: list[Past] = []
         for origin in self.model.origins:
-            if origin.is_dated:
+            if origin.is_dated and is_sparing and pasts:
+                is_named = index == len(pasts)
+                pasts.append(self._past_of_few(origin, is_named, remnant, life, first))
+            elif origin.is_dated:
                 pasts.append(origin.past_at(self.model, remnant, life, first))
             elif origin.shares_age:
                 pasts.append(pasts[0])

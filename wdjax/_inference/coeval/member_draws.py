@@ -38,7 +38,8 @@ def derive_member(
     state = state_at(model.tracks, on_tracks[..., 0], on_tracks[..., 1])
     point = point_at(model, star, state, shared.nuisances(model, star))
     quantiles = lattice(lattice_key, origins.size, 4)[2:].reshape(2, *origins.shape)
-    past = member_at(model, star, setting, shared).past(origins, point, *quantiles)
+    member = member_at(model, star, setting, shared)
+    past = member.past(origins, point, *quantiles, is_sparing=True)
     draws = assess(model, star, state, derive(model, star, point, past), sightline_key)
     if star.photometry is None or setting.sightline is None:
         return draws

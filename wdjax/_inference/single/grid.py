@@ -20,7 +20,7 @@ from wdjax._model.prior import Part, of_part, parts_of, selected
 from wdjax._model.prior_table import look_up_over_scales
 from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
 from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.loops import for_first_rows
+from wdjax._numerics.loops import where_wanted
 from wdjax._numerics.quadrature import Grid, PackedGrid, lattice, pick, walled
 from wdjax._numerics.sampler import SamplerStats
 from wdjax._physics.tracks import State, state_at
@@ -37,7 +37,6 @@ _WELL_EXPLAINED = 9.0
 _NUISANCE_REACH = 4.0  # sigma
 _LATTICES = {0: (1, 0), 1: (16, 0), 2: (55, 34)}  # by dimensions: the nodes, and their stride
 _NODES_IF_SMOOTH = 8
-_BLOCK = 256  # draws
 _FOR_SEARCH = Effort(coarseness=6)
 _FOR_NUISANCES = Effort(coarseness=2)
 
@@ -269,17 +268,10 @@ def run_grid_where_wanted(
     """Return what `run_grid` would, but work out only the wanted draws. The others repeat them."""
     lattice_key, block_key = jax.random.split(seed.key())
     parts = parts_of(model, star)
-    count = is_wanted.size
-    blocks = -(-count // _BLOCK)
-    ranks = is_wanted[0].cumsum(dtype=jnp.int32)
-    wanted = jnp.searchsorted(ranks, np.arange(1, blocks * _BLOCK + 1)).clip(0, count - 1)
-    unit = computed(lattice(lattice_key, count, 6))[:, wanted].reshape(6, blocks, _BLOCK)
 
-    def block(unit: Array, key: Array) -> Draws:
-        return _sample_at(star, parts, grids, unit, list(jax.random.split(key))).draws
+    def block(number: Array, unit: Float[Array, "draw 6"]) -> Draws:
+        keys = jax.random.split(jax.random.fold_in(block_key, number))
+        return _sample_at(star, parts, grids, unit.T, list(keys)).draws
 
-    needed = -(-ranks[-1] // _BLOCK)
-    draws = for_first_rows(block, needed, unit.swapaxes(0, 1), jax.random.split(block_key, blocks))
-    places = jnp.maximum(ranks - 1, 0)[None]
-    draws = jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:])[places], draws)
-    return Sample(draws, p_undated=undated_share(grids) if len(parts) > 1 else None)
+    draws = where_wanted(block, is_wanted[0], lattice(lattice_key, is_wanted.size, 6).T)
+    return Sample(as_one_chain(draws), p_undated=undated_share(grids) if len(parts) > 1 else None)
