@@ -37,7 +37,7 @@ _LAST_RESORTS = [Tuning(100, 4, 0.92, 0.4), Tuning(200, 16, 0.97, 0.2)]
 # steps. A limited force errs a little in each coordinate, so it serves only where those are few.
 _FEW_MEMBERS = 8
 _FOR_FEW = Ladder(
-    first=Tuning(40, 1, 0.65, 0.8, smallest_step=0.4, strongest_force=1.0),
+    first=Tuning(20, 1, 0.62, 1.0, smallest_step=0.45, strongest_force=1.0),
     longer=[
         Tuning(40, 2, 0.7, 0.7, smallest_step=0.35, strongest_force=1.5),
         Tuning(60, 4, 0.7, 0.6, smallest_step=0.25, strongest_force=3.0),
