@@ -150,3 +150,18 @@ def test_a_clusters_size_does_not_set_the_cooling_systematic():
     stars = [simulation.observe(rng, t, 0.05, 0.1) for t in simulation.cluster(rng, 20, 3.0)]
     result = wdjax.fit_coeval(stars, wdjax.Model(cooling_error=0.07), "cluster", "grid")
     assert result.posterior["cooling_scale"].median() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_large_cluster_converges_in_few_steps_and_agrees_with_the_grid():
+    rng = np.random.default_rng(0)
+    stars = [simulation.observe_on_tracks(rng, t) for t in simulation.cluster(rng, 200, 1.0)]
+    nuts, grid = (wdjax.fit_coeval(stars, selection="cluster", method=m) for m in ("nuts", "grid"))
+    assert references.converged(wdjax.summary(nuts)[0], 400)
+    assert nuts.sample_stats["n_steps"].mean() < 8
+    ages = nuts.posterior["total_age"], grid.posterior["total_age"]
+    assert abs(ages[0].mean() - ages[1].mean()) < 0.3 * ages[1].std()
+    assert ages[0].std() == pytest.approx(float(ages[1].std()), rel=0.15)
+    masses = [own.posterior["final_mass"] for own in (nuts, grid)]
+    misses = masses[0].mean(("chain", "draw")) - masses[1].mean(("chain", "draw"))
+    assert (abs(misses) < 0.3 * masses[1].std(("chain", "draw"))).all()

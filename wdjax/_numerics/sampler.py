@@ -37,6 +37,8 @@ class Tuning(NamedTuple):
         strongest_force: The most by which the force on a coordinate may differ from a unit
             normal's; see `_with_limited_force`. None makes it a unit normal's, and leaves the
             gradient out of the compiled program.
+        sweeps: The moves of each block of coordinates after each move of NUTS, where a fit has
+            such blocks; see `gibbs.py`. None gives all the coordinates to NUTS.
     """
 
     warmup: Numeric
@@ -45,11 +47,17 @@ class Tuning(NamedTuple):
     largest_step: Numeric
     smallest_step: Numeric = 0.02
     strongest_force: Numeric | None = np.inf
+    sweeps: Numeric | None = None
 
     @classmethod
     def trusting(cls, thin: int, step: float) -> "Tuning":
         """Return the settings for a target so near a unit normal that its force will do."""
         return cls(_SETTLING_MOVES, thin, 0.0, step, step, None)
+
+    @classmethod
+    def by_blocks(cls, thin: int, largest_step: float = 1.0) -> "Tuning":
+        """Return the settings for a few coordinates, between whose moves many blocks have two."""
+        return cls(20, thin, 0.6, largest_step, largest_step / 10, None, 2)
 
 
 class Metric(NamedTuple):
@@ -108,7 +116,22 @@ class SamplerStats(NamedTuple):
     lp: Numeric
 
 
-def _with_limited_force(potential: Callable, limit: Numeric | None, z: Array) -> Array:
+class Gibbs(NamedTuple):
+    """Further coordinates, which NUTS holds still, and which have moves of their own in between.
+
+    Attributes:
+        starts: Where they begin, by chain.
+        move: Takes NUTS's position, these coordinates and a key. It returns their new values and
+            the potential there.
+    """
+
+    starts: Array
+    move: Callable[[Array, Array, Array], tuple[Array, Array]]
+
+
+def _with_limited_force(
+    potential: Callable, limit: Numeric | None, held: tuple[Array, ...], z: Array
+) -> Array:
     """Return the potential, with a gradient that stays within `limit` of a unit normal's.
 
     A leapfrog step is reversible and keeps volume under any force that depends on position alone,
@@ -118,10 +141,10 @@ def _with_limited_force(potential: Callable, limit: Numeric | None, z: Array) ->
     """
     fixed = jax.lax.stop_gradient(z)
     if limit is None:
-        value = potential(fixed)
+        value = potential(fixed, *held)
         limited = fixed
     else:
-        value, gradient = jax.value_and_grad(potential)(fixed)
+        value, gradient = jax.value_and_grad(potential)(fixed, *held)
         limited = fixed + jnp.clip(gradient - fixed, -limit, limit)
     return value + (limited * (z - fixed)).sum()  # which adds zero, with that gradient
 
@@ -134,10 +157,12 @@ def run_chains(
     count: int,
     depth: int = 6,
     needed: Numeric | None = None,
+    gibbs: Gibbs | None = None,
 ) -> tuple[Array, SamplerStats]:
     """Return positions (chain, draw, dimension), `count` from each start.
 
-    If only the first `needed` of each chain will be read, the chains stop there.
+    If only the first `needed` of each chain will be read, the chains stop there. With `gibbs`,
+    the potential takes its coordinates as a second argument, and they follow in each position.
     """
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
@@ -145,8 +170,8 @@ def run_chains(
     # It is traced once, though the kernel calls it in several places.
     potential = jax.jit(partial(_with_limited_force, potential, tuning.strongest_force))
 
-    def chain(start: Array, key: Array) -> tuple[Array, SamplerStats]:
-        begin, advance = hmc(potential, algo="NUTS")
+    def chain(start: Array, key: Array, *held: Array) -> tuple[Array, SamplerStats]:
+        begin, advance = hmc(potential_fn_gen=lambda *held: partial(potential, held), algo="NUTS")
         state = begin(
             ParamInfo(start, jnp.array(_UNKNOWN), jnp.zeros_like(start)),
             num_warmup=1,
@@ -155,12 +180,18 @@ def run_chains(
             adapt_mass_matrix=False,
             max_tree_depth=(1, depth),
             trajectory_length=None,
+            model_args=held,
             rng_key=key,
         )
 
-        def step(i: Array, carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
-            state, rows, diverged = carry
-            state = advance(state)
+        def step(i: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            state, held, rows, diverged = carry
+            state = advance(state, held)
+            if gibbs is not None:
+                next_key, move_key = jax.random.split(state.rng_key)
+                moved, energy = gibbs.move(state.z, *held, move_key)
+                held = (moved,)
+                state = state._replace(potential_energy=energy, rng_key=next_key)
             warming, size = i < tuning.warmup, state.adapt_state.step_size
             # Robbins-Monro: the warp has done the mass matrix's work, so only the step is tuned.
             gain = jnp.where(warming, 4 / (i + 5), 0)
@@ -171,19 +202,22 @@ def run_chains(
             slot, phase = jnp.divmod(jnp.maximum(i - tuning.warmup, 0), tuning.thin)
             diverged = state.diverging | (diverged & (phase > 0))
             stats = [diverged, state.energy, state.num_steps, state.accept_prob, size]
-            row = jnp.concatenate([jnp.stack(stats), -state.potential_energy[None], state.z])
-            return state, jax.lax.dynamic_update_index_in_dim(rows, row, slot, 0), diverged
+            row = jnp.concatenate([jnp.stack(stats), -state.potential_energy[None], state.z, *held])
+            return state, held, jax.lax.dynamic_update_index_in_dim(rows, row, slot, 0), diverged
 
-        carry = (state, jnp.zeros((count, 6 + len(start))), jnp.array(False))
+        width = len(SamplerStats._fields) + len(start) + sum(map(len, held))
+        carry = (state, held, jnp.zeros((count, width)), jnp.array(False))
         moves = tuning.warmup + (count if needed is None else needed) * tuning.thin
-        _, rows, _ = jax.lax.fori_loop(0, moves, step, carry)
+        _, _, rows, _ = jax.lax.fori_loop(0, moves, step, carry)
         found = SamplerStats(*rows[:, :6].T)
         return rows[:, 6:], found._replace(
             diverging=found.diverging > 0, n_steps=found.n_steps.astype(jnp.int32)
         )
 
-    keys = jax.random.split(key, len(starts))
+    by_chain = [starts, jax.random.split(key, len(starts))]
+    if gibbs is not None:
+        by_chain.append(gibbs.starts)
     # Vectorised lanes all wait for the longest tree, which pays only on an accelerator.
     if IN_LANES.get():
-        return jax.vmap(chain)(starts, keys)
-    return as_one_function(lambda *both: jax.lax.map(lambda pair: chain(*pair), both), starts, keys)
+        return jax.vmap(chain)(*by_chain)
+    return as_one_function(lambda *parts: jax.lax.map(lambda own: chain(*own), parts), *by_chain)

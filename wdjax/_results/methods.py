@@ -22,6 +22,10 @@ _METHODS = {
     "grid": "The posterior was integrated on a grid.",
     "fast": "The errors were propagated by Monte Carlo, with no prior on initial mass or age.",
 }
+_SYSTEM_METHODS = _METHODS | {
+    "nuts": "The posterior was sampled by Markov chains, with the No-U-Turn Sampler for the "
+    "parameters that the members share."
+}
 _KINDS = {
     "block": "The stars were a part of a larger model, which may have replaced these priors.",
     "population": "The IFMR and its scatter were fitted to all systems together.",
@@ -169,7 +173,9 @@ class Used(NamedTuple):
             if sentence:
                 forms = {form: _cited(form, source) for form in ("citet", "citealt")}
                 yield sentence.format(value=value, cite=_cited("citep", source), **forms)
-        for key, texts in (("selection", _SELECTIONS), ("kind", _KINDS), ("method", _METHODS)):
+        is_system = "selection" in attrs and attrs.get("kind") != "population"
+        methods = _SYSTEM_METHODS if is_system else _METHODS
+        for key, texts in (("selection", _SELECTIONS), ("kind", _KINDS), ("method", methods)):
             yield from filter(None, [texts.get(attrs.get(key, ""))])
 
 

@@ -20,6 +20,7 @@ from wdjax._runtime.programs import Task, rows_in
 _CALLS = 2  # points of the grid engine to each set of moments
 _STRIDE = 13  # of a lattice of 32 points
 _NEGLIGIBLE = 40.0  # e-folds
+_ALIKE = 0.02  # in ln age
 
 # A control is the means of the free mass and Teff, ln of their two spreads, and their shear.
 Controls = Float[np.ndarray, "member point origin 5"]
@@ -70,6 +71,21 @@ def filled_in(controls: Controls, matters: Bool[np.ndarray, "member point origin
         for values in controls[member, :, origin].T:
             values[:] = np.interp(steps, steps[known], values[known])
     return controls
+
+
+def smoothed(controls: Controls, ages: Float[np.ndarray, " point"]) -> Controls:
+    """Return the controls along a run of ages, each from a line through those of nearly its age.
+
+    The ages of a large cluster are all so close that the controls differ mostly by the noise of
+    their few draws. Over many members, that noise would hold the sampler's age still.
+    """
+    nearness = np.exp(-0.5 * (np.log(ages / ages[:, None]) / _ALIKE) ** 2)
+    nearness /= nearness.sum(axis=1, keepdims=True)
+    places = np.arange(len(ages))
+    offsets = places - (nearness @ places)[:, None]
+    slopes = nearness * offsets / ((nearness * offsets**2).sum(axis=1, keepdims=True) + 1e-9)
+    weights = nearness + np.diag(offsets)[:, None] * slopes
+    return np.einsum("pq,mqoc->mpoc", weights, controls)
 
 
 def unwarp_member(

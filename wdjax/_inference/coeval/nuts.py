@@ -11,9 +11,18 @@ from jaxtyping import Float
 
 from wdjax._inference.coeval.guide import unwarp_member
 from wdjax._inference.coeval.members import Placement
-from wdjax._model.coeval import Models, Shared, System, coeval_stars, components_of, models_by_group
+from wdjax._model.coeval import (
+    Models,
+    Shared,
+    System,
+    coeval_stars,
+    components_of,
+    members_site,
+    models_by_group,
+)
+from wdjax._numerics.gibbs import sweep
 from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.sampler import CHAINS, Metric, SamplerStats, Tuning, run_chains
+from wdjax._numerics.sampler import CHAINS, Gibbs, Metric, SamplerStats, Tuning, run_chains
 from wdjax._numerics.warp import along, spline, to_bounded
 from wdjax._runtime.keys import Seed
 
@@ -90,8 +99,10 @@ def _unwarp(models: Models, system: System, warp: SystemWarp, z: Array) -> _Unwa
     return unwarped
 
 
-def potential(models: Models, system: System, warp: SystemWarp, z: Array) -> Array:
-    """Return minus ln of the NumPyro model's density, in the warp's coordinates."""
+def _potentials(
+    models: Models, system: System, warp: SystemWarp, z: Array
+) -> tuple[Array, Float[Array, " member"]]:
+    """Return the terms of the potential that the members have in common, and each one's own."""
     from wdjax._numerics.distribution import ln_terms
 
     at = _unwarp(models, system, warp, z)
@@ -99,14 +110,71 @@ def potential(models: Models, system: System, warp: SystemWarp, z: Array) -> Arr
     count = len(at.shared.normals) - (0 if sightline is None else sightline.dimensions)
     sites = {"total_age": at.shared.total_age}
     sites["nuisance"], sites["sightline"] = jnp.split(at.shared.normals, [count])
-    ln_density = at.ln_jacobian
-    for k, group in enumerate(system.groups):
+    for k in range(len(system.groups)):
         sites[f"members_{k}"] = at.points[k]
         sites[f"choices_{k}"] = at.own[k][:, -1]
-        # A copy that pads its group moves in a unit normal.
-        ln_density -= 0.5 * ((1 - group.is_real[:, None]) * at.own[k][:, :2] ** 2).sum()
     terms = ln_terms(coeval_stars, sites, models, system, at.ln_areas)
-    return -sum((term.sum() for term in terms.values()), ln_density)
+    by_group = []
+    for k, group in enumerate(system.groups):
+        # A copy that pads its group moves in a unit normal.
+        padding = 0.5 * (1 - group.is_real) * (at.own[k][:, :2] ** 2).sum(axis=1)
+        by_group.append(padding - terms.pop(members_site(k)))
+    return -sum((term.sum() for term in terms.values()), at.ln_jacobian), jnp.concatenate(by_group)
+
+
+def potential(models: Models, system: System, warp: SystemWarp, z: Array) -> Array:
+    """Return minus ln of the NumPyro model's density, in the warp's coordinates."""
+    common, by_member = _potentials(models, system, warp, z)
+    return common + by_member.sum()
+
+
+def _whole_chains(
+    models: Models,
+    system: System,
+    warp: SystemWarp,
+    starts: Array,
+    key: Array,
+    tuning: Tuning,
+    count: int,
+) -> tuple[Array, SamplerStats]:
+    """Run NUTS on all the coordinates at once."""
+
+    def behind_metric(z: Array) -> Array:
+        return potential(models, system, warp, warp.metric(z))
+
+    z, stats = run_chains(behind_metric, starts, key, tuning, count, depth=8)
+    return warp.metric(z), stats
+
+
+def _chains_by_member(
+    models: Models,
+    system: System,
+    warp: SystemWarp,
+    starts: Array,
+    key: Array,
+    tuning: Tuning,
+    count: int,
+) -> tuple[Array, SamplerStats]:
+    """Run NUTS on the shared parameters, and move each member on its own in between.
+
+    The warp's metric is left out, since it may mix the members' coordinates.
+    """
+
+    def position(shared: Array, members: Array) -> Array:
+        return jnp.concatenate([shared, members.ravel()])
+
+    def at_shared(shared: Array, members: Array) -> Array:
+        return potential(models, system, warp, position(shared, members))
+
+    def move(shared: Array, members: Array, key: Array) -> tuple[Array, Array]:
+        def potentials(members: Array) -> tuple[Array, Array]:
+            return _potentials(models, system, warp, position(shared, members))
+
+        members, energy = sweep(potentials, members.reshape(-1, 2), key, tuning.sweeps)
+        return members.ravel(), energy
+
+    shared, members = jnp.split(starts, [1 + len(warp.age_drifts)], axis=1)
+    return run_chains(at_shared, shared, key, tuning, count, depth=4, gibbs=Gibbs(members, move))
 
 
 def _placed(
@@ -136,14 +204,11 @@ def run_coeval_nuts(
 ) -> Chains:
     """Run one half of the chains."""
     warp = warp.with_splines()
-    metric = warp.metric
     start_key, chain_key, choice_key = jax.random.split(seed.key(), 3)
     shape = CHAINS // HALVES, count
-    starts = jax.random.uniform(start_key, (shape[0], len(metric.centre)), minval=-1, maxval=1)
-    z, stats = run_chains(
-        lambda z: potential(models, system, warp, metric(z)), starts, chain_key, tuning, count, 8
-    )
-    z = metric(z)
+    starts = jax.random.uniform(start_key, (shape[0], len(warp.metric.centre)), minval=-1, maxval=1)
+    run = _whole_chains if tuning.sweeps is None else _chains_by_member
+    z, stats = run(models, system, warp, starts, chain_key, tuning, count)
     blocks = shape[0] * count // _DRAWS_AT_ONCE, _DRAWS_AT_ONCE
     draws = z.reshape(*blocks, -1), jax.random.split(choice_key, blocks)
     placed = jax.lax.map(

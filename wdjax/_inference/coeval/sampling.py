@@ -8,7 +8,7 @@ from jaxtyping import Int
 
 from wdjax._inference.coeval.age_scan import AXIS_STEP, SCORES
 from wdjax._inference.coeval.grid import Problem, Solution
-from wdjax._inference.coeval.guide import controls_at, filled_in
+from wdjax._inference.coeval.guide import controls_at, filled_in, smoothed
 from wdjax._inference.coeval.members import Kind, Placement, repeated
 from wdjax._inference.coeval.nuts import HALVES, Chains, GroupWarp, SystemWarp, run_coeval_nuts
 from wdjax._inference.convergence import Attempt, Ladder, judged
@@ -33,10 +33,18 @@ _FINER = [
     Tuning(200, 16, 0.99, 0.08),
 ]
 _LAST_RESORTS = [Tuning(100, 4, 0.92, 0.4), Tuning(200, 16, 0.97, 0.2)]
-# Deaths pile up at a lifetime of 1.4 Gyr, and the full force of that spike would call for short
-# steps. A limited force errs a little in each coordinate, so it serves only where those are few.
 _FEW_MEMBERS = 8
-_FOR_FEW = Ladder(
+# Each member has moves of its own, since one trajectory through them all would take the short
+# steps that the worst of them needs.
+_BY_MEMBER = [Tuning.by_blocks(2), Tuning.by_blocks(5), Tuning.by_blocks(12, 0.5)]
+_FOR_MANY = Ladder(
+    first=_BY_MEMBER, longer=[Tuning.by_blocks(30)], finer=[Tuning.by_blocks(30, 0.2)]
+)
+_FOR_FEW = Ladder(first=_BY_MEMBER, longer=_LAST_RESORTS, finer=_FINER[-2:])
+# A covariance ties the members together, so NUTS moves them all. Deaths pile up at a lifetime of
+# 1.4 Gyr, and the full force of that spike would call for short steps. A limited force errs a
+# little in each coordinate, so it serves only where those are few.
+_FOR_FEW_TIED = Ladder(
     first=[Tuning(20, 1, 0.62, 1.0, smallest_step=0.45, strongest_force=1.0)],
     longer=[
         Tuning(40, 2, 0.7, 0.7, smallest_step=0.35, strongest_force=1.5),
@@ -45,23 +53,24 @@ _FOR_FEW = Ladder(
     ],
     finer=_FINER,
 )
-# The warp of a pair with no photometry is so close that its first runs need no gradient.
-_FOR_PAIR = _FOR_FEW._replace(
-    first=[Tuning.trusting(2, 1.0), Tuning.trusting(5, 0.9), Tuning.trusting(16, 0.9)]
-)
 # Of a cluster's hundreds of R-hats, one is often too high by chance. So the first retries are
 # no longer.
-_FOR_MANY = Ladder(
+_FOR_MANY_TIED = Ladder(
     first=[Tuning(60, 1, 0.85, 0.6)],
     longer=[Tuning(60, 1, 0.85, 0.6), Tuning(60, 2, 0.85, 0.6), *_LAST_RESORTS],
     finer=_FINER,
+)
+# The warp of a pair with no photometry is so close that its first runs need no gradient.
+_FOR_PAIR = _FOR_FEW_TIED._replace(
+    first=[Tuning.trusting(2, 1.0), Tuning.trusting(5, 0.9), Tuning.trusting(16, 0.9)]
 )
 
 
 def _ladder(kinds: list[Kind], system: System) -> Ladder:
     members = sum(len(kind.numbers) for kind in kinds)
-    # The warp knows nothing of a covariance, and follows a shared distance only roughly.
-    if members <= 2 and system.cross_precision is None and system.setting.sightline is None:
+    if system.cross_precision is not None:
+        return _FOR_FEW_TIED if members <= _FEW_MEMBERS else _FOR_MANY_TIED
+    if members <= 2 and system.setting.sightline is None:
         return _FOR_PAIR
     return _FOR_FEW if members <= _FEW_MEMBERS else _FOR_MANY
 
@@ -93,6 +102,7 @@ def _group_warp(kind: Kind, setting: Setting, shared: Shared, knots: int) -> Tas
     by_layer = yield from together(controls_at(layer, setting, shared) for layer in kind.layers)
     controls, matters = jax.tree.map(lambda *parts: np.concatenate(parts, axis=2), *by_layer)
     along_age = filled_in(controls[:, :knots], matters[:, :knots])
+    along_age = smoothed(along_age, shared.total_age[:knots])
     up, down = np.split(controls[:, knots:], 2, axis=1)
     is_known = np.logical_and(*np.split(matters[:, knots:], 2, axis=1))
     # Only the means drift. The spreads of so few draws would add more noise than they remove.
