@@ -189,7 +189,7 @@ def run_chains(
             state = advance(state, held)
             if gibbs is not None:
                 next_key, move_key = jax.random.split(state.rng_key)
-                moved, energy = gibbs.move(state.z, *held, move_key)
+                moved, energy = gibbs.move(state.z, held[0], move_key)
                 held = (moved,)
                 state = state._replace(potential_energy=energy, rng_key=next_key)
             warming, size = i < tuning.warmup, state.adapt_state.step_size
