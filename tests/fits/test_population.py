@@ -16,6 +16,7 @@ from wdjax._model import population_evidence
 from wdjax._model.population_evidence import Assumed, ln_evidences
 from wdjax._model.priors.completeness import Completeness
 from wdjax._model.priors.learned_sfh import AGE_KNOTS
+from wdjax._numerics.laplace import laplace, settled
 from wdjax._numerics.sampler import Metric, SamplerStats
 from wdjax._runtime.programs import rows_in
 from wdjax._schema.variables import HYPERPARAMETERS, Draws
@@ -150,6 +151,15 @@ def test_the_written_out_slopes_are_those_of_autodiff(monkeypatch, name, coeval_
     np.testing.assert_allclose(written, slopes(), rtol=1e-3)
 
 
+def test_the_first_metric_moves_from_the_mode_of_a_skewed_density_to_its_bulk():
+    """The logarithm of an exponential variable has its mode at 0 and its mean at -0.58."""
+    at_mode = laplace(lambda x: ((np.exp(x) - x).sum(), np.exp(x) - 1), np.ones(6))
+    metric = settled(lambda x: np.exp(x) - 1, at_mode, np.random.default_rng(0))
+    assert abs(at_mode.centre).max() < 0.3
+    np.testing.assert_allclose(metric.centre, -0.5, atol=0.25)
+    np.testing.assert_allclose(np.linalg.svd(metric.scale)[1], 1.1, atol=0.4)
+
+
 def test_a_round_that_diverges_is_warm_up_and_the_chains_go_on_from_it(monkeypatch):
     """Restarting them could lose a second mode that they had just found."""
     rng, starts, ends = np.random.default_rng(0), [], []
@@ -163,7 +173,7 @@ def test_a_round_that_diverges_is_warm_up_and_the_chains_go_on_from_it(monkeypat
         return rows_in((Draws(**dict.fromkeys(HYPERPARAMETERS, z[..., 0])), stats, z), None)
 
     monkeypatch.setattr("wdjax._runtime.programs.execute", chain)
-    monkeypatch.setattr(population, "_laplace", lambda *_: Metric.unit(1))
+    monkeypatch.setattr(population, "_first_metric", lambda *_: Metric.unit(1))
     monkeypatch.setattr(population, "_learned_metric", lambda *given: Metric.of(given[-1]))
     monkeypatch.setattr("wdjax._runtime.programs._cores", lambda: 1)
     fit = population.sample_population(SimpleNamespace(mean=[0]), Fixed((None,), *[0] * 4), 0)

@@ -1,5 +1,7 @@
 """Sampling a population's hyperparameters."""
 
+from functools import partial
+
 import jax
 import numpy as np
 
@@ -7,7 +9,7 @@ from wdjax._inference.convergence import Retries, judged
 from wdjax._inference.population import nuts as engine
 from wdjax._inputs.hyperparameters import Fixed
 from wdjax._model.population_evidence import Population
-from wdjax._numerics.laplace import laplace
+from wdjax._numerics.laplace import laplace, settled
 from wdjax._numerics.sampler import CHAINS, Metric, SamplerStats, Tuning
 from wdjax._runtime import notices
 from wdjax._runtime.keys import Seed
@@ -23,31 +25,34 @@ _MOST_GRADIENTS = 200  # to learn a metric from
 _STRONGEST_FORCE = 5.0
 
 
-def _laplace(data: Population, fixed: Fixed) -> Metric:
+def _gradients(data: Population, fixed: Fixed, positions: np.ndarray) -> np.ndarray:
+    return run(each(engine.slope, data, positions, fixed=fixed))[1]
+
+
+def _first_metric(data: Population, fixed: Fixed, rng: np.random.Generator) -> Metric:
     sites = engine.first_guess(data, fixed, np.asarray(data.knots))
     start = np.hstack(list(sites.values()))
-    return laplace(lambda at: run(request(engine.slope, data, at, fixed=fixed)), start)
+    at_mode = laplace(lambda at: run(request(engine.slope, data, at, fixed=fixed)), start)
+    return settled(partial(_gradients, data, fixed), at_mode, rng)
 
 
 def _settings(attempt: int, divergent_runs: int) -> Tuning:
     caution = 2.0**divergent_runs
-    return Tuning(20, 1, 1 - 0.28 / caution, 0.5 / caution**0.5, strongest_force=_STRONGEST_FORCE)
+    return Tuning(10, 1, 1 - 0.28 / caution, 0.55 / caution**0.5, strongest_force=_STRONGEST_FORCE)
 
 
 def _carried_on(tuning: Tuning, latest: SamplerStats) -> Tuning:
     """Return the tuning with no warm-up, and a step that the latest round's acceptance sets."""
     miss = latest.acceptance_rate.mean() - tuning.acceptance
-    step = np.clip(
-        latest.step_size.mean() * np.exp(miss), tuning.smallest_step, tuning.largest_step
-    )
+    step = np.median(latest.step_size) * np.exp(1.5 * miss)
+    step = np.clip(step, tuning.smallest_step, tuning.largest_step)
     return tuning._replace(warmup=np.array(1), largest_step=step, smallest_step=step)
 
 
 def _learned_metric(data: Population, fixed: Fixed, z: np.ndarray) -> Metric:
     positions = z.reshape(-1, z.shape[-1])
     positions = positions[:: -(-len(positions) // _MOST_GRADIENTS)]
-    _, gradients = run(each(engine.slope, data, positions, fixed=fixed))
-    return Metric.balanced(positions, gradients)
+    return Metric.balanced(positions, _gradients(data, fixed, positions))
 
 
 def sample_population(data: Population, fixed: Fixed, seed: int) -> Fit:
@@ -58,8 +63,9 @@ def sample_population(data: Population, fixed: Fixed, seed: int) -> Fit:
     """
     is_learned = np.array([value is None for value in (*fixed.final_masses, *fixed[1:])])
     notices.stage("finding the peak")
-    metric = _laplace(data, fixed)
-    starts = np.random.default_rng(seed).uniform(-1, 1, (CHAINS, len(metric.centre)))
+    rng = np.random.default_rng(seed)
+    metric = _first_metric(data, fixed, rng)
+    starts = rng.uniform(-1, 1, (CHAINS, len(metric.centre)))
     allowed = int(np.clip(_STAR_ROUNDS / len(data.mean), *_ROUNDS))
     rounds: list[tuple[Draws, SamplerStats, jax.Array]] = []
     spent = 0.0
