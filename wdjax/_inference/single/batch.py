@@ -1,5 +1,6 @@
 """The steps of a stack's fit. A single star is a stack of one."""
 
+import contextlib
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from wdjax._inference.single.digest import Digest, Digested
 from wdjax._inference.single.drawing import Drawing, Rows, rehearse_draws
 from wdjax._inference.single.flags import TAIL
 from wdjax._inference.single.report import Fits, Flags, report
-from wdjax._inference.single.screening import Screened, screen_stack
+from wdjax._inference.single.screening import Begun, Screened, screen_stack
 from wdjax._inference.single.stack import Stack
 from wdjax._inference.single.weighing import Odds, weigh
 from wdjax._inputs.model import Model
@@ -104,8 +105,6 @@ def fit_screened(
 ) -> Task[tuple[Outcome, Odds]]:
     """Fit stars that have passed the screening. `kept` is as for `Digest`."""
     model = _without_low_masses(options.model) if options.method == "fast" else options.model
-    if options.method != "fast" and options.size == FULL:
-        rehearse_draws(screened[0], options)
     integrated, odds = yield from weigh(screened, model, options.method != "fast")
     outcome = Outcome([], {})
     likeliest = odds.shares.argmax(axis=1)
@@ -133,13 +132,25 @@ def fit_screened(
     return outcome, odds
 
 
+def _rehearse(stack: Stack, options: FitOptions) -> None:
+    with contextlib.suppress(UnfitError):  # which the screening reports
+        begun = Begun.for_stack(stack, stack.atmospheres[0], options.model, is_one_of_many=False)
+        rehearse_draws(begun, stack.data, options)
+
+
 def fit_stack(stack: Stack, options: FitOptions, kept: tuple[str, ...] | None) -> Task[Outcome]:
     """Screen a stack, and fit the stars that pass. `kept` is as for `Digest`."""
     # The fast method keeps the rule for stars outside the IFMR.
     model = _without_low_masses(options.model) if options.method == "fast" else options.model
     is_one_of_many = options.size != FULL and options.method != "fast"
+    will_draw = options.size == FULL and options.method != "fast"
+    # Screening photometry takes so long to compile that the draws do not wait for its verdict.
+    if will_draw and stack.bands:
+        _rehearse(stack, options)
     stack, screened, faults = yield from screen_stack(stack, model, is_one_of_many)
     if not len(stack.numbers):
         return Outcome([], faults)
+    if will_draw and not stack.bands and screened[0].has_progenitor.any():
+        _rehearse(stack, options)
     outcome, _ = yield from fit_screened(stack.numbers, screened, options, kept)
     return outcome._replace(faults=faults | outcome.faults)

@@ -13,9 +13,10 @@ from wdjax._inference.single.digest import Digest, Digested
 from wdjax._inference.single.fast import run_cooling, run_fast
 from wdjax._inference.single.grid import Sample, run_grid, run_grid_where_wanted, trimmed
 from wdjax._inference.single.nuts import run_nuts
-from wdjax._inference.single.screening import Screened
+from wdjax._inference.single.screening import Begun, Screened
 from wdjax._inference.single.weighing import Integrated, Odds
 from wdjax._inputs.options import FitOptions
+from wdjax._model.data import Observation
 from wdjax._numerics.quadrature import PackedGrid
 from wdjax._numerics.sampler import CHAINS, Tuning
 from wdjax._runtime.ahead import rehearse
@@ -56,27 +57,21 @@ def _as_chains(sample: Sample, shape: tuple[int, int]) -> Sample:
     return sample._replace(draws=rows_in(sample.draws, (slice(None), 0, order)))
 
 
-def rehearse_draws(stars: Screened, options: FitOptions) -> None:
-    """Have the engine that draws compiled while the grids are being integrated."""
-    if not stars.has_progenitor.any():
-        return
-    first = rows_in(stars.data, slice(1))
+def rehearse_draws(begun: Begun, stars: Observation, options: FitOptions) -> None:
+    """Have the engine that draws compiled during the earlier steps of a fit."""
+    first = rows_in(stars, slice(1))._replace(ln_volume=np.zeros(1))
 
     def steps() -> Task:
-        parts = 1 + any(not origin.is_dated for origin in stars.tables.origins)
-        arguments = (
-            stars.tables,
-            first,
-            PackedGrid.blank((1, parts), SHAPE),
-            stacked([Seed.of(0, 0)]),
-        )
+        tables = begun.whole_tables()
+        parts = 1 + any(not origin.is_dated for origin in tables.origins)
+        arguments = tables, first, PackedGrid.blank((1, parts), SHAPE), stacked([Seed.of(0, 0)])
         if options.method == "grid":
             return each(run_grid, *arguments, count=options.size.evenly_spread)
         is_wanted = np.ones((1, CHAINS, options.size.per_chain), bool)
         tunings = next(iter(LADDER.retries())).tunings
         return each(run_nuts, *arguments, tunings, is_wanted, is_sparing=False)
 
-    rehearse(f"{options.method} {options.size}", (stars.tables, first), steps)
+    rehearse(f"{options.method} {options.size}", (begun.tables, first), steps)
 
 
 class Drawing(NamedTuple):

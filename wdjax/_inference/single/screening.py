@@ -1,6 +1,7 @@
 """The checks of a stack against the tracks and the IFMR, which decide how each star is fitted."""
 
 import enum
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from wdjax._inference.single.tables import ln_star_volumes, prior_table, usual_v
 from wdjax._inputs.model import Model, has_helium_core
 from wdjax._inputs.star import Star, mass_indicators
 from wdjax._model.arrays import model_arrays
-from wdjax._model.data import ModelArrays, Observation
+from wdjax._model.data import ModelArrays, Observation, PriorTable
 from wdjax._model.likelihood import count_measured, degrees_of_freedom, three_sigma_chi2
 from wdjax._runtime.programs import Task, each, rows_in, together
 from wdjax._schema.flags import UnfitError
@@ -72,17 +73,40 @@ def _shifted_to_3d(tables: ModelArrays, data: Observation) -> Task[Observation]:
     return data._replace(measured=measured)
 
 
+class Begun(NamedTuple):
+    """A stack's tables, and what is being worked out for them in other threads."""
+
+    tables: ModelArrays
+    volume: Future | None
+    prior_table: Future[PriorTable] | None
+
+    @classmethod
+    def for_stack(
+        cls, stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool
+    ) -> "Begun":
+        data = stack.data
+        try:
+            tables = model_arrays(model, atmosphere, stack.bands)
+        except ValueError as error:
+            raise UnfitError(str(error)) from None
+        has_usual_feh = data.feh_errors is None and data.feh[0] == model.feh
+        volume = usual_volume(model, atmosphere) if has_usual_feh else None
+        has_usual_prior = has_usual_feh and data.age_weight is None
+        table = prior_table(model, atmosphere, is_one_of_many) if has_usual_prior else None
+        return cls(tables, volume, table)
+
+    def whole_tables(self) -> ModelArrays:
+        """Wait for any table of the prior, and return the tables with it."""
+        if self.prior_table is None:
+            return self.tables
+        return self.tables._replace(prior_table=self.prior_table.result())
+
+
 def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -> Task[Screened]:
     data = stack.data
     count = len(stack.numbers)
-    try:
-        tables = model_arrays(model, atmosphere, stack.bands)
-    except ValueError as error:
-        raise UnfitError(str(error)) from None
-    has_usual_feh = data.feh_errors is None and data.feh[0] == model.feh
-    volume = usual_volume(model, atmosphere) if has_usual_feh else None
-    has_usual_prior = has_usual_feh and data.age_weight is None
-    table = prior_table(model, atmosphere, is_one_of_many) if has_usual_prior else None
+    begun = Begun.for_stack(stack, atmosphere, model, is_one_of_many)
+    tables = begun.tables
 
     has_teff = count_measured(data, ["teff"])[0]
     indicators = count_measured(data, MASS_INDICATORS)[0]
@@ -105,13 +129,12 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
     if ladder is not None:
         status[np.isnan(ladder.mass)] = Status.OFF_TRACKS
 
-    if table is not None:
-        tables = tables._replace(prior_table=table.result())
-    if volume is None:
+    tables = begun.whole_tables()
+    if begun.volume is None:
         progenitors = Observation({}, None, data.feh, data.feh_errors, None, None, None)
         ln_volume = yield from ln_star_volumes(model_arrays(model, atmosphere), progenitors)
     else:
-        ln_volume = np.full(count, volume.result())
+        ln_volume = np.full(count, begun.volume.result())
     data = data._replace(ln_volume=ln_volume)
     placed = _placed(mass, model, tables)
     return Screened(
