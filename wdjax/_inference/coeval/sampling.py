@@ -102,7 +102,8 @@ def _group_warp(kind: Kind, setting: Setting, shared: Shared, knots: int) -> Tas
     by_layer = yield from together(controls_at(layer, setting, shared) for layer in kind.layers)
     controls, matters = jax.tree.map(lambda *parts: np.concatenate(parts, axis=2), *by_layer)
     along_age = filled_in(controls[:, :knots], matters[:, :knots])
-    along_age = smoothed(along_age, shared.total_age[:knots])
+    if len(kind.numbers) > _FEW_MEMBERS:
+        along_age = smoothed(along_age, shared.total_age[:knots])
     up, down = np.split(controls[:, knots:], 2, axis=1)
     is_known = np.logical_and(*np.split(matters[:, knots:], 2, axis=1))
     # Only the means drift. The spreads of so few draws would add more noise than they remove.
