@@ -155,7 +155,7 @@ def ln_cross_terms(cross_precision: Numeric, pulls: Float[Numeric, "... member 2
     return -0.5 * (flat[..., None] * cross_precision * flat[..., None, :]).sum(axis=(-2, -1))
 
 
-def members_site(group: int) -> str:
+def stars_site(group: int) -> str:
     """Return the name of the factor that has one term for each member of a group."""
     return f"stars_{group}"
 
@@ -191,7 +191,7 @@ def coeval_stars(models: Models, system: System, ln_areas: Sequence[Array]) -> N
     for k, (tables, group, areas) in enumerate(each_group):
         points = unbounded(f"members_{k}", *areas.shape, 2)
         components = components_of(tables, group, system.setting, shared, points, areas)
-        factor(members_site(k), jax.nn.logsumexp(components.ln_densities, axis=0) * group.is_real)
+        factor(stars_site(k), jax.nn.logsumexp(components.ln_densities, axis=0) * group.is_real)
         if system.cross_precision is not None:
             choices: Any = sample(f"choices_{k}", distributions.Normal().expand(areas.shape[1:]))
             misses.append(

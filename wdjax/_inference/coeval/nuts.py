@@ -17,8 +17,8 @@ from wdjax._model.coeval import (
     System,
     coeval_stars,
     components_of,
-    members_site,
     models_by_group,
+    stars_site,
 )
 from wdjax._numerics.gibbs import sweep
 from wdjax._numerics.interpolation import Numeric
@@ -118,7 +118,7 @@ def _potentials(
     for k, group in enumerate(system.groups):
         # A copy that pads its group moves in a unit normal.
         padding = 0.5 * (1 - group.is_real) * (at.own[k][:, :2] ** 2).sum(axis=1)
-        by_group.append(padding - terms.pop(members_site(k)))
+        by_group.append(padding - terms.pop(stars_site(k)))
     return -sum((term.sum() for term in terms.values()), at.ln_jacobian), jnp.concatenate(by_group)
 
 
