@@ -270,6 +270,13 @@ def test_gaia_rows_and_pairs_lower_for_cuda_under_the_preset(lowered):
 
 
 @pytest.mark.slow
+def test_the_moves_of_single_members_lower_for_cuda(lowered):
+    stars = [*references.pairs()[0][0], references.pairs()[0][0][0]]
+    wdjax.fit_coeval_catalog(stars, "all", device="accelerator", workers=1, progress=False)
+    assert "callback" not in lowered["run_coeval_nuts"][0]
+
+
+@pytest.mark.slow
 def test_the_accelerator_path_lowers_for_cuda(star, lowered):
     wdjax.fit_catalog([star], device="accelerator", workers=1, progress=False)
     assert lowered.keys() >= {"measured_point", "integrate", "run_nuts"}
