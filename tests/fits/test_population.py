@@ -209,9 +209,10 @@ def test_learns_an_ifmr_that_a_model_accepts(star, sfh):
         <= 3 * draws["ifmr_knots"].std(("chain", "draw")) + 1e-9
     ).all()
     # Under the prior alone, each of these knots has a standard deviation of about 0.2 Msun.
-    # The third has a long tail, over which its own varies from 0.05 to 0.07 with the seed.
+    # At an ESS of 12,000 the half-widths are 0.012, 0.018 and 0.055. The third knot has a long
+    # tail, so at an ESS of 400 its half-width is uncertain by 0.006.
     low, high = np.percentile(draws["ifmr_knots"], [16, 84], axis=(0, 1))
-    assert ((high - low) / 2 < [0.015, 0.025, 0.055, 1e-9]).all()
+    assert ((high - low) / 2 < [0.015, 0.025, 0.075, 1e-9]).all()
     assert draws["ifmr_scatter"].std() < 0.01
     assert abs(draws["ifmr_scatter"].mean() - 0.03) < 3 * draws["ifmr_scatter"].std()
     assert (draws["extra_teff_error"] == 0).all()
