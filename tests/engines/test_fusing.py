@@ -20,28 +20,28 @@ def entry_of(text):
 
 def test_the_quadrature_and_the_sampler_are_each_one_call(star, monkeypatch):
     texts = {}
-
-    def compile_and_read(lowered, plain=programs._compile_for_cpu):
-        program = plain(lowered)
-        texts[len(texts)] = program.as_text()
-        return program
-
     engines = ("integrate", "run_nuts")
+
+    def read_and_call(request, *arguments, plain=programs.call):
+        if (name := request.engine.__name__) in engines:
+            texts[name] = programs.compiled(request, *arguments).as_text()
+        return plain(request, *arguments)
+
     kept = {
         key: own
         for key, own in programs._programs.items()
         if getattr(key[0], "__name__", "") not in engines
     }
     monkeypatch.setattr(programs, "_programs", kept)
-    monkeypatch.setattr(programs, "_compile_for_cpu", compile_and_read)
+    monkeypatch.setattr(programs, "call", read_and_call)
     monkeypatch.setenv("WDJAX_CACHE", "off")
     wdjax.fit(star)
 
-    *_, quadrature, sampler = map(entry_of, texts.values())
+    quadrature, sampler = (entry_of(texts[name]) for name in engines)
     assert len(re.findall(r" (?:fusion|while)\(", quadrature)) < 5
     for entry in (quadrature, sampler):
         assert len(re.findall(r' call\(.*xla_cpu_small_call="true"', entry)) >= 1
-    assert texts[len(texts) - 1].count(" while(") > sampler.count(" while(") + 1
+    assert texts["run_nuts"].count(" while(") > sampler.count(" while(") + 1
 
 
 def test_a_computed_array_is_worked_out_once():
