@@ -23,8 +23,6 @@ Potentials = Callable[[Blocks], tuple[Float[Array, ""], ByBlock]]
 # centre would stay on it for hundreds of moves.
 _DEGREES = 3
 _SCALE = 0.9
-_WALK_EVERY = 3  # sweeps
-_LONGEST_WALK = 1.5  # in units of the proposal's scale
 
 
 def _student(radial: ByBlock, angular: ByBlock) -> Blocks:
@@ -43,23 +41,20 @@ def sweep(
 ) -> tuple[Blocks, Array]:
     """Try so many moves of every block. Return the blocks, and the whole potential there.
 
-    Most moves draw a block afresh, which suits one that is near a unit normal. The others take a
-    step of random length from where it is.
+    A move draws the block afresh, which suits one that is near a unit normal.
     """
 
     def move(number: Array, state: tuple[Blocks, Array, ByBlock]) -> tuple[Blocks, Array, ByBlock]:
         blocks, _, current = state
         shape = 4, len(blocks)
         uniforms = jax.random.uniform(jax.random.fold_in(key, number), shape, minval=1e-12)
-        radial, angular, length, chance = uniforms
+        radial, angular, _, chance = uniforms
         fresh = _student(radial, angular)
 
-        # The first move has no length. It fills in the potentials with no second copy of them.
+        # The first move stays put. It fills in the potentials with no second copy of them.
         is_first = number == 0
-        is_walk = number % _WALK_EVERY == 0
-        length = jnp.where(is_first, 0, _LONGEST_WALK * length)
-        trial = jnp.where(is_walk, blocks + length[:, None] * fresh, fresh)
-        ln_way_back = jnp.where(is_walk, 0, _ln_student(blocks) - _ln_student(fresh))
+        trial = jnp.where(is_first, blocks, fresh)
+        ln_way_back = _ln_student(blocks) - _ln_student(fresh)
 
         common, tried = potentials(trial)
         is_taken = is_first | (chance < jnp.exp(current - tried + ln_way_back))
