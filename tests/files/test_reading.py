@@ -167,8 +167,9 @@ def test_a_cell_with_two_errors(value, low, high, mark):
         (b"9000,8,1\n8000,8,2\n", "column names"),
         (b"\x00\x01\x02binary", "no format"),
         (CLEAN.replace("19250", '"19250').encode(), "never closed"),
-        (gzip.compress(CLEAN.encode())[:-12], "Cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "Cannot read"),
     ],
+    ids=["empty", "header alone", "no header", "binary", "open quote", "truncated gzip"],
 )
 def test_unreadable_files(content, message, tmp_path):
     (tmp_path / "a.csv").write_bytes(content)
