@@ -37,9 +37,9 @@ def test_a_run_of_slow_compilations_gets_one_line(monkeypatch, capsys):
     assert capsys.readouterr().err.count("is compiling") == 1
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("method", ["nuts", "grid"])
-def test_a_rehearsal_asks_for_the_programs_that_the_fit_runs(method, monkeypatch):
+@pytest.fixture
+def programs_asked_for(monkeypatch):
+    """The signatures of the programs that are rehearsed, and of those that are run."""
     rehearsed, called, call, zeros = set(), set(), programs.call, ahead._zeros
     monkeypatch.setattr(programs, "_cores", lambda: 2)
     monkeypatch.setattr(ahead, "_rehearsed", set())
@@ -55,9 +55,25 @@ def test_a_rehearsal_asks_for_the_programs_that_the_fit_runs(method, monkeypatch
 
     monkeypatch.setattr(ahead, "_zeros", noting_zeros)
     monkeypatch.setattr(programs, "call", noting_call)
+    return rehearsed, called
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["nuts", "grid"])
+def test_a_rehearsal_asks_for_the_programs_that_the_fit_runs(method, programs_asked_for):
+    rehearsed, called = programs_asked_for
     wdjax.fit(PAIR[0], method=method)
     wdjax.fit_coeval(PAIR, method=method)
     assert len(rehearsed) == 5 + (method == "nuts")
+    assert rehearsed <= called
+
+
+@pytest.mark.slow
+def test_a_star_with_photometry_has_its_quadrature_rehearsed_too(programs_asked_for):
+    rehearsed, called = programs_asked_for
+    magnitudes = {"G": (15.914, 0.003), "BP": (16.028, 0.005), "RP": (15.697, 0.005)}
+    wdjax.fit(Star(photometry=magnitudes, parallax=(33.96, 0.05)), method="grid")
+    assert {engine.__name__ for engine, *_ in rehearsed} == {"integrate", "run_grid"}
     assert rehearsed <= called
 
 

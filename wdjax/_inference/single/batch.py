@@ -14,7 +14,7 @@ from wdjax._inference.single.flags import TAIL
 from wdjax._inference.single.report import Fits, Flags, report
 from wdjax._inference.single.screening import Begun, Screened, screen_stack
 from wdjax._inference.single.stack import Stack
-from wdjax._inference.single.weighing import Odds, weigh
+from wdjax._inference.single.weighing import Odds, rehearse_weighing, weigh
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import FULL, FitOptions
 from wdjax._model.arrays import ifmr_mass_range
@@ -135,7 +135,10 @@ def fit_screened(
 def _rehearse(stack: Stack, options: FitOptions) -> None:
     with contextlib.suppress(UnfitError):  # which the screening reports
         begun = Begun.for_stack(stack, stack.atmospheres[0], options.model, is_one_of_many=False)
-        rehearse_draws(begun, stack.data, options)
+        first = rows_in(stack.data, slice(1))._replace(ln_volume=np.zeros(1))
+        rehearse_draws(begun, first, options)
+        if stack.bands:
+            rehearse_weighing(begun, first)
 
 
 def fit_stack(stack: Stack, options: FitOptions, kept: tuple[str, ...] | None) -> Task[Outcome]:
@@ -144,7 +147,7 @@ def fit_stack(stack: Stack, options: FitOptions, kept: tuple[str, ...] | None) -
     model = _without_low_masses(options.model) if options.method == "fast" else options.model
     is_one_of_many = options.size != FULL and options.method != "fast"
     will_draw = options.size == FULL and options.method != "fast"
-    # Screening photometry takes so long to compile that the draws do not wait for its verdict.
+    # Screening photometry takes so long to compile that later steps do not wait for its verdict.
     if will_draw and stack.bands:
         _rehearse(stack, options)
     stack, screened, faults = yield from screen_stack(stack, model, is_one_of_many)

@@ -57,21 +57,20 @@ def _as_chains(sample: Sample, shape: tuple[int, int]) -> Sample:
     return sample._replace(draws=rows_in(sample.draws, (slice(None), 0, order)))
 
 
-def rehearse_draws(begun: Begun, stars: Observation, options: FitOptions) -> None:
+def rehearse_draws(begun: Begun, star: Observation, options: FitOptions) -> None:
     """Have the engine that draws compiled during the earlier steps of a fit."""
-    first = rows_in(stars, slice(1))._replace(ln_volume=np.zeros(1))
 
     def steps() -> Task:
         tables = begun.whole_tables()
         parts = 1 + any(not origin.is_dated for origin in tables.origins)
-        arguments = tables, first, PackedGrid.blank((1, parts), SHAPE), stacked([Seed.of(0, 0)])
+        arguments = tables, star, PackedGrid.blank((1, parts), SHAPE), stacked([Seed.of(0, 0)])
         if options.method == "grid":
             return each(run_grid, *arguments, count=options.size.evenly_spread)
         is_wanted = np.ones((1, CHAINS, options.size.per_chain), bool)
         tunings = next(iter(LADDER.retries())).tunings
         return each(run_nuts, *arguments, tunings, is_wanted, is_sparing=False)
 
-    rehearse(f"{options.method} {options.size}", (begun.tables, first), steps)
+    rehearse(f"{options.method} {options.size}", (begun.tables, star), steps)
 
 
 class Drawing(NamedTuple):

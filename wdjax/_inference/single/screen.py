@@ -26,7 +26,7 @@ from wdjax._runtime.fusing import computed, fused
 from wdjax.physics import correction_3d
 
 _RUNGS = 221
-_SHAPE = (16, 16)
+COARSE_SHAPE = (16, 16)
 _ROUNDING = 2e-4  # relative
 
 
@@ -85,7 +85,8 @@ def best_fit(model: ModelArrays, star: Observation) -> BestFit:
     def no_density(mass: Array, ln_teff: Array) -> Array:
         return jnp.zeros_like(ln_teff)
 
-    cells = grid_around(model, star, track_masses(model.tracks), no_density, density, _SHAPE)
+    masses = track_masses(model.tracks)
+    cells = grid_around(model, star, masses, no_density, density, COARSE_SHAPE)
     state = state_at(model.tracks, cells.xs[:, None], cells.ys)
     comparison = Comparison.at(model, star, state)
     best = computed(comparison.solved())

@@ -6,10 +6,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from wdjax._inference.single.grid import integrate
-from wdjax._inference.single.screening import Screened
+from wdjax._inference.single.screen import COARSE_SHAPE
+from wdjax._inference.single.screening import Begun, Screened
 from wdjax._inputs.model import Model
+from wdjax._model.data import Observation
 from wdjax._model.priors.helium import ln_atmosphere_priors
 from wdjax._numerics.quadrature import PackedGrid
+from wdjax._runtime.ahead import rehearse
 from wdjax._runtime.programs import Task, each, rows_in, together
 
 _OUTLIER_SHARE = 0.1  # of white dwarfs that no origin explains, when atmospheres are compared
@@ -42,6 +45,16 @@ class Odds(NamedTuple):
     def ln_evidence(self) -> Float[np.ndarray, " star"]:
         with np.errstate(invalid="ignore"):
             return np.logaddexp.reduce(self.ln_priors + self.ln_evidences, axis=1)
+
+
+def rehearse_weighing(begun: Begun, star: Observation) -> None:
+    """Have the quadrature of a star with photometry compiled while the star is screened."""
+    likelihood = PackedGrid.blank((1,), COARSE_SHAPE)
+
+    def steps() -> Task:
+        return each(integrate, begun.whole_tables(), star, likelihood)
+
+    rehearse("weighing", (begun.tables, star), steps)
 
 
 def _integrate(stars: Screened, is_needed: np.ndarray) -> Task[Integrated]:
