@@ -105,11 +105,20 @@ class _Delayed(NamedTuple):
 
 
 class _Splits(NamedTuple):
-    """Ways of dividing one life between the progenitor's lifetime and a delay."""
+    """The ways of dividing one life between the progenitor's lifetime and a delay.
 
-    lifetime: Float[Array, "... stretch node"]
-    ln_density: Float[Array, "... stretch node"]  # per unit of the way across the stretch
+    On each stretch of the IFMR they run evenly in ln(lifetime / delay), from `first` to `last`,
+    since either may be the shorter by far.
+    """
+
+    life: Float[Array, "... 1 1"]
+    first: Float[Array, "... stretch 1"]
+    last: Float[Array, "... stretch 1"]
     violation: Array
+
+    def share_at(self, way: Array) -> Float[Array, "... stretch node"]:
+        """Return the lifetime's share of the life, at these fractions of the way across."""
+        return jax.nn.sigmoid(self.first + (self.last - self.first) * way)
 
 
 class Merger(Origin):
@@ -143,11 +152,7 @@ class Merger(Origin):
     def shortest_life(self, model: ModelArrays, remnant: Remnant) -> Array:
         return self.usual.shortest_life(model, remnant) + SHORTEST_DELAY
 
-    def _splits(self, model: ModelArrays, remnant: Remnant, life: Array, way: Array) -> _Splits:
-        """Divide the life at these shares of the way across each stretch of the IFMR.
-
-        The way is even in ln(lifetime / delay), since either may be the shorter by far.
-        """
+    def _splits(self, model: ModelArrays, remnant: Remnant, life: Array) -> _Splits:
         window = self.usual.window(model, remnant, None, life - SHORTEST_DELAY)
         life = jnp.maximum(life, SHORTEST_DELAY + 1e-3)[..., None]
 
@@ -158,30 +163,36 @@ class Merger(Origin):
 
         first = ln_ratio(window.start + window.width)
         last = ln_ratio(window.start)
-        share = jax.nn.sigmoid(first + (last - first) * way)
-        lifetime = life[..., None] * share
-        delay = life[..., None] - lifetime
+        return _Splits(life[..., None], first, last, window.violation)
+
+    def _ln_density(
+        self, model: ModelArrays, remnant: Remnant, splits: _Splits
+    ) -> Float[Array, "... stretch node"]:
+        """Return the rate at each node, per unit of the way across its stretch."""
+        share = splits.share_at((jnp.arange(_SPLITS) + 0.5) / _SPLITS)
+        lifetime = splits.life * share
+        delay = splits.life - lifetime
 
         ln_per_ln_delay = _POWER * jnp.log(delay) + jnp.log(
             _POWER / _first_and_range(model.max_age)[1]
         )
-        ln_jacobian = jnp.log(jnp.maximum(last - first, 1e-12) * share)
+        ln_jacobian = jnp.log(jnp.maximum(splits.last - splits.first, 1e-12) * share)
         ln_usual = self.usual.ln_rate(model, remnant.with_axes(2), lifetime).ln
-        return _Splits(lifetime, ln_usual + ln_per_ln_delay + ln_jacobian, window.violation)
+        return ln_usual + ln_per_ln_delay + ln_jacobian
 
     def ln_rate(self, model: ModelArrays, remnant: Remnant, life: Array) -> Walled:
-        splits = self._splits(model, remnant, life, (jnp.arange(_SPLITS) + 0.5) / _SPLITS)
-        ln_sum = jax.nn.logsumexp(splits.ln_density, axis=(-2, -1))
+        splits = self._splits(model, remnant, life)
+        ln_sum = jax.nn.logsumexp(self._ln_density(model, remnant, splits), axis=(-2, -1))
         return Walled(ln_sum - math.log(_SPLITS), splits.violation)
 
     def past_at(self, model: ModelArrays, remnant: Remnant, life: Array, quantile: Array) -> Past:
-        splits = self._splits(model, remnant, life, (jnp.arange(_SPLITS) + 0.5) / _SPLITS)
-        ln_cells = splits.ln_density.reshape(*quantile.shape, -1)
-        index, share = pick(jax.nn.softmax(ln_cells), quantile)
+        splits = self._splits(model, remnant, life)
+        ln_cells = self._ln_density(model, remnant, splits).reshape(*quantile.shape, -1)
+        index, within = pick(jax.nn.softmax(ln_cells), quantile)
         stretch, cell = jnp.divmod(index, _SPLITS)
 
-        chosen = self._splits(model, remnant, life, ((cell + share) / _SPLITS)[..., None, None])
-        lifetime = jnp.take_along_axis(chosen.lifetime[..., 0], stretch[..., None], -1)[..., 0]
+        by_stretch = splits.life * splits.share_at(((cell + within) / _SPLITS)[..., None, None])
+        lifetime = jnp.take_along_axis(by_stretch[..., 0], stretch[..., None], -1)[..., 0]
         past = self.usual.past_at(model, remnant, lifetime, quantile)
         return past._replace(life=life, delay=life - lifetime)
 
