@@ -25,6 +25,13 @@ from wdjax._schema.flags import FitWarning, warn_of
 # xarray, ArviZ, astropy and SciPy are imported where they are needed: `wdjax fit` uses none.
 
 
+def _import_results() -> None:
+    """Import xarray and ArviZ, which take two seconds that a first fit can spend in waiting."""
+    from wdjax._results.inference_data import import_arviz
+
+    import_arviz()
+
+
 def _checked_members(given: Any, least: int) -> list[Star | Companion]:
     members = list(given) if isinstance(given, Iterable) else [given]
     stars = [checked_star(member) for member in members if not isinstance(member, Companion)]
@@ -52,11 +59,12 @@ def fit(star: Star, model: Model | None = None, method: str = "nuts", seed: int 
     Raises:
         ValueError: If the star lies off the cooling tracks, or an option is unknown.
     """
+    options = checked_options(model, method, seed)._replace(bands=bands_of([checked_star(star)]))
+    found = run(fit_star(star, options), meanwhile=_import_results)
+    warn_of(found.flags, star.name, found.poor_fit_band, options.model)
+
     from wdjax._results.inference_data import from_star
 
-    options = checked_options(model, method, seed)._replace(bands=bands_of([checked_star(star)]))
-    found = run(fit_star(star, options))
-    warn_of(found.flags, star.name, found.poor_fit_band, options.model)
     return from_star(found, star, options)
 
 
@@ -93,7 +101,6 @@ def fit_coeval(
         An ArviZ object in which `total_age` is shared and the rest have a `star` dimension.
     """
     from wdjax._inference.coeval.fit import fit_system
-    from wdjax._results.inference_data import from_system
 
     members = _checked_members(stars, 2)
     options = checked_options(model, method, seed, COEVAL_METHODS)._replace(bands=bands_of(members))
@@ -101,11 +108,14 @@ def fit_coeval(
     known = None if parallax is None else measurement("parallax", parallax)
     grouping = grouping._replace(covariance=covariance, parallax=known)
     with notices.working(f"{len(members)} members"):
-        found = run(fit_system(members, grouping, options))
+        found = run(fit_system(members, grouping, options), meanwhile=_import_results)
     suspects = dict.fromkeys(member.poor_fit_band for member in found.members)
     warn_of(found.shared.flags, None, " and ".join(filter(None, suspects)), options.model)
     attrs = {"selection": grouping.selection, "depth": grouping.depth}
     companions = [m.name or "companion" for m in members if isinstance(m, Companion)]
+
+    from wdjax._results.inference_data import from_system
+
     return from_system(found, options, attrs | {"companions": json.dumps(companions)})
 
 

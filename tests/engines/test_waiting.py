@@ -77,6 +77,15 @@ def test_a_star_with_photometry_has_its_quadrature_rehearsed_too(programs_asked_
     assert rehearsed <= called
 
 
+@pytest.mark.parametrize("is_compiling", [True, False])
+def test_other_work_is_done_only_while_another_thread_compiles(is_compiling, monkeypatch):
+    steps = []
+    monkeypatch.setattr(programs, "is_compiling", lambda *_: is_compiling)
+    monkeypatch.setattr(programs, "_side_by_side", lambda _: [steps.append("engine")])
+    programs.run(programs.each(abs, None), meanwhile=lambda: steps.append("other work"))
+    assert steps == ["other work"] * is_compiling + ["engine"]
+
+
 def test_past_the_limits_a_fit_is_refused_at_once():
     with pytest.raises(ValueError, match="may have 2,000 white dwarfs, and this has 2,002"):
         wdjax.fit_coeval(PAIR * 1001)

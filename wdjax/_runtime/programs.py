@@ -317,10 +317,19 @@ def drive(task: Task[Value], answer: Callable[[list[Request]], list]) -> Value:
         return end.value
 
 
-def run(task: Task[Value]) -> Value:
-    """Run one fit to its end on the CPU."""
+def run(task: Task[Value], meanwhile: Callable[[], Any] | None = None) -> Value:
+    """Run one fit to its end on the CPU.
+
+    `meanwhile` is called whenever the fit is about to wait for another thread's compilation.
+    """
+
+    def answer(requests: list[Request]) -> list:
+        if meanwhile is not None and any(is_compiling(asked, None) for asked in requests):
+            meanwhile()
+        return _side_by_side(requests)
+
     token = IS_ALONE.set(_cores() > 1)
     try:
-        return drive(task, _side_by_side)
+        return drive(task, answer)
     finally:
         IS_ALONE.reset(token)
