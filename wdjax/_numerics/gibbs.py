@@ -46,9 +46,9 @@ def sweep(
 
     def move(number: Array, state: tuple[Blocks, Array, ByBlock]) -> tuple[Blocks, Array, ByBlock]:
         blocks, _, current = state
-        shape = 4, len(blocks)
+        shape = 3, len(blocks)
         uniforms = jax.random.uniform(jax.random.fold_in(key, number), shape, minval=1e-12)
-        radial, angular, _, chance = uniforms
+        radial, angular, chance = uniforms
         fresh = _student(radial, angular)
 
         # The first move stays put. It fills in the potentials with no second copy of them.
