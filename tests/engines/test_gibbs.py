@@ -10,6 +10,7 @@ from wdjax._inference.coeval.guide import smoothed
 from wdjax._numerics.diagnostics import diagnose
 from wdjax._numerics.gibbs import sweep
 from wdjax._numerics.sampler import Gibbs, Tuning, run_chains
+from wdjax._runtime.fusing import IN_LANES
 
 BLOCKS = 300
 PULL = 0.05  # of the shared parameter on each block's first coordinate
@@ -26,8 +27,7 @@ def potentials(shared, blocks):
     return 0.5 * ((shared[0] - 0.4) / 0.8) ** 2, -ln_usual.at[0].set(ln_mixed)
 
 
-@pytest.fixture(scope="module")
-def draws():
+def sampled(count):
     def potential(shared, held):
         common, by_block = potentials(shared, held.reshape(-1, 2))
         return common + by_block.sum()
@@ -38,11 +38,16 @@ def draws():
 
     def sample(starts, held, key):
         gibbs = Gibbs(held, move)
-        return run_chains(potential, starts, key, Tuning.by_blocks(8), 2000, gibbs=gibbs)[0]
+        return run_chains(potential, starts, key, Tuning.by_blocks(8), count, gibbs=gibbs)[0]
 
     with jax.enable_x64(True):
         starts = jnp.zeros((4, 1)), jnp.zeros((4, 2 * BLOCKS))
         return np.asarray(jax.jit(sample)(*starts, jax.random.key(0)))
+
+
+@pytest.fixture(scope="module")
+def draws():
+    return sampled(2000)
 
 
 def test_the_shared_parameter_and_the_blocks_have_their_known_distributions(draws):
@@ -62,6 +67,16 @@ def test_a_block_finds_a_distant_mode_and_does_not_stick_in_it(draws):
     ess = diagnose(is_far[None])[1][0]
     assert ess > 400
     assert is_far.mean() == pytest.approx(FAR_SHARE, abs=3.5 * np.sqrt(FAR_SHARE / ess))
+
+
+@pytest.mark.slow
+def test_an_accelerators_lanes_give_the_same_draws(draws):
+    token = IN_LANES.set(True)
+    try:
+        in_lanes = sampled(20)
+    finally:
+        IN_LANES.reset(token)
+    np.testing.assert_allclose(in_lanes, draws[:, :20], atol=1e-8)
 
 
 def test_controls_are_smoothed_only_across_ages_that_are_alike():
