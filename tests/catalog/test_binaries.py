@@ -130,6 +130,7 @@ def test_types_tell_where_colours_do_not():
     assert dwarfs(table) == [False, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ms_feh", "feh"])
 def test_the_companions_metallicity_is_the_progenitors(name):
     table = pair(DWARF | ({"feh": 0.3} if name == "ms_feh" else {}), SUN, ("wd_{}", "ms_{}"))

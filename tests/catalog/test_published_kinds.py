@@ -159,6 +159,7 @@ def test_a_readme_is_found_and_is_not_the_data(readme, tmp_path, capsys):
     assert "pass stars.dat" in capsys.readouterr().err
 
 
+@slow
 def test_one_value_for_every_row_is_that_of_a_star():
     options = ["--extinction", "0.1", "--parallax", "30", "0.1", "--total-age", "1.1+-0.1"]
     found = run("plain.csv", ["catalog", *options])

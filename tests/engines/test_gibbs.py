@@ -50,6 +50,7 @@ def draws():
     return sampled(2000)
 
 
+@pytest.mark.slow
 def test_the_shared_parameter_and_the_blocks_have_their_known_distributions(draws):
     shared = draws[:, ::4, 0].ravel()
     blocks = draws[:, ::4, 3:].reshape(len(shared), -1, 2)
@@ -62,6 +63,7 @@ def test_the_shared_parameter_and_the_blocks_have_their_known_distributions(draw
         assert stats.kstest(sample, known.cdf).pvalue > 1e-3 / len(samples)
 
 
+@pytest.mark.slow
 def test_a_block_finds_a_distant_mode_and_does_not_stick_in_it(draws):
     is_far = 1.0 * (draws[..., 2] < -3.5)
     ess = diagnose(is_far[None])[1][0]

@@ -126,6 +126,7 @@ def test_the_numpyro_models_priors_are_normalised_and_can_be_drawn(star):
             )
 
 
+@pytest.mark.slow
 def test_a_fit_that_misses_its_diagnostics_is_retried_then_flagged(star, monkeypatch):
     thinning, execute = [], programs.execute
 

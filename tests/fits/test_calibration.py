@@ -42,6 +42,7 @@ def test_a_repeated_parallax_stays_one_measurement():
     assert companion == Companion()
 
 
+@pytest.mark.slow
 def test_a_fit_is_that_of_the_corrected_star():
     star = Star(photometry=GAIA, parallax=(31.0, 0.5))
     by_hand = replace(star, parallax=(31.0, 0.5 * 1.06146))
