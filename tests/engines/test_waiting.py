@@ -77,6 +77,14 @@ def test_a_star_with_photometry_has_its_quadrature_rehearsed_too(programs_asked_
     assert rehearsed <= called
 
 
+def test_nothing_is_compiled_ahead_for_a_star_that_is_no_white_dwarf(programs_asked_for):
+    sun = {"G": (4.67, 0.003), "BP": (5.01, 0.01), "RP": (4.19, 0.01)}
+    with pytest.raises(ValueError, match="too bright for a white dwarf"):
+        wdjax.fit(Star(photometry=sun, parallax=(100, 0.1)))
+    rehearsed, _ = programs_asked_for
+    assert not rehearsed
+
+
 @pytest.mark.parametrize("is_compiling", [True, False])
 def test_other_work_is_done_only_while_another_thread_compiles(is_compiling, monkeypatch):
     steps = []

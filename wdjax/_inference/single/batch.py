@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
+from wdjax._inference.single.colours import check_white_dwarf
 from wdjax._inference.single.digest import Digest, Digested
 from wdjax._inference.single.drawing import Drawing, Rows, rehearse_draws
 from wdjax._inference.single.flags import TAIL
@@ -134,6 +135,8 @@ def fit_screened(
 
 def _rehearse(stack: Stack, options: FitOptions) -> None:
     with contextlib.suppress(UnfitError):  # which the screening reports
+        # A process that refuses the star would otherwise wait for the compiler before it ends.
+        check_white_dwarf(stack.star_at(int(stack.numbers[0])))
         begun = Begun.for_stack(stack, stack.atmospheres[0], options.model, is_one_of_many=False)
         first = rows_in(stack.data, slice(1))._replace(ln_volume=np.zeros(1))
         rehearse_draws(begun, first, options)
