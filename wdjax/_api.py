@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -19,17 +20,21 @@ from wdjax._inputs.options import (
 )
 from wdjax._inputs.star import Star, bands_of, checked_star
 from wdjax._runtime import notices
-from wdjax._runtime.programs import run
+from wdjax._runtime.programs import Task, Value, run
 from wdjax._schema.flags import FitWarning, warn_of
 
 # xarray, ArviZ, astropy and SciPy are imported where they are needed: `wdjax fit` uses none.
 
 
 def _import_results() -> None:
-    """Import xarray and ArviZ, which take two seconds that a first fit can spend in waiting."""
     from wdjax._results.inference_data import import_arviz
 
     import_arviz()
+
+
+def _run_and_import(task: Task[Value]) -> Value:
+    """Run a fit. A first one imports xarray and ArviZ, for two seconds, while it would wait."""
+    return run(task, meanwhile=None if "arviz" in sys.modules else _import_results)
 
 
 def _checked_members(given: Any, least: int) -> list[Star | Companion]:
@@ -60,7 +65,7 @@ def fit(star: Star, model: Model | None = None, method: str = "nuts", seed: int 
         ValueError: If the star lies off the cooling tracks, or an option is unknown.
     """
     options = checked_options(model, method, seed)._replace(bands=bands_of([checked_star(star)]))
-    found = run(fit_star(star, options), meanwhile=_import_results)
+    found = _run_and_import(fit_star(star, options))
     warn_of(found.flags, star.name, found.poor_fit_band, options.model)
 
     from wdjax._results.inference_data import from_star
@@ -108,7 +113,7 @@ def fit_coeval(
     known = None if parallax is None else measurement("parallax", parallax)
     grouping = grouping._replace(covariance=covariance, parallax=known)
     with notices.working(f"{len(members)} members"):
-        found = run(fit_system(members, grouping, options), meanwhile=_import_results)
+        found = _run_and_import(fit_system(members, grouping, options))
     suspects = dict.fromkeys(member.poor_fit_band for member in found.members)
     warn_of(found.shared.flags, None, " and ".join(filter(None, suspects)), options.model)
     attrs = {"selection": grouping.selection, "depth": grouping.depth}
