@@ -110,3 +110,17 @@ def work():
 threading.Thread(target=work).start()
 """
     assert in_a_process(code, WDJAX_CACHE="off") == "6.0\n"
+
+
+def test_rows_are_shared_between_threads_after_the_main_one_has_ended():
+    code = """
+import threading, numpy as np, numpyro
+from wdjax._runtime import programs
+programs._cores = lambda: 2
+def double(table, x): return table * x
+def show():
+    print(programs.run(programs.each(double, programs.on_cpu(2.0), np.arange(3.0))).tolist())
+show()
+threading.Thread(target=lambda: (threading.main_thread().join(), show())).start()
+"""
+    assert in_a_process(code, WDJAX_CACHE="off") == "[0.0, 2.0, 4.0]\n" * 2

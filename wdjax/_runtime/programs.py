@@ -7,12 +7,13 @@ run alone, or in step with others whose requests are stacked.
 import contextlib
 import gc
 import importlib
+import os
 import threading
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -282,6 +283,20 @@ def _cores() -> int:
     return loky.cpu_count()
 
 
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Return the threads of this process. A forked one does not have its parent's."""
+    return ThreadPoolExecutor(_MOST_THREADS, "wdjax")
+
+
+def _on_a_helper(work: Callable[[], None]) -> Future[None]:
+    """Call it in a thread that is kept, since a fit's many steps would each wait for a new one."""
+    try:
+        return _helpers(os.getpid()).submit(work)
+    except RuntimeError:  # the main thread has ended
+        return apart(work)
+
+
 def _side_by_side(requests: list[Request]) -> list:
     """Answer the requests, with a thread on each core. Compiled code releases the GIL."""
     jobs = [(k, row) for k, request in enumerate(requests) for row in range(request.size)]
@@ -297,7 +312,7 @@ def _side_by_side(requests: list[Request]) -> list:
             results[k][row] = execute(requests[k], row)
 
     threads = min(_cores(), len(jobs), _MOST_THREADS) if len(jobs) > 1 else 1
-    helpers = [apart(work) for _ in range(threads - 1)]
+    helpers = [_on_a_helper(work) for _ in range(threads - 1)]
     try:
         work()
     finally:
