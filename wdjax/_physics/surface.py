@@ -95,7 +95,10 @@ class Surface(NamedTuple):
             c = jnp.take(in_row, computed(j), axis=0, mode="clip")
         else:
             flat = cells.reshape(-1, *cells.shape[2:])
-            c = _cubic(jnp.take(flat, computed(i * columns + j), axis=0, mode="clip"), u)
+            patches = jnp.take(flat, computed(i * columns + j), axis=0, mode="clip")
+            # A sum reads each patch where it lies. `_cubic` would have XLA copy them all first.
+            powers = computed(jnp.stack([u**power for power in range(4)], axis=-1))
+            c = computed((patches * powers).sum(axis=-1))
         return computed(
             (_cubic(c, t), (c[..., 1] + t * (2 * c[..., 2] + 3 * t * c[..., 3])) * scale)
         )
