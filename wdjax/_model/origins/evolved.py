@@ -140,6 +140,8 @@ class Evolved(Origin):
         else:
             lifetimes = _lifetimes_from_a_line(model, ln_initial, remnant.feh)
         ln_weight = weight.ln_at(once(lifetimes + cast(cooling_age)[..., None, None]))
+        if not weight.is_plain:  # its look-ups would keep the other terms from being vectorised
+            ln_weight = once(ln_weight)
         ln_cells = sum(cast((*terms, ln_weight)))
         ln_peak: Numeric = 0.0
         if not (weight.is_plain or effort.is_for_sampler):  # plain ones span under 20 e-folds
