@@ -64,6 +64,14 @@ def computed(tree: Any) -> Any:
     return jax.lax.optimization_barrier(tree)
 
 
+def as_table(values: Any) -> Any:
+    """Return `computed(values)` for a table that is small but is read many times.
+
+    XLA would work an entry out again at each look-up.
+    """
+    return values if IN_LANES.get() else _called(values)
+
+
 def matrix_product(rows: Any, matrix: Any) -> Any:
     """Return `rows @ matrix`. Inside one function, XLA vectorises only a product with a vector."""
     if IN_LANES.get():

@@ -20,9 +20,9 @@ from wdjax._model.origins.origin import Effort, Integral, Origin, Past, Remnant,
 from wdjax._model.weights.table import AgeWeight
 from wdjax._numerics.interpolation import Numeric, clamp, even_interp
 from wdjax._numerics.logarithm import ln
-from wdjax._numerics.quadrature import Range, centres, pick
+from wdjax._numerics.quadrature import Range, pick
 from wdjax._physics.lifetimes import lifetime_at
-from wdjax._runtime.fusing import computed, matrix_product
+from wdjax._runtime.fusing import as_table, computed, matrix_product
 
 _POWER = 1 - 0.7  # of the cumulative distribution
 _SPLITS = 12  # nodes on each stretch of the IFMR, between a lifetime and a delay
@@ -75,11 +75,13 @@ class _Delayed(NamedTuple):
         return delay_share(self.weight.low - apparent_age, self.max_age), last
 
     def _ln_cells(self, apparent_age: Array, count: int) -> Float[Array, "... cell"]:
-        shares = jnp.float32(centres(*self._shares(apparent_age), count))
+        """Return ln of the weight at delays of equal chance, to single precision."""
+        first, last = computed(jax.tree.map(jnp.float32, self._shares(apparent_age)))
+        ways = np.float32((np.arange(count) + 0.5) / count)
+        shares = first[..., None] + (last - first)[..., None] * ways
         delays = _delay_at(shares, jnp.float32(self.max_age))
-        return self.weight.ln_at(computed(jnp.float32(apparent_age)[..., None] + delays)).astype(
-            float
-        )
+        total_ages = computed(jnp.float32(apparent_age)[..., None] + delays)
+        return computed(self.weight.ln_at(total_ages)).astype(float)
 
     def tabulated(self) -> "_Delayed":
         if self.is_plain:
@@ -87,7 +89,7 @@ class _Delayed(NamedTuple):
         shares = jnp.linspace(0, delay_share(self.weight.high, self.max_age), _TABLE_NODES)
         apparent_ages = self.weight.high - _delay_at(shares, self.max_age)
         ln_sums = jax.nn.logsumexp(self._ln_cells(apparent_ages, _TABLE_NODES), axis=-1)
-        return self._replace(ln_means=ln_sums - math.log(_TABLE_NODES))
+        return self._replace(ln_means=as_table(ln_sums - math.log(_TABLE_NODES)))
 
     def ln_at(self, age: Array) -> Array:
         first, last = self._shares(age)
