@@ -22,6 +22,7 @@ from wdjax._inputs.star import Star, bands_of, checked_star
 from wdjax._runtime import notices
 from wdjax._runtime.programs import Task, Value, run
 from wdjax._schema.flags import FitWarning, warn_of
+from wdjax._schema.registry import PAPER
 
 # xarray, ArviZ, astropy and SciPy are imported where they are needed: `wdjax fit` uses none.
 
@@ -209,6 +210,8 @@ def numpyro_model(star: Star, model: Model | None = None) -> Callable[[], None]:
 
     Its limits are hard walls, so plain NUTS on it reports divergences; `fit` and `ppl.WhiteDwarfs`
     sample it in coordinates that have none. Enable JAX's double precision before using it.
+
+    With no `model` it is the paper's, `Kiman_2022`, since it has no site for a stripped star.
     """
     import jax
 
@@ -218,11 +221,14 @@ def numpyro_model(star: Star, model: Model | None = None) -> Callable[[], None]:
     from wdjax._model.weights.registry import measured_weights
     from wdjax._runtime.programs import rows_in
 
-    model = checked_model(model)
+    model = Model.preset(PAPER) if model is None else checked_model(model)
     (star,) = calibrated([checked_star(star)], model)
     for origin in origins_in(model):
         if not origin.has_sites:
-            raise ValueError(f"numpyro_model has no {origin.option}; use wdjax.ppl.WhiteDwarfs.")
+            raise ValueError(
+                f"numpyro_model has no {origin.option}; leave that out of the model, as "
+                f'Model.preset("{PAPER}") does, or use wdjax.ppl.WhiteDwarfs.'
+            )
     if star.atmosphere == "unknown":
         raise ValueError("This fit needs each star's atmosphere; choose from DA, non-DA.")
     (screened,) = run(screen_star(star, model, measured_weights(model, [star])))

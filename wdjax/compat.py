@@ -18,7 +18,7 @@ from wdjax._numerics.percentiles import percentiles_of
 from wdjax._runtime.programs import run
 from wdjax._schema.flags import FitWarning, UnfitError, warn_of
 from wdjax._schema.measurements import KINDS, Kind
-from wdjax._schema.registry import look_up
+from wdjax._schema.registry import PAPER, look_up
 from wdjax._schema.variables import QUANTITIES, STATISTICS
 
 __all__ = ["WhiteDwarf", "calc_percentiles"]
@@ -109,7 +109,9 @@ class WhiteDwarf:
         self.feh = feh
         self.vvcrit = choice("vvcrit", vvcrit, ("0.0", "0.4"))
         self.model_ifmr = model_ifmr
-        self._model = Model(model_ifmr, look_up("feh", feh, _FEH), float(vvcrit))
+        self._model = Model.preset(
+            PAPER, ifmr=model_ifmr, feh=look_up("feh", feh, _FEH), vvcrit=float(vvcrit)
+        )
         checked_percentiles((low_perc, high_perc))
         self.high_perc, self.low_perc, self.path = high_perc, low_perc, path
         self.n_mc = whole_number("n_mc", n_mc, 1)

@@ -29,6 +29,7 @@ from wdjax._inputs.options import (
 from wdjax._results.rows import Row, blank_fit, member_row, system_row
 from wdjax._runtime.programs import Task
 from wdjax._schema.flags import OF_THE_SHARED_AGE, UnfitError
+from wdjax._schema.registry import PAPER
 from wdjax._schema.variables import Draws, Fit
 
 _CHUNK_SYSTEMS = 8
@@ -159,7 +160,7 @@ def fit_coeval_catalog(
         grouping = grouping._replace(parallax=systems.parallax)
         options = options._replace(bands=entries.bands)
 
-        blank = blank_fit(Model(), (), members=0)
+        blank = blank_fit(Model.preset(PAPER), (), members=0)  # which has no odds of origins
         system_names = system_row(blank.draws, {"ln_bayes_factor": np.nan} | blank.columns())
         p_da = np.nan if "unknown" in entries.atmospheres else None
         blank = blank_fit(options.model, options.bands, outlier_probability=np.nan, p_da=p_da)

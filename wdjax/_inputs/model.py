@@ -13,7 +13,7 @@ from wdjax._inputs.measurement import number
 from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._inputs.user_tables import UserTable
 from wdjax._schema.measurements import KINDS, Kind
-from wdjax._schema.registry import COOLING, IFMRS, LIFETIMES, PRESETS, Knots, look_up
+from wdjax._schema.registry import COOLING, IFMRS, LIFETIMES, PAPER, PRESETS, Knots, look_up
 
 SHORTEST_DELAY = 0.1  # Gyr, of a merger
 FREE_IFMR = "free"
@@ -102,7 +102,7 @@ class Model:
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Model":
-        """The set of options of this `name`, such as "Empirical_2027", with any `changes`."""
+        """The set of options of this `name`, such as "Kiman_2022", with any `changes`."""
         return cls(**(look_up("preset", name, PRESETS) | changes))
 
     def __repr__(self) -> str:
@@ -110,6 +110,9 @@ class Model:
         if len(shortest := min(presets, key=len)) < len(arguments(self)):
             return f"Model.preset({', '.join(shortest)})"
         return brief(self)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(PRESETS[PAPER] | fields)  # as in `recorded_fields`
 
     def __post_init__(self) -> None:
         fields = vars(self)
@@ -162,10 +165,9 @@ def _helium_fraction(given: Any) -> float | str:
 
 def untyped_atmosphere(model: Model) -> str:
     """Return the atmosphere of a table's or a command's star that has photometry and no type."""
-    has_helium_options = (
-        model.helium != Model.helium or model.helium_fraction != Model.helium_fraction
-    )
-    return "unknown" if has_helium_options else "DA"
+    paper = PRESETS[PAPER]
+    is_as_in_paper = all(getattr(model, n) == paper[n] for n in ("helium", "helium_fraction"))
+    return "DA" if is_as_in_paper else "unknown"
 
 
 def _sfh(given: Any) -> tuple | str | UserTable:
@@ -229,11 +231,20 @@ def initial_mass_range(model: Model) -> tuple[float, float]:
 
 
 def to_json(model: Model) -> str:
-    """Every field, users' tables included; `Model(**json.loads(text))` gives the model back.
+    """Every field, users' tables included; `from_json` gives the model back.
 
     Of a function for the dust, only the name is kept.
     """
     return json.dumps(vars(model) | {"dust": recorded_dust(model.dust)}, default=UserTable.columns)
+
+
+def recorded_fields(text: str) -> dict[str, Any]:
+    """Return the fields that a result records. Any that came after it have the paper's values."""
+    return PRESETS[PAPER] | json.loads(text)
+
+
+def from_json(text: str) -> Model:
+    return Model(**recorded_fields(text))
 
 
 def checked_model(model: object) -> Model:

@@ -12,7 +12,7 @@ from wdjax._catalog.reading.columns import Columns
 from wdjax._catalog.reading.entries import is_magnitude_given
 from wdjax._catalog.reading.measuring import FOR_EVERY_ROW, Measurer, Reading
 from wdjax._catalog.reading.reader import measure_all, open_source, read_entries
-from wdjax._inputs.model import Model, checked_model, initial_mass_range
+from wdjax._inputs.model import Model, checked_model, from_json, initial_mass_range
 from wdjax._inputs.options import choice
 from wdjax._io import cells
 from wdjax._model.arrays import model_arrays
@@ -163,7 +163,7 @@ def cmd(
             shared_age = float(np.median(ages)) if np.isfinite(ages).all() else None
     else:
         stars, fitted_under = _of_table(result)
-    model = checked_model(model or (fitted_under and Model(**json.loads(fitted_under))))
+    model = checked_model(model or (fitted_under and from_json(fitted_under)))
     tables = model_arrays(model, atmosphere, bands := _bands(stars))
     assert tables.atmospheres is not None
     figure, (ax,) = style.canvas(ax, (1, 1), (COLUMN, 3.6))

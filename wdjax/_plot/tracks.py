@@ -1,12 +1,11 @@
 """One star among the cooling tracks."""
 
-import json
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from wdjax._inputs.model import Model
+from wdjax._inputs.model import from_json
 from wdjax._model.arrays import tracks_of
 from wdjax._plot import style
 from wdjax._plot.posteriors import contours
@@ -24,7 +23,7 @@ def tracks(result: Any, ax: Any = None, *, titles: bool = True) -> Figure:
     atmosphere = attrs["atmosphere"]
     if atmosphere == "unknown":
         atmosphere = "DA" if attrs["p_da"] >= 0.5 else "non-DA"
-    tables = tracks_of(Model(**json.loads(attrs["model"])).cooling, atmosphere)
+    tables = tracks_of(from_json(attrs["model"]).cooling, atmosphere)
     teff, logg = (result.posterior[name].values.ravel() for name in ("teff", "logg"))
     left, right = np.percentile(teff, [99.5, 0.5]) * [1.8, 1 / 1.8]
     bottom, top = np.percentile(logg, [0.5, 99.5]) + np.array([-0.35, 0.35])

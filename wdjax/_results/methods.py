@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from wdjax._inputs.model import FREE_IFMR
+from wdjax._inputs.model import FREE_IFMR, recorded_fields
 from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._io.latex import as_latex
 from wdjax._results.bibtex import key_of
@@ -58,7 +58,7 @@ class Used(NamedTuple):
         unused += ["merger_fraction", "low_mass_fraction"] * (attrs.get("method") == "fast")
         unused += _OF_THE_PRIOR * (attrs.get("kind") == "prediction")
         unused += ["ifmr", "ifmr_scatter"] * (attrs.get("kind") == "population")
-        models = map(json.loads, attrs.get("models") or [attrs["model"]])
+        models = map(recorded_fields, attrs.get("models") or [attrs["model"]])
         return [
             cls({k: v for k, v in own.items() if k not in unused}, has_photometry, attrs)
             for own in models

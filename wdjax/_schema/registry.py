@@ -211,16 +211,30 @@ SPECTRA_SOURCE = (
 Q_BRANCH_SOURCE = "Cheng, Cummings & Ménard 2019, ApJ 886, 100"
 # The C/O tracks of solar metallicity, which an error budget pools.
 RIVAL_TRACKS = ("Bedard_2020", "LaPlata_CO", "BaSTI_2010", "BaSTI_2010_no_separation")
-# A released preset never changes.
+PAPER = "Kiman_2022"
+# A released preset never changes. So the paper's states every option that a later model alters.
 PRESETS: dict[str, dict[str, Any]] = {
-    "Empirical_2026": {
-        "merger_fraction": 0.1,
-        "low_mass_fraction": 0.1,
-        "correct_cool": True,
-        "cooling_error": 0.07,
-        "sdss_offsets": True,
-        "inflate_parallax": True,
+    PAPER: {
+        "merger_fraction": 0.0,
+        "low_mass_fraction": 0.0,
+        "correct_cool": False,
+        "cooling_error": 0.0,
+        "sdss_offsets": False,
+        "inflate_parallax": False,
+        "helium": "pure",
+        "helium_fraction": 0.5,
+        "dust": None,
+        "band_offsets": False,
+        "magnitude_floor": 0.005,
     }
+}
+PRESETS["Empirical_2026"] = PRESETS[PAPER] | {
+    "merger_fraction": 0.1,
+    "low_mass_fraction": 0.1,
+    "correct_cool": True,
+    "cooling_error": 0.07,
+    "sdss_offsets": True,
+    "inflate_parallax": True,
 }
 PRESETS["Empirical_2027"] = PRESETS["Empirical_2026"] | {
     "helium": "mixed",
