@@ -16,6 +16,7 @@ import numpy as np
 import wdjax
 from benchmarks.host import host_time
 from tests import references
+from tests.paper import PAPER, paper
 
 MAGNITUDES = {"G": (14.033, 0.003), "BP": (14.013, 0.003), "RP": (14.062, 0.003)}
 PARALLAX = (31.0, 0.05)
@@ -53,13 +54,15 @@ def wdwarfdate(repeats: int) -> Timing:
 
 
 def single(method: str, repeats: int) -> Timing:
-    seconds, results = median_time(partial(wdjax.fit, method=method), real_stars(repeats))
+    seconds, results = median_time(
+        partial(wdjax.fit, model=PAPER, method=method), real_stars(repeats)
+    )
     return f"warm `wdjax.fit`, {method}", seconds, ess_rate(results, seconds)
 
 
 def photometry(repeats: int) -> Timing:
     star = wdjax.Star(photometry=MAGNITUDES, parallax=PARALLAX)
-    seconds, results = median_time(lambda seed: wdjax.fit(star, seed=seed), range(repeats))
+    seconds, results = median_time(lambda seed: wdjax.fit(star, PAPER, seed=seed), range(repeats))
     return "warm `wdjax.fit`, nuts, three bands", seconds, ess_rate(results, seconds)
 
 
@@ -92,7 +95,7 @@ def wdphottools(repeats: int) -> Timing:
 
 def pairs(repeats: int) -> Timing:
     systems = [stars for stars, _ in references.pairs()[:repeats]]
-    seconds, results = median_time(wdjax.fit_coeval, systems)
+    seconds, results = median_time(partial(wdjax.fit_coeval, model=PAPER), systems)
     return "warm `wdjax.fit_coeval`, a pair", seconds, ess_rate(results, seconds)
 
 
@@ -138,7 +141,7 @@ def cluster(members: int, repeats: int) -> Timing:
         for rng in map(np.random.default_rng, range(repeats if members > 100 else 3 * repeats))
     ]
     seconds, results = median_time(
-        partial(wdjax.fit_coeval, selection="cluster"), clusters, members <= 100
+        partial(wdjax.fit_coeval, model=PAPER, selection="cluster"), clusters, members <= 100
     )
     failed = sum("not_converged" in result.attrs["flags"] for result in results)
     return (
@@ -158,7 +161,9 @@ def cluster_table(_: int) -> Timing:
         truths = simulation.cluster(rng, size, 1.0)
         stars += [replace(simulation.observe(rng, own), name=str(size)) for own in truths]
     seconds = median_time(
-        partial(wdjax.fit_coeval_catalog, group="name", selection="cluster"), [stars], 0
+        partial(wdjax.fit_coeval_catalog, group="name", model=PAPER, selection="cluster"),
+        [stars],
+        0,
     )[0]
     samplers = sum(
         getattr(key[0], "__name__", "") == "run_coeval_nuts" for key in programs._programs
@@ -179,7 +184,7 @@ def predict(repeats: int) -> Timing:
 
     def run(count: int) -> Any:
         stars = {"final_mass": masses[:count], "cooling_age": ages[:count]}
-        return wdjax.predict(**stars, bands=["G", "BP", "RP"], distance=100)
+        return wdjax.predict(model=PAPER, **stars, bands=["G", "BP", "RP"], distance=100)
 
     return "`wdjax.predict`, a million stars", median_time(run, [10] + [10**6] * 2 * repeats)[0], ""
 
@@ -191,7 +196,7 @@ def age_curves(_: int) -> Timing:
     import numpyro.distributions as dist
     from numpyro.infer import MCMC, NUTS
 
-    table = wdjax.simulate(2000, model := wdjax.Model(force_total_age=True))
+    table = wdjax.simulate(2000, model := paper(force_total_age=True))
     noise = np.random.default_rng(0).normal(0, 0.1, len(table))
     ln_periods = 2.4 + 0.55 * np.log(np.asarray(table["true_total_age"])) + noise
     start = time.perf_counter()
@@ -213,7 +218,7 @@ def age_curves(_: int) -> Timing:
 
 
 def budget(name: str | None, _: int) -> Timing:
-    model = wdjax.Model.preset(name) if name else wdjax.Model()
+    model = wdjax.Model.preset(name) if name else PAPER
     table = wdjax.simulate(
         1000, model, bands=["G", "BP", "RP"] if name else None, limit=name and 20
     )
@@ -225,7 +230,8 @@ def population(count: int, repeats: int) -> Timing:
     from tests import simulation
 
     systems = simulation.population(np.random.default_rng(0), count)
-    seconds, results = median_time(wdjax.fit_population, [systems] * repeats, 0)
+    fit = partial(wdjax.fit_population, model=PAPER, selection="field")
+    seconds, results = median_time(fit, [systems] * repeats, 0)
     note = f"{ess_rate(results, seconds)}; {results[0].posterior.sizes['draw']} draws a chain"
     return f"a population of {count} pairs", seconds, note
 

@@ -8,6 +8,7 @@ from unittest import mock
 import jax
 
 import wdjax
+from tests.paper import PAPER
 from wdjax._catalog import stars
 from wdjax._io.reading import read_table
 from wdjax._runtime import batches, programs
@@ -41,7 +42,7 @@ def host_time(path: Path, method: str, device: str) -> tuple[float, str]:
     ):
         for _ in range(2):
             spent.clear(), moved.clear()
-            wdjax.fit_catalog(table, None, method, progress=False, **options)
+            wdjax.fit_catalog(table, PAPER, method, progress=False, **options)
     note = ""
     if moved:
         sent, received = map(max, zip(*moved, strict=True))

@@ -20,7 +20,9 @@ from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
-STAR = ["--teff", "19250", "500", "--logg", "8.16", "0.084"]
+from tests.paper import PAPER_OPTIONS
+
+STAR = ["--teff", "19250", "500", "--logg", "8.16", "0.084", *PAPER_OPTIONS]
 WDWARFDATE = """from wdwarfdate import WhiteDwarf
 WhiteDwarf(19250, 500, 8.16, 0.084, display_plots=False).calc_wd_age()"""
 _MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10  # the unit of ru_maxrss differs
@@ -147,9 +149,9 @@ def table(source: Path | None, repeats: int, cache: Path) -> None:
     cases["fit first"] = partial(whole, "`wdjax fit`, first run", command, None)
     cases["fit cached"] = partial(whole, "`wdjax fit`, cached", command, cache)
     if source:
-        cases["catalog first"] = partial(catalog, source, "grid", None)
-        cases["catalog cached"] = partial(catalog, source, "grid", cache)
-        cases["catalog nuts cached"] = partial(catalog, source, "nuts", cache)
+        cases["catalog first"] = partial(catalog, source, "grid", None, *PAPER_OPTIONS)
+        cases["catalog cached"] = partial(catalog, source, "grid", cache, *PAPER_OPTIONS)
+        cases["catalog nuts cached"] = partial(catalog, source, "nuts", cache, *PAPER_OPTIONS)
     for name, case in cases.items():
         if name.endswith("cached"):
             case()  # fills the cache
@@ -198,7 +200,7 @@ def main() -> None:
             report(warm("cluster_table", 1, WDJAX_CACHE="off"))
         if options.large:
             rows = resampled(options.large, 359_000, Path(name))
-            report(catalog(rows, "grid", None, "--preset", "Empirical_2027", "--bands", "G,BP,RP"))
+            report(catalog(rows, "grid", None, "--bands", "G,BP,RP"))
         if options.binaries:
             binaries(options.repeats, Path(name))
         if not (options.hierarchical or options.large or options.binaries):

@@ -15,13 +15,14 @@ from scipy import stats
 
 import wdjax
 from tests import blocks, references, simulation
+from tests.paper import PAPER, paper
 from tests.references import QUANTITIES, converged, misses
 from wdjax._inputs.hyperparameters import FINAL_MASS_BOUNDS
 from wdjax._io.cells import numbers
 from wdjax._io.reading import read_table
 from wdjax._schema.registry import IFMRS
 
-FORCED = wdjax.Model(force_total_age=True, magnitude_floor=0)
+FORCED = paper(force_total_age=True, magnitude_floor=0)
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 
 
@@ -64,7 +65,7 @@ def calibration(_: Path) -> None:
 
 def origins(_: Path) -> None:
     model, rows = (
-        wdjax.Model(merger_fraction=0.1, low_mass_fraction=0.1),
+        paper(merger_fraction=0.1, low_mass_fraction=0.1),
         references.rows("origins"),
     )
     for method in ("nuts", "grid"):
@@ -79,9 +80,9 @@ def origins(_: Path) -> None:
 
 
 def cool_stars(_: Path) -> None:
-    rows, cool = references.rows("obrien2024"), wdjax.Model(correct_cool=True)
+    rows, cool = references.rows("obrien2024"), paper(correct_cool=True)
     for star_of, model, method in (
-        (references.star_of, None, "nuts"),
+        (references.star_of, PAPER, "nuts"),
         (references.star_of, cool, "nuts"),
         (references.star_of, cool, "fast"),
         (simulation.photometry_of, cool, "nuts"),
@@ -90,14 +91,14 @@ def cool_stars(_: Path) -> None:
             wdjax.fit(star_of(r), model, method).posterior["cooling_age"].median() for r in rows
         ]
         good = (np.abs(np.array(ages) / [row["cooling_age"] for row in rows] - 1) < 0.05).sum()
-        case = f"{star_of.__name__}, {method}, corrected {bool(model)}"
+        case = f"{star_of.__name__}, {method}, corrected {model.correct_cool}"
         print(f"{case}: {good} of {len(rows)} within 5%")
 
 
 def pairs(_: Path) -> None:
     for method in ("nuts", "grid"):
         found = [
-            (wdjax.summary(wdjax.fit_coeval(s, method=method))[0], row)
+            (wdjax.summary(wdjax.fit_coeval(s, PAPER, method=method))[0], row)
             for s, row in references.pairs()
         ]
         known = [(own, row) for own, row in found if np.isfinite(row["ln_bayes_factor"])]
@@ -131,7 +132,9 @@ def coverage(_: Path) -> None:
 
 
 def population(_: Path) -> None:
-    result = wdjax.fit_population(simulation.population(np.random.default_rng(11), 200))
+    result = wdjax.fit_population(
+        simulation.population(np.random.default_rng(11), 200), PAPER, "field"
+    )
     table = wdjax.summary(result, (2.5, 97.5))
     knots = np.interp(result.posterior["knot"], *np.transpose(IFMRS["Cummings_2018_MIST"].knots))
     table["truth"] = [*knots, 0.03, 0.15, 0, 0]
@@ -149,7 +152,7 @@ def ifmr_coverage(_: Path) -> None:
         found = []
         for seed, (name, ages) in zip(range(20), cycle(simulation.AGES.items()), strict=False):
             systems = simulation.pairs_of_ages(np.random.default_rng(seed), 40, selection, *ages)
-            result = wdjax.fit_population(systems, None, selection, seed, knots=knots, **fixed)
+            result = wdjax.fit_population(systems, PAPER, selection, seed, knots=knots, **fixed)
             low, high = np.percentile(result.posterior["ifmr_knots"], [5, 95], axis=(0, 1))
             found.append(((low < truth) & (truth < high), high - low))
             print(
@@ -167,7 +170,7 @@ def ifmr_coverage(_: Path) -> None:
 
 def hollands(folder: Path) -> None:
     table = read_table(folder / "hollands2024_pairs_wide.csv")
-    found = wdjax.fit_coeval_catalog(table, progress=False)
+    found = wdjax.fit_coeval_catalog(table, model=PAPER, progress=False)
     print(
         sum(converged(row, 400) for row in found if row["method"] == "nuts"),
         f"of {len(found)} converge;",
@@ -180,7 +183,7 @@ def hollands_ifmr(folder: Path) -> None:
     kept = table[table["excluded_by_authors"] == "False"]
     print(len(kept), "pairs")
     for selection in ("field", "cluster"):
-        result = wdjax.fit_population(kept, None, selection, knots=[0.8, 1.25, 2, 3, 4, 5, 8])
+        result = wdjax.fit_population(kept, PAPER, selection, knots=[0.8, 1.25, 2, 3, 4, 5, 8])
         wdjax.summary(result).pprint_all()
     figure = wdjax.plot.ifmrs(result, ["Hollands_2024", "Cummings_2018_MIST"])
     figure.savefig(FIGURES / "hollands.png", dpi=160)
@@ -196,7 +199,7 @@ def catalogues(folder: Path) -> None:
         "mwdd_100pc_no_errors.csv",
     ):
         errors = {"teff": "2%", "logg": 0.04} if "no_errors" in name else None
-        found = wdjax.fit_catalog(folder / name, errors=errors, progress=False)
+        found = wdjax.fit_catalog(folder / name, PAPER, errors=errors, progress=False)
         sampled, blank = found[found["method"] == "nuts"], found["cooling_age_median"].mask
         print(
             f"{name}: {len(found)} rows, {blank.sum()} without a result,",
@@ -207,7 +210,7 @@ def catalogues(folder: Path) -> None:
 
 
 def mwdd_ages(folder: Path) -> None:
-    found = wdjax.fit_catalog(folder / "mwdd_40pc.csv", method="grid", progress=False)
+    found = wdjax.fit_catalog(folder / "mwdd_40pc.csv", PAPER, method="grid", progress=False)
     found = found[~found["cooling_age_median"].mask & (found["age"].filled(0) > 0.1)]
     ratio = np.array(found["cooling_age_median"] / found["age"]) - 1
     for atmosphere in ("DA", "non-DA"):
@@ -254,7 +257,7 @@ def gaia_offsets(folder: Path) -> None:
     table = table[near & (teff > 6000) & (teff < 30000) & (logg > 7.6) & (logg < 8.9)]
     errors = {"magnitude": 0.005, "parallax": 0.05}
     found = wdjax.fit_catalog(
-        table, use="photometry", bands=["G", "BP", "RP"], errors=errors, progress=False
+        table, PAPER, use="photometry", bands=["G", "BP", "RP"], errors=errors, progress=False
     )
     offsets = (
         np.ma.median(found["teff_median"] / found["TeffH"]) - 1,

@@ -9,6 +9,7 @@ from astropy.table import Table
 
 import wdjax
 from tests import references
+from tests.paper import PAPER, paper
 from wdjax._plot.style import BLUE, GREEN, GREY, LABELS, ORANGE, RED
 
 FIGURES = Path(__file__).parent / "figures"
@@ -37,7 +38,8 @@ def plane(teff_error: str, logg_error: str, count: int, **options: object) -> Ta
     teff, logg = np.meshgrid(np.geomspace(1500, 1e5, count), np.linspace(7, 9.3, count))
     errors = {"teff": teff_error, "logg": logg_error}
     stars = {"teff": teff.ravel(), "logg": logg.ravel()}
-    return wdjax.fit_catalog(stars, errors=errors, progress=False, **{"method": "grid"} | options)
+    options = {"model": PAPER, "method": "grid"} | options
+    return wdjax.fit_catalog(stars, errors=errors, progress=False, **options)
 
 
 def table_2() -> None:
@@ -54,18 +56,18 @@ def table_2() -> None:
 
 def gd_50() -> None:
     star, rows = wdjax.Star((42700, 800), (9.20, 0.07)), []
-    for ifmr, paper in (
+    for ifmr, published in (
         ("Cummings_2018_MIST", "128.7 −11.9 +10.5"),
         ("Cummings_2018_PARSEC", "114.6 −11.7 +12.7"),
     ):
-        own = wdjax.summary(wdjax.fit(star, wdjax.Model(ifmr=ifmr)))[0]
-        rows.append([ifmr, paper, quoted(own, "total_age", 1e3, 1)])
+        own = wdjax.summary(wdjax.fit(star, paper(ifmr=ifmr)))[0]
+        rows.append([ifmr, published, quoted(own, "total_age", 1e3, 1)])
     write_table("gd50", ["IFMR", "paper (Myr)", "wdjax (Myr)"], rows)
 
 
 def typical_errors() -> None:
     rows = []
-    for teff_error, logg_error, paper in (
+    for teff_error, logg_error, published in (
         ("1%", "1%", "11%"),
         ("10%", "1%", "25%"),
         ("1%", "5%", "52%"),
@@ -77,7 +79,9 @@ def typical_errors() -> None:
             / found["total_age_median"]
         )
         levels = np.percentile(share.compressed(), [50, 25, 75])
-        rows.append([teff_error, logg_error, paper, "{:.0%} ({:.0%} to {:.0%})".format(*levels)])
+        rows.append(
+            [teff_error, logg_error, published, "{:.0%} ({:.0%} to {:.0%})".format(*levels)]
+        )
     write_table("errors", ["Teff error", "log g error", "paper", "wdjax, with quartiles"], rows)
 
 
@@ -132,7 +136,7 @@ def metallicity() -> None:
     figure, ax = plt.subplots(figsize=(6.4, 4), layout="constrained")
     for feh, colour, marker in ((-4.0, RED, "s"), (-1.0, BLUE, "o"), (0.5, GREEN, "^")):
         shift = (
-            plane("10%", "1%", 20, model=wdjax.Model(feh=feh))["total_age_median"]
+            plane("10%", "1%", 20, model=paper(feh=feh))["total_age_median"]
             - solar["total_age_median"]
         )
         ax.plot(
@@ -195,7 +199,7 @@ def cooling_models() -> None:
 
 
 def example() -> None:
-    result = wdjax.fit(wdjax.Star((19250, 500), (8.16, 0.084)))
+    result = wdjax.fit(wdjax.Star((19250, 500), (8.16, 0.084)), PAPER)
     save(wdjax.plot.posteriors(result), "posteriors")
     save(wdjax.plot.tracks(result), "tracks")
 

@@ -10,6 +10,7 @@ from numpyro.infer import MCMC, NUTS
 
 import wdjax
 from tests import references, simulation
+from tests.paper import paper
 from wdjax._numerics.diagnostics import diagnose
 
 
@@ -53,7 +54,7 @@ def reference_stars(rows):
 
 def slope_intervals(samples, slope=-2.3, size=50):
     """90% intervals of the IMF's slope, from simulated samples."""
-    rng, model, blocks = np.random.default_rng(7), wdjax.Model(force_total_age=True), []
+    rng, model, blocks = np.random.default_rng(7), paper(force_total_age=True), []
     for _ in range(samples):
         truths = simulation.field_stars(rng, size, slope)
         stars = [simulation.observe_on_tracks(rng, truth) for truth in truths]

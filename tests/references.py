@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import wdjax
+from tests.paper import paper
 
 QUANTITIES = ("ms_age", "cooling_age", "total_age", "initial_mass", "final_mass")
 LEVELS = (11, 16, 21, 45, 50, 55, 79, 84, 89)
@@ -36,7 +37,7 @@ def star_of(row):
 def model_of(row):
     names = {name: name for name in ("ifmr", "feh", "vvcrit", "imf_slope", "max_age")}
     names["scatter"] = "ifmr_scatter"
-    return wdjax.Model(**{field: row[key] for key, field in names.items() if key in row})
+    return paper(**{field: row[key] for key, field in names.items() if key in row})
 
 
 def pairs(name="coeval"):

@@ -8,6 +8,7 @@ import xarray
 from scipy import stats
 
 import wdjax
+from tests.paper import paper
 from tests.references import QUANTITIES
 from wdjax import physics
 
@@ -75,7 +76,7 @@ def stars_of_every_origin(rng, count, merger_fraction=0.1, low_mass_fraction=0.1
 def origin_ranks(count, method="nuts"):
     """Ranks of the truth by quantity, and each star's `p_low_mass` beside the truth of that."""
     rng, found, chances = np.random.default_rng(3), {name: [] for name in QUANTITIES}, []
-    model = wdjax.Model(merger_fraction=0.1, low_mass_fraction=0.1)
+    model = paper(merger_fraction=0.1, low_mass_fraction=0.1)
     for seed, truth in enumerate(stars_of_every_origin(rng, count)):
         try:
             result = wdjax.fit(observe(rng, truth, 150 / truth["teff"]), model, method, seed)
@@ -153,7 +154,7 @@ def ranks(result, truth, names):
 def calibration_ranks(observer, count):
     """Ranks of the truth in NUTS posteriors, with the fallback off: (star, quantity)."""
     rng, found = np.random.default_rng(2), []
-    model = wdjax.Model(force_total_age=True, magnitude_floor=0)
+    model = paper(force_total_age=True, magnitude_floor=0)
     for seed, truth in enumerate(field_stars(rng, count)):
         try:
             result = wdjax.fit(observer(rng, truth), model, seed=seed)

@@ -7,12 +7,13 @@ import sys
 import pytest
 
 import wdjax
+from tests.paper import PAPER, PAPER_OPTIONS
 from wdjax._cli.main import main
 from wdjax._cli.options import model_of, star_of
 from wdjax._cli.parser import MODEL_OPTIONS, build_parser
 from wdjax._schema.registry import COOLING, IFMRS, LIFETIMES
 
-STAR = ["--teff", "19250", "500", "--logg", "8.16", "0.084"]
+STAR = ["--teff", "19250", "500", "--logg", "8.16", "0.084", *PAPER_OPTIONS]
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +23,7 @@ def scratch(tmp_path, monkeypatch):
 
 def test_fit_prints_the_summary_row_and_saves(capsys, tmp_path, star):
     assert main(["fit", *STAR, "--json", "-o", "fit.nc", "--plot", "fit.png"]) == 0
-    row, expected = json.loads(capsys.readouterr().out), wdjax.summary(wdjax.fit(star))
+    row, expected = json.loads(capsys.readouterr().out), wdjax.summary(wdjax.fit(star, PAPER))
     assert row == {name: expected[name].tolist()[0] for name in expected.colnames}
     assert row["total_age_median"] == pytest.approx(1.12, abs=0.06)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["fit.nc", "fit.png"]
@@ -30,7 +31,21 @@ def test_fit_prints_the_summary_row_and_saves(capsys, tmp_path, star):
 
 
 def test_cautions_go_to_standard_error(capsys):
-    main(["fit", "--teff", "9000", "100", "--logg", "7.5", "0.02", "--feh", "-1e-1", "--json"])
+    main(
+        [
+            "fit",
+            "--teff",
+            "9000",
+            "100",
+            "--logg",
+            "7.5",
+            "0.02",
+            "--feh",
+            "-1e-1",
+            "--json",
+            *PAPER_OPTIONS,
+        ]
+    )
     out, err = capsys.readouterr()
     assert json.loads(out)["total_age_median"] is None
     assert "[outside_ifmr]" in err
@@ -97,7 +112,10 @@ def test_tables(command, tmp_path):
         "--method",
         "grid",
     ]
-    assert main([*command, "in.csv", "-o", "out.csv", "--plot", "out.pdf", *errors]) == 0
+    assert (
+        main([*command, "in.csv", "-o", "out.csv", "--plot", "out.pdf", *errors, *PAPER_OPTIONS])
+        == 0
+    )
     assert "total_age_median" in (tmp_path / "out.csv").read_text()
     assert json.loads((tmp_path / "out.csv.meta.json").read_text())["format_version"] == 1
     assert (tmp_path / "out.pdf").read_bytes().startswith(b"%PDF")

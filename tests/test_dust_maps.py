@@ -9,6 +9,7 @@ from dustmaps.config import config
 
 import wdjax
 from tests.fits.test_gaia import as_table, gaia_star
+from tests.paper import paper
 from wdjax._inputs import dust
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.sky import from_galactic
@@ -58,7 +59,7 @@ def write_edenhofer(folder):
 
 def extinction(dust, distance, position=NORTH):
     star = gaia_star(9000, 0.7, distance=distance, position=position)
-    return calibrated([star], wdjax.Model(dust=dust))[0].extinction
+    return calibrated([star], paper(dust=dust))[0].extinction
 
 
 def test_bayestar(folder):
@@ -108,10 +109,10 @@ def test_in_a_table_a_row_off_the_map_gets_a_reason(folder):
         "b": [60, -60, -60],
         "A_V": [np.nan, np.nan, 0.11],
     }
-    rows = wdjax.fit_catalog(table, wdjax.Model(dust="bayestar"), "grid", progress=False)
+    rows = wdjax.fit_catalog(table, paper(dust="bayestar"), "grid", progress=False)
     assert rows["final_mass_median"][::2].tolist() == pytest.approx([0.7, 0.7], abs=0.02)
     assert "not this star" in rows["reason"][1]
     assert "Green et al. 2019" in " ".join(wdjax.citations(rows))
-    mine = wdjax.fit_catalog(table, wdjax.Model(dust=lambda places: 0.11), "grid", progress=False)
+    mine = wdjax.fit_catalog(table, paper(dust=lambda places: 0.11), "grid", progress=False)
     assert mine["final_mass_median"].tolist() == pytest.approx([0.7] * 3, abs=0.01)
     assert "a function of their position" in " ".join(wdjax.citations(mine, "methods").split())

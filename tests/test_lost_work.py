@@ -7,14 +7,15 @@ import sys
 import pytest
 
 import wdjax
+from tests.paper import PAPER, PAPER_OPTIONS
 from wdjax._catalog.running import progress
 from wdjax._cli.main import main
 from wdjax._io.netcdf import write_result
 from wdjax._results.opening import opened
 
-STAR = ["--teff", "19250", "500", "--logg", "8.16", "0.084", "--method", "grid"]
+STAR = ["--teff", "19250", "500", "--logg", "8.16", "0.084", "--method", "grid", *PAPER_OPTIONS]
 TABLE = "teff,e_teff,logg,e_logg,atmosphere\n" + "9000,90,8.2,0.02,DA\n" * 300
-CATALOG = ["catalog", "in.csv", "-o", "ages.csv", "--method", "grid", "--quiet"]
+CATALOG = ["catalog", "in.csv", "-o", "ages.csv", "--method", "grid", "--quiet", *PAPER_OPTIONS]
 
 
 @pytest.fixture(autouse=True)
@@ -51,7 +52,7 @@ def test_a_home_that_cannot_be_written_loses_no_fit(tmp_path):
 
 
 def test_a_saved_result_is_whole(star, tmp_path):
-    result = wdjax.fit(star, method="grid")
+    result = wdjax.fit(star, PAPER, method="grid")
     write_result(result, tmp_path / "out.nc")
     found = opened(tmp_path / "out.nc")
     assert found.attrs["model"] == result.attrs["model"]

@@ -6,6 +6,7 @@ import pytest
 from astropy.table import Table
 
 import wdjax
+from tests.paper import PAPER, paper
 from wdjax import Model, Star
 from wdjax._cli.main import main
 from wdjax._inputs.options import FitOptions
@@ -59,7 +60,8 @@ def test_names_stay_text():
 
 def test_a_fit_carries_its_name_to_the_table():
     fits = [
-        wdjax.fit(Star((19250, 500), (8.16, 0.084), name=n), method="grid") for n in ("A_1", "B")
+        wdjax.fit(Star((19250, 500), (8.16, 0.084), name=n), PAPER, method="grid")
+        for n in ("A_1", "B")
     ]
     assert wdjax.summary(fits[0])["name"][0] == "A_1"
     assert re.search(r"\nA\\_1 & \$1\.1\d\^.*\nB & ", wdjax.latex(fits))
@@ -82,11 +84,11 @@ def keys(text):
 
 def test_every_work_has_an_entry_and_every_citation_a_work():
     tables = {"ifmr": registry.IFMRS, "cooling": registry.COOLING, "lifetimes": registry.LIFETIMES}
-    models = [Model(**{field: name}) for field, names in tables.items() for name in names]
+    models = [paper(**{field: name}) for field, names in tables.items() for name in names]
     models += [Model.preset("Empirical_2027", correct_3d=True, sfh="gaussian:4,1", kinematics=True)]
-    models += [Model(dust=name) for name in registry.DUST_MAPS]
+    models += [paper(dust=name) for name in registry.DUST_MAPS]
     on_the_branch = Table({"flags": ["", "cooling_delay"]})
-    on_the_branch.meta = provenance(FitOptions(Model(), "grid", 0, bands=("G", "lsst_r")))
+    on_the_branch.meta = provenance(FitOptions(PAPER, "grid", 0, bands=("G", "lsst_r")))
     found = set()
     for result in [*models, on_the_branch]:
         text = wdjax.citations(result, format="bibtex")
@@ -113,7 +115,7 @@ def test_the_methods_name_the_tracks_and_the_line_that_marigo_borrows():
 
 
 def test_only_what_was_used_is_cited(star):
-    result = wdjax.fit(star, Model(inflate_parallax=True, sdss_offsets=True, max_age=12), "grid")
+    result = wdjax.fit(star, paper(inflate_parallax=True, sdss_offsets=True, max_age=12), "grid")
     text = wdjax.citations(wdjax.summary(result), format="bibtex")
     assert keys(text) == ["Kiman2022", "Bedard2020", "Cummings2018", "Choi2016", "Dotter2016"]
     methods = " ".join(wdjax.citations(result, "methods").split())

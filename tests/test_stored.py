@@ -7,6 +7,7 @@ import pytest
 from astropy.table import Table
 
 import wdjax
+from tests.paper import PAPER, paper
 from wdjax._results.inference_data import import_arviz
 
 STORED = Path(__file__).parent / "stored"
@@ -49,8 +50,8 @@ def test_pickled_inputs():
     assert found == [
         wdjax.Star((19250, 400, 600), (8.16, 0.084), corr=0.3, name="a", feh=(0, 0.1)),
         wdjax.Star(photometry=photometry, parallax=(31, 0.05), atmosphere="DB"),
-        wdjax.Model(ifmr=[(1, 0.55), (8, 1.3)], sfh=("exponential", 3)),
+        paper(ifmr=[(1, 0.55), (8, 1.3)], sfh=("exponential", 3)),
         wdjax.Companion(name="b", total_age=(2, 0.5)),
     ]
     assert relation.final_mass(2.0) == pytest.approx(0.649)
-    assert wdjax.fit(found[1], method="grid").attrs["atmosphere"] == "non-DA"
+    assert wdjax.fit(found[1], PAPER, method="grid").attrs["atmosphere"] == "non-DA"

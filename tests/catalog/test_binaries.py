@@ -7,6 +7,7 @@ import pytest
 from astropy.table import Table
 
 import wdjax
+from tests.paper import PAPER
 from wdjax import Companion, Star
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.systems import Systems
@@ -18,7 +19,9 @@ SUN = {"teff": 5800, "e_teff": 50, "logg": 4.4, "e_logg": 0.1, "feh": -0.8}
 
 
 def fit(table, **options):
-    return wdjax.fit_coeval_catalog(table, method="grid", members=True, progress=False, **options)
+    return wdjax.fit_coeval_catalog(
+        table, model=PAPER, method="grid", members=True, progress=False, **options
+    )
 
 
 def case(name):
@@ -134,7 +137,9 @@ def test_types_tell_where_colours_do_not():
 @pytest.mark.parametrize("name", ["ms_feh", "feh"])
 def test_the_companions_metallicity_is_the_progenitors(name):
     table = pair(DWARF | ({"feh": 0.3} if name == "ms_feh" else {}), SUN, ("wd_{}", "ms_{}"))
-    expected = wdjax.summary(wdjax.fit(Star((8434, 86), (8.344, 0.021), feh=-0.8), method="grid"))
+    expected = wdjax.summary(
+        wdjax.fit(Star((8434, 86), (8.344, 0.021), feh=-0.8), PAPER, method="grid")
+    )
     found = fit(table, columns={"feh": name})[1]["ms_age_median"][0]
     assert found == pytest.approx(expected["ms_age_median"][0], rel=0.01)
     assert found < 0.95 * fit(table)[1]["ms_age_median"][0]
@@ -144,7 +149,7 @@ def test_the_companions_metallicity_is_the_progenitors(name):
 def test_one_white_dwarf_gives_what_a_system_would():
     star, companion = Star(photometry=BANDS, parallax=(30.5, 0.5)), {"parallax": (31.01, 0.02)}
     members = [star, Companion(total_age=(1.1, 0.05), **companion)]
-    expected = wdjax.summary(wdjax.fit_coeval(members, method="grid"))[0]
+    expected = wdjax.summary(wdjax.fit_coeval(members, PAPER, method="grid"))[0]
     table = case("prefixed_pairs")
     table["wd_parallax"], table["wd_parallax_error"] = 30.5, 0.5
     table["ms_age"], table["ms_age_err"] = 1.1, 0.05
@@ -157,9 +162,9 @@ def test_one_white_dwarf_gives_what_a_system_would():
 @pytest.mark.parametrize("limits", [(2.5, 4.0), (3.0, None), (None, 2.5)])
 def test_limits_cut_the_white_dwarfs_own_posterior(limits):
     star, (low, high) = Star((7796, 79), (8.064, 0.021)), limits
-    ages = wdjax.fit(star, method="grid").posterior["total_age"].values.ravel()
+    ages = wdjax.fit(star, PAPER, method="grid").posterior["total_age"].values.ravel()
     kept = ages[(ages > (low or 0)) & (ages < (high or 15))]
-    result = wdjax.fit_coeval([star, Companion(min_age=low, max_age=high)], method="grid")
+    result = wdjax.fit_coeval([star, Companion(min_age=low, max_age=high)], PAPER, method="grid")
     found = result.posterior["total_age"].values
     assert np.percentile(found, [5, 50, 84]) == pytest.approx(
         np.percentile(kept, [5, 50, 84]), 0.02
@@ -176,16 +181,16 @@ def test_bad_companions(star):
     with pytest.raises(ValueError, match="max_age = 1 must be above 2"):
         Companion(min_age=2, max_age=1)
     with pytest.raises(ValueError, match="only with photometry"):
-        wdjax.fit_coeval([star, Companion(parallax=(31, 0.1))])
+        wdjax.fit_coeval([star, Companion(parallax=(31, 0.1))], PAPER)
     with pytest.raises(ValueError, match="no age in common"):
-        wdjax.fit_coeval([star, Companion(min_age=2), Companion(max_age=1)])
+        wdjax.fit_coeval([star, Companion(min_age=2), Companion(max_age=1)], PAPER)
 
 
 @pytest.mark.slow
 def test_a_member_of_unknown_atmosphere_is_as_in_a_single_fit():
     star = Star(photometry=BANDS, parallax=(31.0, 0.05), atmosphere="unknown")
-    expected = wdjax.summary(wdjax.fit(star, method="grid"))[0]
-    result = wdjax.fit_coeval([star, Companion()], method="grid")
+    expected = wdjax.summary(wdjax.fit(star, PAPER, method="grid"))[0]
+    result = wdjax.fit_coeval([star, Companion()], PAPER, method="grid")
     rows = (
         wdjax.summary(result, members=True)[0],
         fit(case("prefixed_pairs"), atmosphere="unknown")[1][0],
@@ -201,7 +206,7 @@ def test_a_member_of_unknown_atmosphere_is_as_in_a_single_fit():
 def test_a_known_age_tells_the_atmosphere():
     def fitted(atmosphere):
         star = Star(photometry=BANDS, parallax=(31.0, 0.05), atmosphere=atmosphere)
-        return wdjax.fit_coeval([star, Companion(total_age=(1.0, 0.03))], method="grid")
+        return wdjax.fit_coeval([star, Companion(total_age=(1.0, 0.03))], PAPER, method="grid")
 
     odds = np.exp(fitted("DA").attrs["ln_evidence"] - fitted("non-DA").attrs["ln_evidence"])
     found = wdjax.summary(fitted("unknown"), members=True)["p_da"][0]

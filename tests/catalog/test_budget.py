@@ -13,7 +13,8 @@ from astropy.table import Table
 
 import wdjax
 from tests import references
-from wdjax import Companion, Model, Star
+from tests.paper import PAPER, paper
+from wdjax import Companion, Star
 from wdjax._budget.pooling import shares_of_error
 from wdjax._cli.main import main
 
@@ -25,7 +26,10 @@ SETS = {
     "cooling": ["Bedard_2020", "LaPlata_CO", "BaSTI_2010"],
     "lifetimes": ["MIST", "PARSEC"],
 }
-FEW = "--ifmr Cummings_2018_MIST Salaris_2009 --cooling Bedard_2020 BaSTI_2010 --lifetimes MIST"
+FEW = (
+    "--ifmr Cummings_2018_MIST Salaris_2009 --cooling Bedard_2020 BaSTI_2010 --lifetimes MIST "
+    "--preset Kiman_2022"
+)
 PAIRS = {
     "pair": [7, 7, 8, 8, 9, 9],
     "name": ["host_7", "WD 7", "WD 8", "host & 8", "WD 9a", "WD 9b"],
@@ -43,8 +47,8 @@ def sigmas_of(row):
 
 @slow
 def test_it_is_the_pooling_of_each_models_fit():
-    (row,) = wdjax.error_budget(HEAVY, Model(cooling_error=0.07), **SETS)
-    models = [Model(ifmr, cooling=c, lifetimes=t) for ifmr, c, t in product(*SETS.values())]
+    (row,) = wdjax.error_budget(HEAVY, paper(cooling_error=0.07), **SETS)
+    models = [paper(ifmr=ifmr, cooling=c, lifetimes=t) for ifmr, c, t in product(*SETS.values())]
     posteriors = [wdjax.fit(HEAVY, model, "grid").posterior for model in models]
     for name in references.QUANTITIES:
         low, median, high = np.percentile([own[name] for own in posteriors], [16, 50, 84])
@@ -72,7 +76,9 @@ def test_each_set_gets_the_variance_that_it_causes():
 @slow
 def test_only_the_models_that_cover_a_star_are_pooled():
     table = {"teff": [9000] * 4, "logg": [8.3, 9.15, 7.5, 5.0]}
-    rows = wdjax.error_budget(table, errors={"teff": 100, "logg": 0.02}, progress=False, **SETS)
+    rows = wdjax.error_budget(
+        table, PAPER, errors={"teff": 100, "logg": 0.02}, progress=False, **SETS
+    )
     assert rows["models_pooled"].tolist()[::3] == [18, 0]
     assert ["few_models" in flags for flags in rows["flags"]] == [False, True, False, False]
     assert rows["total_age_sigma_cooling"].mask.tolist() == [False, True, True, True]
@@ -100,7 +106,7 @@ def test_the_commands_for_one_star(tmp_path, capsys):
 @slow
 def test_the_table_of_hosts():
     systems, members, hosts = wdjax.fit_coeval_catalog(
-        PAIRS, "pair", method="grid", members=True, hosts=True, progress=False
+        PAIRS, "pair", PAPER, method="grid", members=True, hosts=True, progress=False
     )
     assert hosts["name", "white_dwarf", "row"].as_array().tolist() == [
         ("host_7", "WD 7", 0),
@@ -116,7 +122,7 @@ def test_the_table_of_hosts():
     labels = wdjax.plot.system(members[4:]).axes[0].get_yticklabels()
     assert [label.get_text() for label in labels] == ["WD 9a", "WD 9b"]
     # The fitted values must not pass for measurements when the table is read again.
-    assert wdjax.read_stars(members[1:3])[0].teff == (9000, 100, 100)
+    assert wdjax.read_stars(members[1:3], PAPER)[0].teff == (9000, 100, 100)
 
 
 @slow
@@ -124,11 +130,13 @@ def test_a_hosts_budget_is_its_systems():
     table = PAIRS | {"pair": [7, 7, 9, 9, 9, 10]}
     ifmrs = ["Cummings_2018_MIST", "Cunningham_2024"]
     sets = {"ifmrs": ifmrs, "cooling": "Bedard_2020", "lifetimes": "MIST"}
-    hosts = wdjax.error_budget(table, hosts=True, group="pair", progress=False, **sets)
+    hosts = wdjax.error_budget(table, PAPER, hosts=True, group="pair", progress=False, **sets)
     assert hosts["white_dwarf"].tolist() == ["WD 7", "WD 9a"]
-    stars = wdjax.read_stars(Table(PAIRS)[[1, 2, 4]])
+    stars = wdjax.read_stars(Table(PAIRS)[[1, 2, 4]], PAPER)
     for row, members in zip(hosts, ([stars[0], Companion()], stars[1:]), strict=True):
-        fits = [wdjax.fit_coeval(members, Model(ifmr), method="grid") for ifmr in sets["ifmrs"]]
+        fits = [
+            wdjax.fit_coeval(members, paper(ifmr=ifmr), method="grid") for ifmr in sets["ifmrs"]
+        ]
         pooled = {"total_age": [fit.posterior["total_age"] for fit in fits]}
         expected = references.as_reference(pooled, ["total_age"])
         assert references.misses(row, expected, ["total_age"]) == []
@@ -166,7 +174,7 @@ def test_draws_have_names_and_the_end_tells_notes_from_cautions(tmp_path, caplog
     table = Table(PAIRS)[[1, 2]]["name", "teff", "teff_err", "logg", "logg_err"]
     caplog.set_level("INFO", "wdjax")
     for path in (tmp_path / "draws.nc", tmp_path / "draws.zarr"):
-        wdjax.fit_catalog(table, method="grid", draws=path, progress=False)
+        wdjax.fit_catalog(table, PAPER, method="grid", draws=path, progress=False)
         with xarray.open_dataset(path, group="posterior") as posterior:
             assert posterior["name"].values.tolist() == ["WD 7", "WD 8"]
     assert "2 rows, 2 with no caution" in caplog.text
@@ -177,20 +185,20 @@ def test_draws_have_names_and_the_end_tells_notes_from_cautions(tmp_path, caplog
 
 def test_photometric_parameters_with_no_correlation_get_a_notice(caplog):
     table = {"teff_H": [9000], "eteff_H": [100], "logg_H": [8.1], "elogg_H": [0.03]}
-    wdjax.read_stars(table | {"corr": [0.9]})
-    wdjax.read_stars(PAIRS)
+    wdjax.read_stars(table | {"corr": [0.9]}, PAPER)
+    wdjax.read_stars(PAIRS, PAPER)
     assert "twice too wide" not in caplog.text
-    wdjax.read_stars(table)
+    wdjax.read_stars(table, PAPER)
     assert "twice too wide" in caplog.text
 
 
 @slow
 def test_points_of_the_ifmr_are_drawn_over_the_relations():
     stars = [replace(Star((t, 300), (8.2, 0.03)), total_age=(0.7, 0.05)) for t in (17000, 20000)]
-    result = wdjax.fit_coeval(stars, Model(ifmr="free"), "cluster", "grid")
+    result = wdjax.fit_coeval(stars, paper(ifmr="free"), "cluster", "grid")
     (points,) = wdjax.plot.ifmrs(points=result).axes[0].containers
     members = wdjax.summary(result, members=True)
     assert points[0].get_xdata().tolist() == members["initial_mass_median"].tolist()
     assert len(wdjax.plot.ifmrs(members).axes[0].containers) == 1
     with pytest.raises(ValueError, match="would only repeat it"):
-        wdjax.plot.ifmrs(points=wdjax.fit(HEAVY, method="grid"))
+        wdjax.plot.ifmrs(points=wdjax.fit(HEAVY, PAPER, method="grid"))

@@ -9,6 +9,7 @@ import pytest
 from astropy.table import Table
 
 import wdjax
+from tests.paper import PAPER, PAPER_OPTIONS, paper
 from wdjax import Star
 from wdjax._cli.main import main
 
@@ -18,7 +19,7 @@ PLAIN = {"total_age": 1.03, "cooling_age": 0.845, "final_mass": 0.921}
 
 def fit(source, **options):
     source = CASES / source if isinstance(source, str) else source
-    return wdjax.fit_catalog(source, method="grid", progress=False, **options)
+    return wdjax.fit_catalog(source, PAPER, method="grid", progress=False, **options)
 
 
 def medians(row, names=PLAIN):
@@ -65,7 +66,7 @@ def test_each_gaia_release_has_its_passbands(caplog, tmp_path):
     fit("plain.csv")
     assert "DR3 is assumed" in caplog.text
     options = ["-o", str(tmp_path / "a.ecsv"), "--gaia-release", "DR2", "--method", "GRID"]
-    assert main(["catalog", str(CASES / "plain.csv"), *options]) == 0
+    assert main(["catalog", str(CASES / "plain.csv"), *options, *PAPER_OPTIONS]) == 0
     found = Table.read(tmp_path / "a.ecsv")
     assert found["cooling_age_median"][0] == pytest.approx(0.883, abs=0.004)
 
@@ -133,7 +134,7 @@ def test_a_list_of_stars_of_every_kind():
         Star((4600, 50), (8.05, 0.03), atmosphere="DC"),
     ]
     found = fit(stars)
-    expected = [wdjax.summary(wdjax.fit(star, method="grid"))[0] for star in stars]
+    expected = [wdjax.summary(wdjax.fit(star, PAPER, method="grid"))[0] for star in stars]
     for name in ("total_age_median", "cooling_age_median", "final_mass_err_low"):
         np.testing.assert_allclose(found[name], [row[name] for row in expected], rtol=0.02)
     assert found["flags"].tolist() == [row["flags"] for row in expected]
@@ -143,5 +144,5 @@ def test_a_list_of_stars_of_every_kind():
 
 @pytest.mark.slow
 def test_a_comparison_cites_all_its_models(star):
-    table = wdjax.compare_models(star, [wdjax.Model(), wdjax.Model(ifmr="Williams_2009")])
+    table = wdjax.compare_models(star, [PAPER, paper(ifmr="Williams_2009")])
     assert {work.split()[0] for work in wdjax.citations(table)} >= {"Cummings", "Williams"}

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import wdjax
 from tests import simulation
+from tests.paper import PAPER
 from wdjax._catalog import fitting
 from wdjax._inputs.measurement import are_measurements, measurement
 from wdjax._schema.measurements import KINDS
@@ -45,10 +46,10 @@ def photometry(rng, count=100):
 @pytest.mark.parametrize(
     ("make", "method", "model"),
     [
-        (spectra, "grid", None),
-        (spectra, "fast", None),
-        pytest.param(spectra, "nuts", None, marks=slow),
-        pytest.param(photometry, "grid", None, marks=slow),
+        (spectra, "grid", PAPER),
+        (spectra, "fast", PAPER),
+        pytest.param(spectra, "nuts", PAPER, marks=slow),
+        pytest.param(photometry, "grid", PAPER, marks=slow),
         pytest.param(spectra, "nuts", PRESET, marks=slow),
         pytest.param(photometry, "grid", PRESET, marks=slow),
     ],

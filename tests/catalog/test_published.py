@@ -5,6 +5,7 @@ import pytest
 
 import wdjax
 from tests import references
+from tests.paper import PAPER
 from wdjax._io.reading import read_table
 
 pytestmark = pytest.mark.slow
@@ -28,7 +29,7 @@ def test_runs_as_it_is(catalogues, name, options, blank, mass):
     """The masses are the grid's: in a sparse sample, NUTS's noise moves the median by 0.005."""
     table = read_table(catalogues / name)[:200]
     found, exact = (
-        wdjax.fit_catalog(table, None, m, progress=False, **options) for m in ("nuts", "grid")
+        wdjax.fit_catalog(table, PAPER, m, progress=False, **options) for m in ("nuts", "grid")
     )
     assert np.array_equal(found["cooling_age_median"].mask, found["reason"] != "")
     assert found["cooling_age_median"].mask.sum() == blank
@@ -45,13 +46,13 @@ def test_masses_are_those_of_gentile_fusillo(catalogues):
     table = read_table(catalogues / "gf21_vizier_names.csv")
     table = table[(table["spectype"] == "DA") & (table["e_loggH"].filled(1) < 0.03)][:200]
     # Theirs have helium cores below 0.46 Msun, and come out about 0.03 Msun heavier there.
-    found = wdjax.fit_catalog(table[table["MassH"] > 0.46], method="grid", progress=False)
+    found = wdjax.fit_catalog(table[table["MassH"] > 0.46], PAPER, method="grid", progress=False)
     assert np.percentile(abs(found["final_mass_median"] - found["MassH"]).filled(1), 95) < 0.01
 
 
 def test_hollands_pairs(catalogues):
     table = read_table(catalogues / "hollands2024_pairs_wide.csv")[:8]
-    found = wdjax.fit_coeval_catalog(table, progress=False)
+    found = wdjax.fit_coeval_catalog(table, model=PAPER, progress=False)
     assert [references.converged(row, 400) for row in found] == [True] * 8
     assert found["total_age_median"][0] == pytest.approx(2.13, abs=0.1)
 
@@ -59,11 +60,11 @@ def test_hollands_pairs(catalogues):
 @pytest.mark.slow
 def test_the_hyades(catalogues):
     path = catalogues / "hyades_dr2_members.csv"
-    alone = wdjax.fit_catalog(path, method="grid", progress=False)
+    alone = wdjax.fit_catalog(path, PAPER, method="grid", progress=False)
     dated = ~alone["cooling_age_median"].mask
     assert (dated.sum(), alone["bp_rp"][dated].max() < 0) == (9, True)
     cluster, members = wdjax.fit_coeval_catalog(
-        path, "Cluster", selection="cluster", members=True, progress=False
+        path, "Cluster", PAPER, selection="cluster", members=True, progress=False
     )
     assert 0.6 < cluster["total_age_median"][0] < 0.9
     assert references.converged(cluster[0], 400)

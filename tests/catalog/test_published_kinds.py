@@ -9,6 +9,7 @@ from astropy.table import Table
 
 import wdjax
 from tests import direct_sum
+from tests.paper import PAPER, PAPER_OPTIONS
 from wdjax._cli.main import main
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -22,7 +23,7 @@ def scratch(tmp_path, monkeypatch):
 
 
 def run(name, command=("catalog",), output="out.ecsv"):
-    options = ["-o", output, "--overwrite", "--method", "grid"]
+    options = ["-o", output, "--overwrite", "--method", "grid", *PAPER_OPTIONS]
     assert main([command[0], str(CASES / name), *command[1:], *options]) == 0
     return Table.read(output) if output.endswith("ecsv") else None
 
@@ -79,7 +80,7 @@ def test_a_host_has_its_systems_flags_everywhere():
 @slow
 def test_so_has_a_companion_in_python():
     members = [wdjax.Star((12000, 150), (7.97, 0.02)), wdjax.Companion("host")]
-    found = wdjax.summary(wdjax.fit_coeval(members, method="grid"), members=True)
+    found = wdjax.summary(wdjax.fit_coeval(members, PAPER, method="grid"), members=True)
     assert ["prior_dominated" in flags for flags in found["flags"]] == [True, True]
 
 
@@ -137,7 +138,8 @@ def test_dr4_is_told_and_has_dr3s_passbands():
 def test_a_bad_pair_is_left_out_of_a_population_by_name(capsys):
     fixed = ["--knots", "1", "6", "--final-masses", "0.55", "1.1", "--outlier-fraction", "0.1"]
     path = str(CASES / "one_bad_pair.csv")
-    assert main(["population", path, "--column", "feh=feh", *fixed, "--sfh", "exponential:9"]) == 0
+    model = ["--sfh", "exponential:9", "--selection", "field", *PAPER_OPTIONS]
+    assert main(["population", path, "--column", "feh=feh", *fixed, *model]) == 0
     assert "left out: system p2: The members' feh differ" in capsys.readouterr().err
 
 
@@ -145,7 +147,7 @@ def test_a_file_with_no_names_says_so_and_can_be_fitted(capsys):
     assert main(["catalog", str(CASES / "legend_header.txt"), "-o", "a.csv"]) == 2
     assert "names of the columns are missing" in capsys.readouterr().err
     found = run("legend_header.txt", ["catalog", "--column=teff=col2", "--column=logg=col3"])
-    star = wdjax.summary(wdjax.fit(wdjax.Star((7420, 90), (8.21, 0.05)), method="grid"))
+    star = wdjax.summary(wdjax.fit(wdjax.Star((7420, 90), (8.21, 0.05)), PAPER, method="grid"))
     assert found["col1"].tolist() == ["s1", "s2"]
     assert found["total_age_median"][0] == pytest.approx(star["total_age_median"][0], rel=0.01)
 
@@ -165,7 +167,7 @@ def test_one_value_for_every_row_is_that_of_a_star():
     found = run("plain.csv", ["catalog", *options])
     bands = {"G": (15.017, 0.001), "BP": (15.013, 0.003), "RP": (15.020, 0.002)}
     star = wdjax.Star(photometry=bands, parallax=(30, 0.1), extinction=0.1, total_age=(1.1, 0.1))
-    expected = wdjax.summary(wdjax.fit(star, method="grid"))
+    expected = wdjax.summary(wdjax.fit(star, PAPER, method="grid"))
     for column in ("total_age_median", "final_mass_median", "teff_median", "distance_median"):
         assert found[column][0] == pytest.approx(expected[column][0], rel=0.01)
     assert wdjax.plot.cmd(found).axes
@@ -175,7 +177,7 @@ def test_one_value_for_every_row_is_that_of_a_star():
 def test_a_table_of_one_cluster_needs_no_group():
     table = Table.read(CASES / "group_labels.csv")[2:4]["teff", "e_teff", "logg", "e_logg"]
     options = {"selection": "cluster", "method": "grid", "progress": False}
-    found = wdjax.fit_coeval_catalog(table, total_age=(1.0, 0.05), **options)
+    found = wdjax.fit_coeval_catalog(table, model=PAPER, total_age=(1.0, 0.05), **options)
     stars = [wdjax.Star(tuple(row)[:2], tuple(row)[2:], total_age=(1.0, 0.05)) for row in table]
-    expected = wdjax.summary(wdjax.fit_coeval(stars, None, "cluster", "grid"))
+    expected = wdjax.summary(wdjax.fit_coeval(stars, PAPER, "cluster", "grid"))
     assert found["total_age_median"].tolist() == expected["total_age_median"].tolist()

@@ -15,6 +15,7 @@ from astropy.table import Table
 
 import wdjax
 from tests import references
+from tests.paper import PAPER, PAPER_OPTIONS, paper
 from wdjax._catalog import stars
 from wdjax._catalog.running import progress, workers
 from wdjax._results.inference_data import import_arviz
@@ -31,7 +32,7 @@ def made_up(count):
 
 
 def fit(table, method="grid", **options):
-    return wdjax.fit_catalog(table, method=method, progress=False, **options)
+    return wdjax.fit_catalog(table, PAPER, method=method, progress=False, **options)
 
 
 def same(a, b):
@@ -43,7 +44,7 @@ def test_every_row_has_a_result_or_a_reason(method, capsys):
     table = made_up(5)
     table["teff"][0], table["e_logg"][1], table["logg"][2:] = np.nan, 0, [9.8, 7.4, 8.2]
     table["Flags"] = "mine"
-    found = wdjax.fit_catalog(table.to_pandas(), method=method)
+    found = wdjax.fit_catalog(table.to_pandas(), PAPER, method=method)
     assert found.colnames[:6] == table.colnames
     assert found["Flags"].tolist() == ["mine"] * 5
     assert [f.split(",")[0] for f in found["wdjax_flags"]] == [
@@ -145,7 +146,7 @@ def test_a_full_disk_loses_nothing_and_other_work_is_not_reused(
         patch.setattr(progress.SavedWork, "save", fill_up)
         fit(table, output=output, workers=1)
     table["teff"][0] += change == "data"
-    model = wdjax.Model(feh=-1.0 * (change == "model") + 0.0)
+    model = paper(feh=-1.0 * (change == "model") + 0.0)
     found = wdjax.fit_catalog(table, model, "grid", output=output)
     assert ("Resuming: 4 of 12" in capsys.readouterr().err) == (change == "none")
     assert same(found, fit(table, model=model))
@@ -200,6 +201,7 @@ def test_the_accelerator_path_agrees_with_the_references(method, devices, tmp_pa
         method,
         "--device",
         "accelerator",
+        *PAPER_OPTIONS,
     ]
     flags = {"XLA_FLAGS": f"--xla_force_host_platform_device_count={devices}"}
     subprocess.run(
@@ -272,13 +274,13 @@ def test_gaia_rows_and_pairs_lower_for_cuda_under_the_preset(lowered):
 @pytest.mark.slow
 def test_the_moves_of_single_members_lower_for_cuda(lowered):
     stars = [*references.pairs()[0][0], references.pairs()[0][0][0]]
-    wdjax.fit_coeval_catalog(stars, "all", device="accelerator", workers=1, progress=False)
+    wdjax.fit_coeval_catalog(stars, "all", PAPER, device="accelerator", workers=1, progress=False)
     assert "callback" not in lowered["run_coeval_nuts"][0]
 
 
 @pytest.mark.slow
 def test_the_accelerator_path_lowers_for_cuda(star, lowered):
-    wdjax.fit_catalog([star], device="accelerator", workers=1, progress=False)
+    wdjax.fit_catalog([star], PAPER, device="accelerator", workers=1, progress=False)
     assert lowered.keys() >= {"measured_point", "integrate", "run_nuts"}
     assert not [name for name, (text, _, _) in lowered.items() if "callback" in text]
     text, sent, received = lowered["run_nuts"]

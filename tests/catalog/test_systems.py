@@ -3,6 +3,7 @@ import pytest
 from astropy.table import Table
 
 import wdjax
+from tests.paper import PAPER
 
 LONG = """system,teff,e_teff,logg,e_logg,spectype,gyro,e_gyro
 a,8434,86,8.344,0.021,DA,,
@@ -22,6 +23,7 @@ def test_a_row_a_star_with_lone_bad_and_companion_members(tmp_path):
     systems, members = wdjax.fit_coeval_catalog(
         tmp_path / "in.csv",
         "system",
+        PAPER,
         method="grid",
         columns={"total_age": "gyro"},
         members=tmp_path / "m.ecsv",
@@ -54,17 +56,19 @@ def test_a_row_a_pair_with_correlations_that_a_floor_dilutes(suffixes):
             f"logg{suffix}": [logg],
             f"e_logg{suffix}": [0.04],
         }
-    found = wdjax.fit_coeval_catalog(columns, method="grid", floors={"logg": 0.03}, progress=False)
+    found = wdjax.fit_coeval_catalog(
+        columns, model=PAPER, method="grid", floors={"logg": 0.03}, progress=False
+    )
     covariance = np.diag([80, 0.05, 80, 0.05]) ** 2
     covariance[1, 3] = covariance[3, 1] = 0.9 * 0.04**2
     stars = [wdjax.Star((8434, 1), (8.344, 1)), wdjax.Star((7796, 1), (8.064, 1))]
-    expected = wdjax.summary(wdjax.fit_coeval(stars, method="grid", covariance=covariance))
+    expected = wdjax.summary(wdjax.fit_coeval(stars, PAPER, method="grid", covariance=covariance))
     assert found["total_age_median"][0] == pytest.approx(expected["total_age_median"][0], rel=1e-6)
 
 
 @pytest.mark.slow
 def test_the_accelerator_path_gives_the_same_system():
     table = Table.read(LONG, format="ascii.csv")[[0, 2]]
-    found = wdjax.fit_coeval_catalog(table, "system", batch_size=2, progress=False)
+    found = wdjax.fit_coeval_catalog(table, "system", PAPER, batch_size=2, progress=False)
     assert found["total_age_median"][0] == pytest.approx(2.129, abs=0.02)
     assert found["flags"][0] == ""

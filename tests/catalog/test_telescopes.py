@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import wdjax
+from tests.paper import PAPER
 
 
 def photometry(columns, **options):
     table = {"parallax": [20.0], "parallax_error": [0.1]} | {n: [v] for n, v in columns.items()}
-    (star,) = wdjax.read_stars(table, **options)
+    (star,) = wdjax.read_stars(table, PAPER, **options)
     return {band: (own.value, own.error) for band, own in star.photometry.items()}
 
 

@@ -90,7 +90,7 @@ from wdjax._runtime import programs
 from wdjax._inference.single.fit import screen_star
 jax.config.update("jax_default_device", jax.devices()[1])
 star = wdjax.Star((9000, 100), (8.2, 0.05))
-programs.run(screen_star(star, wdjax.Model(correct_3d=True)))
+programs.run(screen_star(star, wdjax.Model.preset("Kiman_2022", correct_3d=True)))
 outputs = jax.tree.leaves([p.output_shardings for p in programs._programs.values()])
 print({device.id for output in outputs for device in output.device_set})
 """

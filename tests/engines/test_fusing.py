@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import wdjax
+from tests.paper import PAPER
 from wdjax._numerics.loops import where_wanted
 from wdjax._runtime import programs
 from wdjax._runtime.fusing import computed
@@ -35,7 +36,7 @@ def test_the_quadrature_and_the_sampler_are_each_one_call(star, monkeypatch):
     monkeypatch.setattr(programs, "_programs", kept)
     monkeypatch.setattr(programs, "call", read_and_call)
     monkeypatch.setenv("WDJAX_CACHE", "off")
-    wdjax.fit(star)
+    wdjax.fit(star, PAPER)
 
     quadrature, sampler = (entry_of(texts[name]) for name in engines)
     assert len(re.findall(r" (?:fusion|while)\(", quadrature)) < 5

@@ -10,6 +10,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import wdjax
+from tests.paper import PAPER, paper
 from wdjax._inference.single.fit import screen_star
 from wdjax._inference.single.grid import posterior_grid
 from wdjax._inference.single.nuts import bounds_of_part, potential, run_nuts
@@ -56,7 +57,7 @@ def arrays_of(star, model):
 )
 def test_the_samplers_density_is_the_numpyro_models(star, known, assumed):
     """Integrate the model over m_i by brute force, and change variables by autodiff."""
-    star, model = dataclasses.replace(star, **known), wdjax.Model(**assumed)
+    star, model = dataclasses.replace(star, **known), paper(**assumed)
     tables, data = arrays_of(star, model)
     with jax.enable_x64(True):
         readable = wdjax.numpyro_model(star, model)
@@ -95,7 +96,7 @@ def test_the_samplers_density_is_the_numpyro_models(star, known, assumed):
 )
 @pytest.mark.slow
 def test_single_precision_leaves_the_progenitor_integral_as_it_is(star, options):
-    tables, data = arrays_of(star, wdjax.Model(**options))
+    tables, data = arrays_of(star, paper(**options))
 
     @partial(jax.jit, static_argnums=0)
     def integrals(precise):
@@ -138,17 +139,17 @@ def test_a_fit_that_misses_its_diagnostics_is_retried_then_flagged(star, monkeyp
     monkeypatch.setattr(programs, "execute", spy)
     monkeypatch.setattr("wdjax._inference.convergence.MOST_R_HAT", 0.5)
     with pytest.warns(wdjax.FitWarning, match="convergence"):
-        assert wdjax.summary(wdjax.fit(star))["flags"][0] == "not_converged"
+        assert wdjax.summary(wdjax.fit(star, PAPER))["flags"][0] == "not_converged"
     assert thinning[0] == thinning[1]  # a good run can miss by chance
     assert thinning[1:] == sorted(set(thinning))
     assert len(thinning) == 7
 
 
 def test_new_stars_and_priors_compile_nothing(star):
-    wdjax.fit(star)
+    wdjax.fit(star, PAPER)
     before = len(programs._programs)
     other = wdjax.Star(teff=(7000, 30), logg=(8.3, 0.01), atmosphere="non-DA", corr=0.4)
-    wdjax.fit(other, wdjax.Model(feh=-1, max_age=12, ifmr="Williams_2009"), seed=5)
+    wdjax.fit(other, paper(feh=-1, max_age=12, ifmr="Williams_2009"), seed=5)
     assert len(programs._programs) == before
 
 

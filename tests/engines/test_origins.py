@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-import wdjax
+from tests.paper import paper
 from wdjax._inference.coeval.members import system_arrays
 from wdjax._inputs.measurement import Measurement
 from wdjax._model.origins.origin import Effort, Remnant, life_edges
@@ -16,8 +16,8 @@ from wdjax._model.weights.table import STAR_NODES, flat, tabulate
 pytestmark = pytest.mark.slow
 
 MODELS = [
-    wdjax.Model(merger_fraction=0.1, low_mass_fraction=0.1),
-    wdjax.Model(ifmr="free", merger_fraction=0.1),
+    paper(merger_fraction=0.1, low_mass_fraction=0.1),
+    paper(ifmr="free", merger_fraction=0.1),
 ]
 CASES = [
     pytest.param(model, index, id=f"{type(origin).__name__}-{model.ifmr}")

@@ -7,6 +7,7 @@ from concurrent.futures import Future
 import pytest
 
 import wdjax
+from tests.paper import PAPER
 from wdjax import Star
 from wdjax._runtime import ahead, notices, programs
 
@@ -62,8 +63,8 @@ def programs_asked_for(monkeypatch):
 @pytest.mark.parametrize("method", ["nuts", "grid"])
 def test_a_rehearsal_asks_for_the_programs_that_the_fit_runs(method, programs_asked_for):
     rehearsed, called = programs_asked_for
-    wdjax.fit(PAIR[0], method=method)
-    wdjax.fit_coeval(PAIR, method=method)
+    wdjax.fit(PAIR[0], PAPER, method=method)
+    wdjax.fit_coeval(PAIR, PAPER, method=method)
     assert len(rehearsed) == 5 + (method == "nuts")
     assert rehearsed <= called
 
@@ -72,7 +73,7 @@ def test_a_rehearsal_asks_for_the_programs_that_the_fit_runs(method, programs_as
 def test_a_star_with_photometry_has_its_quadrature_rehearsed_too(programs_asked_for):
     rehearsed, called = programs_asked_for
     magnitudes = {"G": (15.914, 0.003), "BP": (16.028, 0.005), "RP": (15.697, 0.005)}
-    wdjax.fit(Star(photometry=magnitudes, parallax=(33.96, 0.05)), method="grid")
+    wdjax.fit(Star(photometry=magnitudes, parallax=(33.96, 0.05)), PAPER, method="grid")
     assert {engine.__name__ for engine, *_ in rehearsed} == {"integrate", "run_grid"}
     assert rehearsed <= called
 
@@ -80,7 +81,7 @@ def test_a_star_with_photometry_has_its_quadrature_rehearsed_too(programs_asked_
 def test_nothing_is_compiled_ahead_for_a_star_that_is_no_white_dwarf(programs_asked_for):
     sun = {"G": (4.67, 0.003), "BP": (5.01, 0.01), "RP": (4.19, 0.01)}
     with pytest.raises(ValueError, match="too bright for a white dwarf"):
-        wdjax.fit(Star(photometry=sun, parallax=(100, 0.1)))
+        wdjax.fit(Star(photometry=sun, parallax=(100, 0.1)), PAPER)
     rehearsed, _ = programs_asked_for
     assert not rehearsed
 
@@ -96,6 +97,6 @@ def test_other_work_is_done_only_while_another_thread_compiles(is_compiling, mon
 
 def test_past_the_limits_a_fit_is_refused_at_once():
     with pytest.raises(ValueError, match="may have 2,000 white dwarfs, and this has 2,002"):
-        wdjax.fit_coeval(PAIR * 1001)
+        wdjax.fit_coeval(PAIR * 1001, PAPER)
     with pytest.raises(ValueError, match="may have 20,000 stars"):
-        wdjax.fit_population([PAIR] * 10001)
+        wdjax.fit_population([PAIR] * 10001, PAPER)

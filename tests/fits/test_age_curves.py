@@ -8,6 +8,7 @@ from numpyro.infer import MCMC, NUTS
 
 import wdjax
 from tests import references
+from tests.paper import PAPER, paper
 from wdjax import Model, Star
 from wdjax.ppl import AgeCurves, WhiteDwarfs
 
@@ -58,10 +59,10 @@ def test_they_hold_all_that_a_star_and_the_preset_do():
 
 def test_the_quadrature_is_the_evidence_and_the_slope_leads_back():
     star = Star((9000, 100), (8.3, 0.02))
-    curves = AgeCurves([star, Star((9000, 100), (7.5, 0.02))])
+    curves = AgeCurves([star, Star((9000, 100), (7.5, 0.02))], PAPER)
     ln_integrals = np.logaddexp.reduce(curves.quadrature()[1])
     assert ln_integrals[0] == pytest.approx(
-        wdjax.fit(star, method="grid").attrs["ln_evidence"], abs=0.03
+        wdjax.fit(star, PAPER, method="grid").attrs["ln_evidence"], abs=0.03
     )
     slopes = [jax.grad(lambda age: curves(age)[0])(age) for age in (0.01, 0.5, 9.0, 20.0)]
     assert np.sign(slopes).tolist() == [1, 1, -1, -1]
@@ -70,7 +71,7 @@ def test_the_quadrature_is_the_evidence_and_the_slope_leads_back():
 
 
 def test_a_relation_is_recovered_with_no_site_for_a_star():
-    table = wdjax.simulate(300, model := Model(force_total_age=True))
+    table = wdjax.simulate(300, model := paper(force_total_age=True))
     noise = np.random.default_rng(0).normal(0, 0.1, len(table))
     ln_periods = 2.4 + 0.55 * np.log(np.asarray(table["true_total_age"])) + noise
     curves = AgeCurves(table, model)
@@ -91,19 +92,19 @@ def test_a_relation_is_recovered_with_no_site_for_a_star():
 
 def test_a_table_keeps_track_of_its_rows(tmp_path):
     with pytest.warns(wdjax.FitWarning, match="1 row.s. are left out.* Row 1: teff"):
-        stars = wdjax.read_stars(TABLE)
+        stars = wdjax.read_stars(TABLE, PAPER)
     assert ([star.name for star in stars], stars.rows.tolist()) == (
         ["a", "off", "b & c"],
         [0, 2, 3],
     )
     with pytest.warns(wdjax.FitWarning, match="Row 2: logg = 6 is off"):
-        curves = AgeCurves(TABLE)
+        curves = AgeCurves(TABLE, PAPER)
     assert curves.rows.tolist() == [0, 3]
     assert "Kiman2022" in wdjax.citations(curves, "bibtex")
     with pytest.raises(ValueError, match="there are 2 stars"):
         curves(np.ones(4))
     with pytest.raises(ValueError, match="hold no sfh"):
-        AgeCurves(TABLE, Model(sfh="exponential:5"))
+        AgeCurves(TABLE, paper(sfh="exponential:5"))
 
 
 def test_a_block_takes_a_file_and_its_draws_are_a_result(tmp_path):
@@ -111,7 +112,7 @@ def test_a_block_takes_a_file_and_its_draws_are_a_result(tmp_path):
 
     Table(TABLE).write(path := tmp_path / "stars.csv")
     with jax.enable_x64(True):
-        block = WhiteDwarfs(path, Model(ifmr="Salaris_2009"), name="wd")
+        block = WhiteDwarfs(path, paper(ifmr="Salaris_2009"), name="wd")
         mcmc = MCMC(NUTS(block), num_warmup=100, num_samples=300, progress_bar=False)
         mcmc.run(jax.random.key(0))
         samples = mcmc.get_samples()

@@ -5,10 +5,11 @@ from dataclasses import replace
 import pytest
 
 import wdjax
-from wdjax import Companion, Model, Star
+from tests.paper import PAPER, paper
+from wdjax import Companion, Star
 from wdjax._inputs.calibration import calibrated
 
-BOTH = Model(sdss_offsets=True, inflate_parallax=True)
+BOTH = paper(sdss_offsets=True, inflate_parallax=True)
 GAIA = {"G": (15.017, 0.003), "BP": (15.013, 0.003), "RP": (15.02, 0.003)}
 
 
@@ -26,7 +27,7 @@ def test_sdss_bands_and_colours_move_and_no_others():
         {"sdss_u": 15.96, "sdss_g": 15.5, "sdss_i-sdss_z": -0.12, "ps1_z": 15.7}
     )
     assert found.parallax == star.parallax
-    assert calibrated([star], Model(inflate_parallax=True)) == [star]
+    assert calibrated([star], paper(inflate_parallax=True)) == [star]
 
 
 @pytest.mark.parametrize(("g", "factor"), [(12.65, 1.3024), (18.0, 1.0121)])
@@ -46,7 +47,7 @@ def test_a_repeated_parallax_stays_one_measurement():
 def test_a_fit_is_that_of_the_corrected_star():
     star = Star(photometry=GAIA, parallax=(31.0, 0.5))
     by_hand = replace(star, parallax=(31.0, 0.5 * 1.06146))
-    found, expected = wdjax.fit(star, BOTH, "grid"), wdjax.fit(by_hand, method="grid")
+    found, expected = wdjax.fit(star, BOTH, "grid"), wdjax.fit(by_hand, PAPER, method="grid")
     table = wdjax.fit_catalog([star], BOTH, "grid", progress=False)
     width = wdjax.summary(expected)["distance_err_high"][0]
     assert wdjax.summary(found)["distance_err_high"][0] == pytest.approx(width, rel=1e-3)

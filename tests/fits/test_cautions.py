@@ -8,12 +8,13 @@ import pytest
 
 import wdjax
 from tests import simulation
+from tests.paper import PAPER, paper
 from wdjax import Model, Star, physics
 from wdjax._inference.single.q_branch import share_on_branch
 from wdjax._schema.flags import warning_text
 
 
-def flags(star, model=None, method="grid"):
+def flags(star, model=PAPER, method="grid"):
     return wdjax.fit(star, model, method).attrs["flags"].split(",")
 
 
@@ -30,7 +31,7 @@ def test_the_q_branch_is_chengs_strip(atmosphere):
         (distance < 0.2) & (mass > 1.1) & (mass < 1.28),
         abs(distance - 0.2) > 0.025,
     )
-    found = np.array(share_on_branch(Model(), atmosphere, np.c_[mass], np.c_[teff]))
+    found = np.array(share_on_branch(PAPER, atmosphere, np.c_[mass], np.c_[teff]))
     assert expected.sum() > 50
     np.testing.assert_array_equal(found[is_clear], expected[is_clear])
 
@@ -59,7 +60,7 @@ def test_a_flag_that_the_preset_would_help_says_so(star, flag):
 
 
 def test_not_where_the_preset_is_in_use():
-    assert "Empirical_2026" in warning_text("not_coeval", None, Model())
+    assert "Empirical_2026" in warning_text("not_coeval", None, PAPER)
     assert "Empirical_2026" not in warning_text("not_coeval", None, Model.preset("Empirical_2026"))
     assert "cool_atmosphere" not in flags(Star((5400, 40), (8.1, 0.03)))
 
@@ -69,7 +70,7 @@ def test_not_where_the_preset_is_in_use():
     [("Catalan_2008", 6.9, 4.0), ("Salaris_2009", 9.6, 3.0), ("Williams_2009", 1.1, 3.0)],
 )
 def test_an_ifmr_beyond_its_calibration_is_flagged(ifmr, beyond, within):
-    model = Model(ifmr=ifmr, ifmr_scatter=0.005)
+    model = paper(ifmr=ifmr, ifmr_scatter=0.005)
     masses = physics.ifmr(ifmr).final_mass(np.array([beyond, within])).tolist()
     found = [flags(Star((12000, 100), mass=(mass, 0.003)), model) for mass in masses]
     assert ["ifmr_extrapolated" in own for own in found] == [True, False]
@@ -81,7 +82,7 @@ def test_an_ifmr_beyond_its_calibration_is_flagged(ifmr, beyond, within):
 )
 def test_the_q_branch_is_lighter_on_oxygen_neon_tracks(cooling, mass, is_on):
     teffs = np.geomspace(7000, 30000, 200)[None]
-    assert (share_on_branch(Model(cooling=cooling), "DA", mass + 0 * teffs, teffs) > 0) == is_on
+    assert (share_on_branch(paper(cooling=cooling), "DA", mass + 0 * teffs, teffs) > 0) == is_on
 
 
 @pytest.mark.slow

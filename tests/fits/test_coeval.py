@@ -6,7 +6,8 @@ from scipy import stats
 
 import wdjax
 from tests import references, simulation
-from wdjax import Companion, Model, Star
+from tests.paper import PAPER, paper
+from wdjax import Companion, Star
 from wdjax._results.inference_data import import_arviz
 
 PAIR = [Star((8434, 86), (8.344, 0.021), name="A"), Star((7796, 79), (8.064, 0.021), name="B")]
@@ -24,7 +25,7 @@ def agrees(result, draws, weights=None):
 def test_reference_pairs(method):
     good = 0
     for stars, reference in references.pairs():
-        row = wdjax.summary(wdjax.fit_coeval(stars, method=method))[0]
+        row = wdjax.summary(wdjax.fit_coeval(stars, PAPER, method=method))[0]
         if np.isnan(reference["ln_bayes_factor"]):
             assert "not_coeval" in row["flags"]
             continue
@@ -35,7 +36,7 @@ def test_reference_pairs(method):
 
 
 def test_members_add_up_and_the_result_survives_netcdf(tmp_path):
-    result = wdjax.fit_coeval([*PAIR, Companion(name="M dwarf")])
+    result = wdjax.fit_coeval([*PAIR, Companion(name="M dwarf")], PAPER)
     draws = result.posterior
     assert draws["final_mass"].dims == ("chain", "draw", "star")
     assert abs(draws["ms_age"] + draws["cooling_age"] - draws["total_age"]).max() < 1e-9
@@ -49,21 +50,26 @@ def test_members_add_up_and_the_result_survives_netcdf(tmp_path):
 @pytest.mark.parametrize("kind", ["total_age", "age_samples"])
 def test_a_companions_age_reweights_the_stars_own(kind):
     given = (3.0, 0.4) if kind == "total_age" else np.random.default_rng(0).normal(3, 0.4, 3000)
-    own = wdjax.fit(PAIR[1], method="grid").posterior
-    result = wdjax.fit_coeval([PAIR[1], Companion(**{kind: given})], method="grid")
+    own = wdjax.fit(PAIR[1], PAPER, method="grid").posterior
+    result = wdjax.fit_coeval([PAIR[1], Companion(**{kind: given})], PAPER, method="grid")
     assert agrees(result, own, stats.norm.pdf(own["total_age"], 3, 0.4))
     assert (
         "not_coeval"
-        in wdjax.fit_coeval([PAIR[0], Companion(total_age=(9, 0.5))], method="grid").attrs["flags"]
+        in wdjax.fit_coeval([PAIR[0], Companion(total_age=(9, 0.5))], PAPER, method="grid").attrs[
+            "flags"
+        ]
     )
 
 
 @pytest.mark.slow
 def test_a_companions_metallicity_is_shared():
-    fixed = wdjax.fit_coeval(PAIR, Model(feh=-1), method="grid")
-    assert agrees(wdjax.fit_coeval([*PAIR, Companion(feh=-1.0)], method="grid"), fixed.posterior)
+    fixed = wdjax.fit_coeval(PAIR, paper(feh=-1), method="grid")
+    assert agrees(
+        wdjax.fit_coeval([*PAIR, Companion(feh=-1.0)], PAPER, method="grid"), fixed.posterior
+    )
     nuts, grid = (
-        wdjax.fit_coeval([*PAIR, Companion(feh=(-1, 0.3))], method=m) for m in ("nuts", "grid")
+        wdjax.fit_coeval([*PAIR, Companion(feh=(-1, 0.3))], PAPER, method=m)
+        for m in ("nuts", "grid")
     )
     assert agrees(nuts, grid.posterior)
     assert nuts.posterior["feh"].std() == pytest.approx(0.3, rel=0.15)
@@ -75,30 +81,30 @@ def test_a_covariance_reweights_the_independent_fit():
     correlation = np.array(
         [[1, 0.5, 0.4, 0.3], [0.5, 1, 0.3, 0.7], [0.4, 0.3, 1, 0.5], [0.3, 0.7, 0.5, 1]]
     )
-    free = wdjax.fit_coeval(PAIR, method="grid").posterior
+    free = wdjax.fit_coeval(PAIR, PAPER, method="grid").posterior
     seen = np.stack([free["teff"][0], free["logg"][0]], axis=-1).reshape(-1, 4)
     residuals = (seen - [8434, 8.344, 7796, 8.064]) / errors
     weights = stats.multivariate_normal.pdf(residuals, cov=correlation) / stats.norm.pdf(
         residuals
     ).prod(axis=1)
-    result = wdjax.fit_coeval(PAIR, covariance=correlation * np.outer(errors, errors))
+    result = wdjax.fit_coeval(PAIR, PAPER, covariance=correlation * np.outer(errors, errors))
     assert agrees(result, free, weights)
     assert np.corrcoef(result.posterior["logg"].values.reshape(-1, 2).T)[0, 1] == pytest.approx(
         0.7, abs=0.06
     )
     with pytest.raises(ValueError, match="positive definite"):
-        wdjax.fit_coeval(PAIR, covariance=np.ones((4, 4)))
+        wdjax.fit_coeval(PAIR, PAPER, covariance=np.ones((4, 4)))
 
 
 def test_a_member_outside_the_ifmr_is_a_lower_limit():
     light = Star((5000, 30), (7.8, 0.01))
-    result = wdjax.fit_coeval([PAIR[1], light], method="grid")
-    own = wdjax.fit(PAIR[1], method="grid").posterior
-    cooling = wdjax.fit(light).posterior["cooling_age"]
+    result = wdjax.fit_coeval([PAIR[1], light], PAPER, method="grid")
+    own = wdjax.fit(PAIR[1], PAPER, method="grid").posterior
+    cooling = wdjax.fit(light, PAPER).posterior["cooling_age"]
     assert agrees(result, own, np.searchsorted(np.sort(cooling, None), own["total_age"]) * 1.0)
     assert "outside_ifmr" in result.attrs["flags"]
     assert wdjax.summary(result, members=True)["initial_mass_median"].mask.tolist() == [False, True]
-    both = wdjax.summary(wdjax.fit_coeval([light, replace(light, teff=(6000, 30))]))
+    both = wdjax.summary(wdjax.fit_coeval([light, replace(light, teff=(6000, 30))], PAPER))
     assert both["total_age_median"].mask[0]
 
 
@@ -107,7 +113,7 @@ def test_simulated_pairs_are_covered():
     rng, ranks = np.random.default_rng(3), []
     for truths in simulation.field_pairs(rng, 60):
         result = wdjax.fit_coeval(
-            [simulation.observe(rng, t) for t in truths], Model(force_total_age=True)
+            [simulation.observe(rng, t) for t in truths], paper(force_total_age=True)
         )
         ranks += simulation.ranks(result, truths[0], AGE)
     assert stats.kstest(ranks, "uniform").pvalue > 0.01
@@ -115,7 +121,7 @@ def test_simulated_pairs_are_covered():
 
 @pytest.mark.slow
 def test_interlopers_in_a_cluster_are_found_and_harmless():
-    rng, model = np.random.default_rng(4), Model(force_total_age=True)
+    rng, model = np.random.default_rng(4), paper(force_total_age=True)
     members = [simulation.observe(rng, truth) for truth in simulation.cluster(rng, 20, 1.5)]
     clean = wdjax.fit_coeval(members, model, "cluster", "grid").posterior["total_age"]
     mixed = wdjax.fit_coeval(
@@ -141,14 +147,14 @@ def test_interlopers_in_a_cluster_are_found_and_harmless():
 )
 def test_bad_systems(arguments, message):
     with pytest.raises(ValueError, match=message):
-        wdjax.fit_coeval(**arguments)
+        wdjax.fit_coeval(model=PAPER, **arguments)
 
 
 @pytest.mark.slow
 def test_a_clusters_size_does_not_set_the_cooling_systematic():
     rng = np.random.default_rng(1)
     stars = [simulation.observe(rng, t, 0.05, 0.1) for t in simulation.cluster(rng, 20, 3.0)]
-    result = wdjax.fit_coeval(stars, wdjax.Model(cooling_error=0.07), "cluster", "grid")
+    result = wdjax.fit_coeval(stars, paper(cooling_error=0.07), "cluster", "grid")
     assert result.posterior["cooling_scale"].median() == pytest.approx(1, abs=0.05)
 
 
@@ -156,7 +162,9 @@ def test_a_clusters_size_does_not_set_the_cooling_systematic():
 def test_a_large_cluster_converges_in_few_steps_and_agrees_with_the_grid():
     rng = np.random.default_rng(0)
     stars = [simulation.observe_on_tracks(rng, t) for t in simulation.cluster(rng, 200, 1.0)]
-    nuts, grid = (wdjax.fit_coeval(stars, selection="cluster", method=m) for m in ("nuts", "grid"))
+    nuts, grid = (
+        wdjax.fit_coeval(stars, PAPER, selection="cluster", method=m) for m in ("nuts", "grid")
+    )
     assert references.converged(wdjax.summary(nuts)[0], 400)
     assert nuts.sample_stats["n_steps"].mean() < 8
     ages = nuts.posterior["total_age"], grid.posterior["total_age"]

@@ -6,10 +6,11 @@ import pytest
 
 import wdjax
 from tests import references, simulation
-from wdjax import Model, Star
+from tests.paper import PAPER, paper
+from wdjax import Star
 from wdjax._physics.cool import corrected, inverse_table, uncorrected
 
-COOL = Model(correct_cool=True)
+COOL = paper(correct_cool=True)
 ROWS = references.rows("obrien2024")
 
 
@@ -70,5 +71,5 @@ def test_the_data_see_the_uncorrected_star():
 @pytest.mark.slow
 def test_a_warm_star_is_left_alone(star):
     assert medians([star], "total_age") == pytest.approx(
-        medians([star], "total_age", model=Model()), rel=1e-3
+        medians([star], "total_age", model=PAPER), rel=1e-3
     )

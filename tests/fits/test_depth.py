@@ -9,6 +9,7 @@ from scipy import special, stats
 import wdjax
 from tests import references
 from tests.fits.test_photometry import photographed
+from tests.paper import PAPER
 from wdjax._model import photometry
 from wdjax._model.sightline import OwnDistance, Sightline
 
@@ -60,13 +61,13 @@ def test_the_joint_likelihood_is_the_brute_force_integral(distances, error, dust
 def test_members_of_a_near_cluster_keep_their_distances_and_masses():
     distances = [35.0, 44.0, 50.0]
     stars, masses = zip(*map(at, distances, (15e3, 18e3, 22e3), (8.35, 8.25, 8.2)), strict=True)
-    result = wdjax.fit_coeval(stars, selection="cluster", method="grid")
+    result = wdjax.fit_coeval(stars, PAPER, selection="cluster", method="grid")
     members = wdjax.summary(result, members=True)
     assert members["final_mass_median"].tolist() == pytest.approx(masses, abs=0.015)
     assert members["distance_median"].tolist() == pytest.approx(distances, abs=0.1)
     assert result.posterior["distance"].std() == pytest.approx(10 / 3**0.5, rel=0.1)
     assert "parallax_mismatch" not in result.attrs["flags"]
-    forced = wdjax.fit_coeval(stars, selection="cluster", method="grid", depth=0)
+    forced = wdjax.fit_coeval(stars, PAPER, selection="cluster", method="grid", depth=0)
     assert "parallax_mismatch" in forced.attrs["flags"]
 
 
@@ -77,7 +78,9 @@ def test_members_of_a_far_cluster_sharpen_each_others_distances():
         at(405.0, 18e3, 8.25, 0.5)[0],
         at(398.0, 22e3, 8.2, 0.6)[0],
     ]
-    nuts, grid = (wdjax.fit_coeval(stars, selection="cluster", method=m) for m in ("nuts", "grid"))
+    nuts, grid = (
+        wdjax.fit_coeval(stars, PAPER, selection="cluster", method=m) for m in ("nuts", "grid")
+    )
     assert references.converged(wdjax.summary(nuts)[0], 400)
     assert grid.attrs["ess"] > 2000
     for result in (nuts, grid):  # its own parallax would allow 80 pc
@@ -93,10 +96,10 @@ def test_members_of_a_far_cluster_sharpen_each_others_distances():
 @pytest.mark.slow
 def test_flags_of_a_pairs_parallaxes(distance, options, flag):
     stars = [at(50.0, 9000.0, 8.3)[0], at(distance, 8500.0, 8.15)[0]]
-    flags = wdjax.fit_coeval(stars, method="grid", **options).attrs["flags"].split(",")
+    flags = wdjax.fit_coeval(stars, PAPER, method="grid", **options).attrs["flags"].split(",")
     assert set(flags) & {"parallax_mismatch", "one_distance"} == {flag} - {None}
 
 
 def test_depth_needs_photometry(star):
     with pytest.raises(ValueError, match="depth applies to stars with photometry"):
-        wdjax.fit_coeval([star, star], depth=5)
+        wdjax.fit_coeval([star, star], PAPER, depth=5)

@@ -9,7 +9,8 @@ from scipy import stats
 
 import wdjax
 from tests import simulation
-from wdjax import Companion, Model, Star, physics
+from tests.paper import PAPER, paper
+from wdjax import Companion, Star, physics
 
 AGES = np.linspace(0, 15, 1501)[1:] - 0.005
 OLD = Star((9000, 250), (8.1, 0.06))
@@ -72,7 +73,7 @@ def ln_evidence(result):
     ],
 )
 def test_one_star(star, options, method):
-    model = Model(**options)
+    model = paper(**options)
     prior, seen = by_total_age(star, model)
     rate = (np.exp(AGES / 4) if "sfh" in options else 1) * (model.max_age > AGES)
     known = stats.norm.pdf(AGES, *star.total_age[:2]) if star.total_age else 1
@@ -83,11 +84,11 @@ def test_one_star(star, options, method):
 @pytest.mark.parametrize("selection", ["field", "cluster"])
 def test_a_system(selection):
     (first, one), (second, other) = (
-        by_total_age(s, Model(), selection == "field") for s in (OLD, YOUNG)
+        by_total_age(s, PAPER, selection == "field") for s in (OLD, YOUNG)
     )
     seen = one * other * stats.norm.pdf(AGES, 3, 1)
     members = [OLD, YOUNG, Companion(total_age=(3, 1))]
-    found = ln_evidence(wdjax.fit_coeval(members, selection=selection, method="grid"))
+    found = ln_evidence(wdjax.fit_coeval(members, PAPER, selection=selection, method="grid"))
     assert found == pytest.approx(np.log(seen.sum() / (first * second).sum()), abs=0.03)
 
 
@@ -115,7 +116,7 @@ def test_photometry_by_monte_carlo():
     fit = stats.norm.pdf(seen, [m.value for m in star.photometry.values()], np.hypot(0.02, 0.005))
     prior = stats.gamma.pdf(1e3 / parallax, 3, scale=1000) * 1e3 / parallax**2
     expected = np.log((fit.prod(axis=1) * prior).sum() / len(age))
-    assert ln_evidence(wdjax.fit(star, method="grid")) == pytest.approx(expected, abs=0.05)
+    assert ln_evidence(wdjax.fit(star, PAPER, method="grid")) == pytest.approx(expected, abs=0.05)
 
 
 @pytest.mark.slow
@@ -123,15 +124,15 @@ def test_photometry_by_monte_carlo():
 def test_a_shared_distance_is_worth_the_priors_odds(depth):
     """Precise parallaxes: the one distance has the prior, and the other follows from it."""
     stars = [photographed(7000.0, 0.65, (20.0, 0.02)), photographed(8000.0, 0.62, (20.03, 0.02))]
-    alone = sum(ln_evidence(wdjax.fit(star, method="grid")) for star in stars)
-    together = wdjax.fit_coeval(stars, method="grid", depth=depth)
+    alone = sum(ln_evidence(wdjax.fit(star, PAPER, method="grid")) for star in stars)
+    together = wdjax.fit_coeval(stars, PAPER, method="grid", depth=depth)
     apart = stats.norm.pdf(50 - 1e3 / 20.03, 0, 2**0.5 * np.hypot(0.05, depth))
     expected = together.attrs["ln_bayes_factor"] + np.log(apart / stats.gamma.pdf(50, 3, scale=1e3))
     assert ln_evidence(together) - alone == pytest.approx(expected, abs=0.05)
 
 
 def test_models_are_compared_by_it(star):
-    models = [Model(), Model(ifmr="Salaris_2009"), Model(cooling="LaPlata_ONe")]
+    models = [PAPER, paper(ifmr="Salaris_2009"), paper(cooling="LaPlata_ONe")]
     found = wdjax.compare_models(star, models)["ln_evidence"]
     assert found[1] == pytest.approx(ln_evidence(wdjax.fit(star, models[1])), abs=0.002)
     assert found.mask.tolist() == [False, False, True]
@@ -140,8 +141,8 @@ def test_models_are_compared_by_it(star):
 def test_there_is_none_without_the_priors(star):
     light = Star((9000, 100), (7.5, 0.02))
     results = (
-        wdjax.fit(star, method="fast"),
-        wdjax.fit(light),
-        wdjax.fit_coeval([star, light], method="grid"),
+        wdjax.fit(star, PAPER, method="fast"),
+        wdjax.fit(light, PAPER),
+        wdjax.fit_coeval([star, light], PAPER, method="grid"),
     )
     assert [ln_evidence(result) is np.ma.masked for result in results] == [True] * 3

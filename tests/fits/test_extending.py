@@ -10,6 +10,7 @@ from numpyro.infer import MCMC, NUTS
 import wdjax
 from tests import direct_sum
 from tests.direct_sum import AGES
+from tests.paper import PAPER, paper
 from tests.references import agrees, interval
 from wdjax._model import single, terms
 from wdjax._model.origins.origin import Origin
@@ -22,7 +23,7 @@ pytestmark = pytest.mark.slow
 
 STARS = [wdjax.Star((9000, 150), (8.0, 0.05)), wdjax.Star((7500, 150), (8.03, 0.05))]
 # Models that no other test uses, since their tables are kept.
-MEASURED, BORN, STALLED, FACTOR, TANGLED = (wdjax.Model(max_age=15 - k / 1e3) for k in range(1, 6))
+MEASURED, BORN, STALLED, FACTOR, TANGLED = (paper(max_age=15 - k / 1e3) for k in range(1, 6))
 
 
 class Youthful(Weight):
@@ -157,7 +158,7 @@ def test_a_population_takes_the_weights_and_refuses_the_origin():
         data = assemble({0: STARS}, model, np.array([0.8, 3, 8]), True, 0.0, ["pair"])[0]
         return np.asarray(data.ages[0]), np.asarray(data.births[0]).sum(axis=-1)
 
-    ages, plain = births(wdjax.Model())
+    ages, plain = births(PAPER)
     for model in (MEASURED, BORN):
         assert births(model)[1] / plain == pytest.approx(np.exp(-ages / 3), rel=0.03, abs=1e-3)
     with pytest.raises(ValueError, match="population cannot be fitted with Stalled"):

@@ -8,9 +8,10 @@ import pytest
 
 import wdjax
 from tests import direct_sum, references
+from tests.paper import PAPER, paper
 from wdjax import physics
 
-FREE = wdjax.Model(ifmr="free")
+FREE = paper(ifmr="free")
 # Like a member of Praesepe.
 STAR = wdjax.Star((17000, 250), (8.31, 0.04), total_age=(0.7, 0.03))
 OTHER = wdjax.Star((14500, 250), (8.25, 0.04))
@@ -35,7 +36,7 @@ def test_a_star_and_a_member_agree_with_weighing_by_hand(method):
     row = wdjax.summary(wdjax.fit(STAR, FREE, method))[0]
     assert references.misses(row, expected, NAMES) == []
     assert row["flags"] == ""
-    pulled = wdjax.summary(wdjax.fit(STAR, method="grid"))[0]["final_mass_median"]
+    pulled = wdjax.summary(wdjax.fit(STAR, PAPER, method="grid"))[0]["final_mass_median"]
     assert pulled < row["final_mass_median"] - 0.015
 
     host = wdjax.Companion(total_age=STAR.total_age)
@@ -66,4 +67,4 @@ def test_where_it_would_mean_nothing_it_is_refused():
     with pytest.raises(ValueError, match='numpyro_model has no ifmr="free"'):
         wdjax.numpyro_model(STAR, FREE)
     with pytest.raises(ValueError, match="ifmr_scatter"):
-        wdjax.Model(ifmr="free", ifmr_scatter=0.05)
+        paper(ifmr="free", ifmr_scatter=0.05)

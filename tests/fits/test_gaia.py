@@ -11,6 +11,7 @@ from scipy import integrate, stats
 
 import wdjax
 from tests import references, simulation
+from tests.paper import PAPER, paper
 from wdjax import Model, Star, physics
 from wdjax._cli.main import main
 from wdjax._inputs.calibration import BAND_RESIDUALS, calibrated
@@ -93,7 +94,7 @@ def test_a_system_has_one_dust_and_a_stars_own_wins():
 
 def test_the_offsets_are_subtracted_from_bands_and_colours():
     photometry = {"G": (15, 0.01), "BP-RP": (0.3, 0.01), "sdss_u": (15, 0.01), "J": (15, 0.01)}
-    (star,) = calibrated([Star(photometry=photometry, parallax=(20, 1))], Model(band_offsets=True))
+    (star,) = calibrated([Star(photometry=photometry, parallax=(20, 1))], paper(band_offsets=True))
     shifts = {band: star.photometry[band].value - value for band, (value, _) in photometry.items()}
     colour = BAND_RESIDUALS["RP"] - BAND_RESIDUALS["BP"]
     expected = {
@@ -112,7 +113,7 @@ def test_bad_values_are_named():
         ({"dust": "sfd"}, "choose from typical, bayestar, edenhofer2023"),
     ]:
         with pytest.raises(ValueError, match=cause):
-            Model(**options)
+            paper(**options)
     star = gaia_star(9000, 0.7)
     with pytest.raises(ValueError, match="prior_da is for an unknown atmosphere"):
         replace(star, prior_da=0.8)
@@ -127,7 +128,7 @@ def test_bad_values_are_named():
 def test_a_mixed_star_gets_its_mass_back_and_pure_helium_is_flagged(method):
     star = gaia_star(8500, 0.65, "non-DA", "mixed")
     mixed, pure = (
-        wdjax.summary(wdjax.fit(star, Model(helium=kind), method))[0] for kind in ("mixed", "pure")
+        wdjax.summary(wdjax.fit(star, paper(helium=kind), method))[0] for kind in ("mixed", "pure")
     )
     assert mixed["final_mass_median"] == pytest.approx(0.65, abs=0.012)
     assert pure["final_mass_median"] > 0.69
@@ -140,7 +141,7 @@ def test_the_prior_of_an_atmosphere_multiplies_its_odds():
     star = replace(star, atmosphere="unknown")
 
     def ln_odds(star, **options):
-        p_da = wdjax.fit(star, Model(**options), "grid").attrs["p_da"]
+        p_da = wdjax.fit(star, paper(**options), "grid").attrs["p_da"]
         return np.log(p_da / (1 - p_da))
 
     even = ln_odds(star)
@@ -152,7 +153,7 @@ def test_the_prior_of_an_atmosphere_multiplies_its_odds():
         -np.log(9)
     )
     rows = wdjax.fit_catalog(
-        as_table(star, star) | {"prior_da": [0.1, np.nan]}, method="grid", progress=False
+        as_table(star, star) | {"prior_da": [0.1, np.nan]}, PAPER, method="grid", progress=False
     )
     odds = np.log(rows["p_da"] / (1 - rows["p_da"])) - even
     assert odds.tolist() == pytest.approx([-np.log(9), 0], abs=0.01)
@@ -162,16 +163,16 @@ def test_the_prior_of_an_atmosphere_multiplies_its_odds():
 @pytest.mark.parametrize(("distance", "is_flagged"), [(15.0, False), (140.0, True)])
 def test_dust_that_would_matter_is_flagged(distance, is_flagged):
     star = replace(gaia_star(22000, 0.7, distance=distance), parallax=(1e3 / distance, 0.02))
-    plain = wdjax.summary(wdjax.fit(star, method="grid"))[0]
-    dimmed = wdjax.summary(wdjax.fit(replace(star, extinction=0.22e-3 * distance), method="grid"))[
-        0
-    ]
+    plain = wdjax.summary(wdjax.fit(star, PAPER, method="grid"))[0]
+    dimmed = wdjax.summary(
+        wdjax.fit(replace(star, extinction=0.22e-3 * distance), PAPER, method="grid")
+    )[0]
     shift = (dimmed["final_mass_median"] - plain["final_mass_median"]) / plain[
         "final_mass_err_high"
     ]
     assert ("dust_ignored" in plain["flags"]) == is_flagged == (shift > 1)
     assert "dust_ignored" not in dimmed["flags"]
-    row = wdjax.fit_catalog(as_table(star), method="grid", progress=False)[0]
+    row = wdjax.fit_catalog(as_table(star), PAPER, method="grid", progress=False)[0]
     assert ("dust_ignored" in row["flags"]) == is_flagged
 
 
@@ -236,7 +237,7 @@ def test_a_pair_of_unknown_atmospheres_is_the_mixture_of_its_four_fits():
         gaia_star(7200, 0.82, extinction=(0.02, 0.01)),
         gaia_star(6600, 0.77, extinction=(0.02, 0.01)),
     ]
-    model = Model(helium="mixed", helium_fraction=0.3)
+    model = paper(helium="mixed", helium_fraction=0.3)
     ages, ln_weights = [], []
     for kinds in np.ndindex(2, 2):
         stars = [
@@ -275,9 +276,11 @@ def test_a_populations_cheap_integrals_take_unknown_atmospheres():
         ((12000, 0.62), (6500, 0.75)),
     ]
     pairs = [[replace(gaia_star(*own), atmosphere="unknown") for own in pair] for pair in shapes]
-    expected = [wdjax.fit_coeval(pair, method="grid").attrs["ln_bayes_factor"] for pair in pairs]
+    expected = [
+        wdjax.fit_coeval(pair, PAPER, method="grid").attrs["ln_bayes_factor"] for pair in pairs
+    ]
     knots, masses = np.asarray(physics.ifmr().knots)
-    data = assemble(dict(enumerate(pairs)), Model(), knots, True, 0.0, "abc")[0]
+    data = assemble(dict(enumerate(pairs)), PAPER, knots, True, 0.0, "abc")[0]
     assert data.mixture is not None
     with jax.enable_x64(True):
         assumed = Assumed(masses, np.array(0.03), np.zeros(2), np.ones(len(data.all_births)))
@@ -292,7 +295,7 @@ def test_ranks_are_uniform_with_unknown_atmospheres_and_uncertain_dust(method):
     ranks, p_da = simulation.catalog_ranks(
         stars,
         truths,
-        Model(
+        paper(
             helium="mixed",
             helium_fraction=0.3,
             dust="typical",

@@ -5,6 +5,7 @@ import pytest
 
 import wdjax
 from tests import references, simulation
+from tests.paper import PAPER, PAPER_OPTIONS, paper
 from wdjax._cli.main import main
 from wdjax._inputs.hyperparameters import checked_bins
 
@@ -18,7 +19,7 @@ def learned(request):
     stars = simulation.volume(np.random.default_rng(2), 1500, EDGES, shares)
     with pytest.warns(wdjax.FitWarning, match=r"of 1502 star\(s\) left out: .*outside_ifmr"):
         odd = [wdjax.Star((9000, 90), (logg, 0.02)) for logg in (7.3, 9.9)]
-        return wdjax.fit_sfh(stars + odd, bins=EDGES, progress=False), shares
+        return wdjax.fit_sfh(stars + odd, PAPER, bins=EDGES, progress=False), shares
 
 
 @pytest.mark.slow
@@ -39,23 +40,39 @@ def test_the_history_comes_back(learned):
 def test_a_model_dates_stars_under_it(learned, tmp_path):
     result, star = learned[0], wdjax.Star((9000, 150), (7.98, 0.05))
     result.to_netcdf(str(tmp_path / "sfh.nc"), engine="h5netcdf")
-    model = wdjax.Model(sfh=result)
-    assert model == wdjax.Model(sfh=tmp_path / "sfh.nc")
+    model = paper(sfh=result)
+    assert model == paper(sfh=tmp_path / "sfh.nc")
     flat, found = (
         np.histogram(wdjax.fit(star, own, "grid").posterior["total_age"], EDGES)[0]
-        for own in (None, model)
+        for own in (PAPER, model)
     )
     expected = flat * result.posterior["birth_share"].values.mean(axis=(0, 1)) / np.diff(EDGES)
     np.testing.assert_allclose(found / found.sum(), expected / expected.sum(), atol=0.015)
     with pytest.raises(ValueError, match="not from fit_population"):
-        wdjax.Model(ifmr=result)
+        paper(ifmr=result)
 
 
 @pytest.mark.slow
 def test_the_command(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "in.csv").write_text("teff,e_teff,logg,e_logg\n9000,90,8.2,0.02\n9000,90,,\n")
-    assert main(["sfh", "in.csv", "--bins", "0,3", "15", "-o", "out.ecsv", "--plot", "a.png"]) == 0
+    assert (
+        main(
+            [
+                "sfh",
+                "in.csv",
+                "--bins",
+                "0,3",
+                "15",
+                "-o",
+                "out.ecsv",
+                "--plot",
+                "a.png",
+                *PAPER_OPTIONS,
+            ]
+        )
+        == 0
+    )
     printed = capsys.readouterr()
     assert "births 0-3 Gyr ago" in printed.out
     assert "1 of 2 star(s) left out: 1 bad_input" in printed.err
@@ -69,7 +86,7 @@ def test_the_command(tmp_path, capsys, monkeypatch):
         ({"bins": [0, 5]}, "edges of 2 to 32"),
         ({"bins": [0, 5, 4]}, "above the last"),
         ({"bins": [0, 5, 20]}, "raise max_age"),
-        ({"model": wdjax.Model(sfh="exponential:3")}, "what this fit learns"),
+        ({"model": paper(sfh="exponential:3")}, "what this fit learns"),
         ({"use": "photometry"}, "list of Stars"),
     ],
 )
@@ -81,16 +98,16 @@ def test_bad_options(star, options, message):
 @pytest.mark.slow
 def test_bins_that_stop_short_invent_no_burst(caplog):
     stars = simulation.volume(np.random.default_rng(3), 1000, EDGES, HISTORIES["flat"])
-    result = wdjax.fit_sfh(stars, bins=[0, 2, 5, 8], progress=False)
+    result = wdjax.fit_sfh(stars, PAPER, bins=[0, 2, 5, 8], progress=False)
     assert "edges are 0, 2, 5, 8, 15" in caplog.text
     draws = result.posterior["birth_share"]
     misses = draws.mean(("chain", "draw")) - np.array([2, 3, 3, 7]) / 15
     assert (abs(misses) < 3.7 * draws.std(("chain", "draw"))).all()
-    assert wdjax.Model(sfh=result).sfh["age"][-1] == 15
+    assert paper(sfh=result).sfh["age"][-1] == 15
     result.posterior.attrs["bins"] = "[0, 2, 4, 5, 8]"  # as an earlier release could store
-    wdjax.Model(sfh=result)
+    paper(sfh=result)
     assert "cover only 0-8 Gyr" in caplog.text
 
 
 def test_bins_reach_both_ends():
-    assert checked_bins(wdjax.Model(), [1, 2, 14.999]) == (0, 1, 2, 15)
+    assert checked_bins(PAPER, [1, 2, 14.999]) == (0, 1, 2, 15)

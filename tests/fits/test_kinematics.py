@@ -10,13 +10,14 @@ from scipy import stats
 
 import wdjax
 from tests import direct_sum
+from tests.paper import PAPER, paper
 from tests.references import agrees, interval
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.reader import open_source
 from wdjax._cli.main import main
 from wdjax._model.weights.kinematics import Kinematics
 
-MODEL = wdjax.Model(kinematics=True)
+MODEL = paper(kinematics=True)
 STILL = wdjax.Star((9000, 150), (8.0, 0.05))
 FAST = replace(STILL, position=(101.3, -16.7), proper_motion=(-350, (-400, 2)), parallax=(25, 0.5))
 OTHER = wdjax.Star((7500, 150), (8.03, 0.05))
@@ -70,7 +71,7 @@ def test_a_star_and_a_pair_agree_with_reweighting_by_hand(method):
     assert agrees(interval(row, "total_age"), direct_sum.reference(curve), "total_age")
     assert (
         row["total_age_median"]
-        > 1.5 * wdjax.summary(wdjax.fit(FAST, method="grid"))[0]["total_age_median"]
+        > 1.5 * wdjax.summary(wdjax.fit(FAST, PAPER, method="grid"))[0]["total_age_median"]
     )
 
     # Both members have the velocity, and it counts once.
@@ -83,7 +84,7 @@ def test_a_star_and_a_pair_agree_with_reweighting_by_hand(method):
 @pytest.mark.slow
 def test_the_fast_method_is_reweighted_too():
     star = replace(FAST, logg=(8.1, 0.05))
-    ages = wdjax.fit(star, method="fast").posterior["total_age"].values.ravel()
+    ages = wdjax.fit(star, PAPER, method="fast").posterior["total_age"].values.ravel()
     weights = np.interp(ages, direct_sum.AGES, by_hand(star, direct_sum.AGES))
     expected = np.percentile(ages, 50, weights=weights, method="inverted_cdf")
     assert wdjax.fit(star, MODEL, "fast").posterior["total_age"].median() == pytest.approx(
@@ -102,7 +103,7 @@ def test_a_row_with_no_velocity_is_fitted_without_and_flagged():
     assert rows["total_age_median"][:2].tolist() == pytest.approx(
         listed["total_age_median"].tolist()
     )
-    plain = wdjax.fit_catalog([STILL, STILL], None, "grid", progress=False)
+    plain = wdjax.fit_catalog([STILL, STILL], PAPER, "grid", progress=False)
     assert rows["total_age_median"][1] == pytest.approx(plain["total_age_median"][1], rel=0.01)
     assert "Aumer & Binney 2009" in " ".join(wdjax.citations(rows))
 
@@ -172,6 +173,7 @@ def test_what_is_missing_is_named():
 @pytest.mark.slow
 def test_on_the_command_line(capsys):
     star = "--teff 9000 150 --logg 8 0.05 --parallax 25 0.5 --position 101.3 -16.7"
-    main(f"fit {star} --proper-motion -350 0.01 -400 2 --kinematics --method grid".split())
+    model = "--preset Kiman_2022 --kinematics --method grid"
+    main(f"fit {star} --proper-motion -350 0.01 -400 2 {model}".split())
     median = wdjax.summary(wdjax.fit(FAST, MODEL, "grid"))[0]["total_age_median"]
     assert float(capsys.readouterr().out.split()[2]) == pytest.approx(median, abs=0.06)

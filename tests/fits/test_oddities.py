@@ -6,6 +6,7 @@ import pytest
 
 import wdjax
 from tests.fits.test_photometry import photographed, summarise
+from tests.paper import PAPER
 from wdjax import Star
 
 WIDE = ("G", "BP", "RP", "sdss_u", "sdss_g", "sdss_r", "J", "Ks", "W1", "W2")
@@ -31,7 +32,7 @@ def test_other_stars_get_no_age(place):
     by_colour = replace(star, photometry={"G": star.photometry["G"], "BP-RP": (place[1], 0.01)})
     for given in (star, by_colour):
         with pytest.raises(ValueError, match="white dwarf"):
-            wdjax.fit(given)
+            wdjax.fit(given, PAPER)
 
 
 @pytest.mark.parametrize(("teff", "logg"), [(5000.0, 7.15), (12000.0, 7.0), (25000.0, 7.2)])
@@ -63,7 +64,7 @@ def test_the_bands_at_fault_are_named(shifts, has_excess, band):
 @pytest.mark.slow
 def test_three_bands_cannot_tell_which_is_wrong():
     with pytest.warns(wdjax.FitWarning, match="Without G or BP or RP the fit is good"):
-        wdjax.fit(shifted(photographed(9000.0, 8.2)[0], G=0.1), method="grid")
+        wdjax.fit(shifted(photographed(9000.0, 8.2)[0], G=0.1), PAPER, method="grid")
 
 
 @pytest.mark.parametrize(("extinction", "is_flagged"), [(0.1, False), (0.5, True)])

@@ -9,7 +9,8 @@ from scipy import stats
 
 import wdjax
 from tests import references
-from wdjax import Model, Star, physics
+from tests.paper import PAPER, paper
+from wdjax import Star, physics
 
 STAR = Star((11000, 400), (8.15, 0.07))
 BOTH = pytest.mark.parametrize("method", ["nuts", "grid"])
@@ -25,7 +26,7 @@ def pooled(fits):
 
 @pytest.fixture(scope="module")
 def default():
-    return pooled(wdjax.fit(STAR, method="grid", seed=seed) for seed in range(10))
+    return pooled(wdjax.fit(STAR, PAPER, method="grid", seed=seed) for seed in range(10))
 
 
 def check(star, model, method, draws, weights=None):
@@ -62,13 +63,13 @@ def ratio(x, centre, below, above, before):
 )
 @pytest.mark.slow
 def test_matches_the_reweighted_default(default, star, model, weight, method):
-    check(replace(STAR, **star), Model(**model), method, default, weight(default))
+    check(replace(STAR, **star), paper(**model), method, default, weight(default))
 
 
 @BOTH
 def test_a_mass_in_place_of_logg(method):
     loose = pooled(
-        wdjax.fit(Star((11000, 400), (8.2, 2.9)), method="grid", seed=k) for k in range(10)
+        wdjax.fit(Star((11000, 400), (8.2, 2.9)), PAPER, method="grid", seed=k) for k in range(10)
     )
     weights = stats.norm.pdf(loose["final_mass"], 0.7, 0.04)
     check(Star((11000, 400), mass=(0.7, 0.04)), None, method, loose, weights)
@@ -80,7 +81,7 @@ def test_an_uncertain_metallicity_is_a_mixture(method):
     """For a massive star the evidence hardly depends on [Fe/H], so the weights are the prior's."""
     star = Star((25000, 100), (8.35, 0.01))
     fehs = stats.truncnorm.ppf((np.arange(20) + 0.5) / 20, -5, 1, -0.2, 0.7)
-    draws = pooled(wdjax.fit(star, Model(feh=feh), "grid") for feh in fehs)
+    draws = pooled(wdjax.fit(star, paper(feh=feh), "grid") for feh in fehs)
     check(replace(star, feh=(-0.2, 0.7)), None, method, draws)
 
 
@@ -88,11 +89,11 @@ def test_an_uncertain_metallicity_is_a_mixture(method):
 @pytest.mark.slow
 def test_a_cooling_systematic_scales_the_cooling_age(method):
     star = Star((8000, 30), (8.4, 0.005))
-    draws = pooled(wdjax.fit(star, method="grid", seed=k) for k in range(5))
+    draws = pooled(wdjax.fit(star, PAPER, method="grid", seed=k) for k in range(5))
     scale = np.random.default_rng(0).lognormal(0, 0.07, len(draws["teff"]))
     draws["cooling_age"] = draws["cooling_age"] * scale
     draws["total_age"] = draws["cooling_age"] + draws["ms_age"]
-    check(star, Model(cooling_error=0.07), method, draws, scale)
+    check(star, paper(cooling_error=0.07), method, draws, scale)
 
 
 @pytest.mark.slow
@@ -108,19 +109,19 @@ def test_the_fast_method_is_plain_monte_carlo_with_correlated_errors():
     draws = {
         name: np.asarray(p)[kept] for name, p in zip(references.QUANTITIES, parts, strict=True)
     }
-    check(replace(STAR, corr=0.8), None, "fast", draws)
+    check(replace(STAR, corr=0.8), PAPER, "fast", draws)
 
 
 def test_the_3d_correction_shifts_da_stars_only():
-    star, model = Star((9000, 100), (8.5, 0.03)), Model(correct_3d=True)
+    star, model = Star((9000, 100), (8.5, 0.03)), paper(correct_3d=True)
     check(
         star,
         model,
         "grid",
-        wdjax.fit(Star((8989.9, 100), (8.22807, 0.03)), method="grid").posterior,
+        wdjax.fit(Star((8989.9, 100), (8.22807, 0.03)), PAPER, method="grid").posterior,
     )
     helium = replace(star, atmosphere="non-DA")
-    check(helium, model, "grid", wdjax.fit(helium, method="grid").posterior)
+    check(helium, model, "grid", wdjax.fit(helium, PAPER, method="grid").posterior)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +131,7 @@ def test_the_3d_correction_shifts_da_stars_only():
 @pytest.mark.slow
 def test_a_contradiction_is_flagged(extra, method):
     star = Star((11000, 100), (8.35, 0.02), **extra)
-    assert "poor_fit" in wdjax.fit(star, method=method).attrs["flags"]
+    assert "poor_fit" in wdjax.fit(star, PAPER, method=method).attrs["flags"]
 
 
 @pytest.mark.parametrize(
@@ -145,13 +146,13 @@ def test_a_contradiction_is_flagged(extra, method):
 )
 @pytest.mark.slow
 def test_nuts_agrees_with_the_grid_on_other_physics(model, logg, atmosphere):
-    star, model = Star((12000, 300), (logg, 0.04), atmosphere=atmosphere), Model(**model)
+    star, model = Star((12000, 300), (logg, 0.04), atmosphere=atmosphere), paper(**model)
     check(star, model, "nuts", wdjax.fit(star, model, "grid").posterior)
 
 
 @pytest.mark.slow
 def test_helium_cores_give_mass_and_cooling_age_only():
-    model = Model(cooling="LaPlata_He", force_total_age=True)
+    model = paper(cooling="LaPlata_He", force_total_age=True)
     row = wdjax.summary(wdjax.fit(Star((9000, 100), (7.3, 0.03)), model))[0]
     assert 0.27 < row["final_mass_median"] < 0.36
     assert row["total_age_median"] is np.ma.masked
@@ -172,7 +173,7 @@ def test_users_tables_of_the_built_in_physics_give_its_answer(default, tmp_path)
     np.savetxt(
         path, np.c_[mass, teff, 1e3 * age, logg], delimiter=";", header="Mass;Teff;age (Myr);log g"
     )
-    model = Model(
+    model = paper(
         cooling=path,
         lifetimes={"initial_mass": initial, "lifetime": lifetime},
         ifmr=([0.83, 2.85, 3.5875, 8.2], [0.5554, 0.717, 0.8549, 1.3484]),

@@ -8,12 +8,13 @@ from scipy import stats
 
 import wdjax
 from tests import references, simulation, sky
+from tests.paper import PAPER, paper
 from tests.references import as_reference, converged, misses
 from wdjax import Model, Star
 from wdjax._io.reading import read_table
 
 pytestmark = pytest.mark.slow
-BOTH = Model(merger_fraction=0.1, low_mass_fraction=0.1)
+BOTH = paper(merger_fraction=0.1, low_mass_fraction=0.1)
 PRESET = Model.preset("Empirical_2026")
 
 
@@ -35,7 +36,7 @@ def test_single_stars_agree_with_the_reference(method):
 )
 def test_pairs_agree_with_the_reference(method, step):
     for stars, row in references.pairs("coeval_mergers")[::step]:
-        found = wdjax.summary(wdjax.fit_coeval(stars, Model(merger_fraction=0.1), method=method))[0]
+        found = wdjax.summary(wdjax.fit_coeval(stars, paper(merger_fraction=0.1), method=method))[0]
         assert misses(found, row, ["total_age"]) == [], row["system"]
         assert method == "grid" or converged(found, 400), row["system"]
 
@@ -103,8 +104,8 @@ def test_the_tabulated_prior_is_the_integral(at):
     ],
 )
 def test_a_weight_on_the_age_falls_on_the_delayed_age(known, sfh, weight):
-    star, model = Star((12000, 200), (8.3, 0.02)), Model(merger_fraction=0.3)
-    plain = wdjax.fit(star, Model(), "grid").posterior
+    star, model = Star((12000, 200), (8.3, 0.02)), paper(merger_fraction=0.3)
+    plain = wdjax.fit(star, PAPER, "grid").posterior
     delays = np.r_[np.zeros(700), np.linspace(0.1**0.3, 15**0.3, 300) ** (1 / 0.3)]
     draws = {name: plain[name].values.T + 0 * delays for name in references.QUANTITIES}
     weights = weight(ages := draws["total_age"] + delays)

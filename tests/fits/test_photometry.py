@@ -7,7 +7,8 @@ from scipy import stats
 
 import wdjax
 from tests import references, simulation
-from wdjax import Model, Star, physics
+from tests.paper import PAPER, paper
+from wdjax import Star, physics
 
 
 def photographed(
@@ -21,7 +22,7 @@ def photographed(
     return Star(photometry=photometry, parallax=(20, 0.03), atmosphere=atmosphere), mass
 
 
-def summarise(star, model=None, method="grid"):
+def summarise(star, model=PAPER, method="grid"):
     return wdjax.summary(wdjax.fit(star, model, method))[0]
 
 
@@ -47,7 +48,7 @@ def test_nodes_give_back_teff_and_mass(teff, logg, atmosphere):
     """With the tables' own precision: at Gaia's, the priors move a hot star by 2%, or 0.3 sigma."""
     star, mass = photographed(teff, logg, atmosphere=atmosphere)
     exact = {band: (seen.value, 0.001) for band, seen in star.photometry.items()}
-    row = summarise(replace(star, photometry=exact), Model(magnitude_floor=0))
+    row = summarise(replace(star, photometry=exact), paper(magnitude_floor=0))
     assert row["teff_median"] == pytest.approx(teff, rel=0.01)
     assert row["final_mass_median"] == pytest.approx(mass, abs=0.02)
 
@@ -56,7 +57,7 @@ def test_nodes_give_back_teff_and_mass(teff, logg, atmosphere):
 @pytest.mark.slow
 def test_nuts_agrees_with_the_grid_at_any_parallax(parallax):
     star = replace(photographed(9000.0, 8.2)[0], parallax=parallax)
-    model = Model(force_total_age=True)
+    model = paper(force_total_age=True)
     row = summarise(star, model, "nuts")
     assert not references.misses(
         row, references.as_reference(wdjax.fit(star, model, "grid").posterior)
@@ -70,7 +71,7 @@ def test_distance_and_extinction_are_integrated_out_as_by_brute_force():
     star = replace(
         photographed(9000.0, 8.2, extinction=0.06)[0], parallax=(20, 0.8), extinction=(0.03, 0.05)
     )
-    result = wdjax.fit(star, Model(magnitude_floor=0.01), "grid")
+    result = wdjax.fit(star, paper(magnitude_floor=0.01), "grid")
     modulus, dust = np.meshgrid(np.linspace(2.9, 4.1, 900), np.arange(0.00025, 0.35, 0.0005))
     distance, tables = 10 ** (modulus / 5 + 1), physics.atmospheres()
     ln_rest = stats.gamma.logpdf(distance, 3, scale=1e3) + np.log(distance * np.log(10) / 5)
@@ -98,7 +99,7 @@ def test_known_extinction_and_the_zero_point_are_taken_out():
     star = replace(
         photographed(12000.0, 8.3, extinction=0.3)[0], extinction=0.3, parallax=(19.5, 0.03)
     )
-    row = summarise(star, Model(parallax_zero_point=-0.5))
+    row = summarise(star, paper(parallax_zero_point=-0.5))
     assert (row["teff_median"], row["distance_median"]) == pytest.approx((12000, 50), rel=0.01)
 
 
@@ -133,7 +134,7 @@ def test_cautions_of_photometry():
 def test_coeval_members_share_their_distance():
     near, far = photographed(9000.0, 8.3)[0], photographed(8500.0, 8.15)[0]
     stars = [replace(near, parallax=(20, 0.1)), replace(far, parallax=(20.5, 4))]
-    nuts, grid = (wdjax.fit_coeval(stars, method=method) for method in ("nuts", "grid"))
+    nuts, grid = (wdjax.fit_coeval(stars, PAPER, method=method) for method in ("nuts", "grid"))
     assert nuts.posterior["distance"].dims == ("chain", "draw")
     assert nuts.posterior["distance"].std() == pytest.approx(0.25, rel=0.2)
     assert nuts.posterior["final_mass"][..., 1].std() < 0.02  # its own parallax would allow 0.1
@@ -146,7 +147,7 @@ def test_a_colour_stands_for_its_two_bands():
     star, mass = photographed(9000.0, 8.2, extinction=0.1)
     seen = {band: m.value for band, m in star.photometry.items()}
     photometry = {"G": (seen["G"], 0.003), "bp-rp": (seen["BP"] - seen["RP"], 0.004)}
-    result = wdjax.fit(replace(star, photometry=photometry, extinction=0.1), method="grid")
+    result = wdjax.fit(replace(star, photometry=photometry, extinction=0.1), PAPER, method="grid")
     row = wdjax.summary(result)[0]
     assert (row["teff_median"], row["distance_median"]) == pytest.approx((9000, 50), rel=0.003)
     assert row["final_mass_median"] == pytest.approx(mass, abs=0.005)

@@ -8,6 +8,7 @@ from astropy.table import Table
 
 import wdjax
 from tests import references, simulation
+from tests.paper import PAPER, PAPER_OPTIONS, paper
 from wdjax._cli.main import main
 from wdjax._inference.population import fit as population
 from wdjax._inference.population.assembly import assemble
@@ -39,7 +40,7 @@ def test_its_cheap_integrals_give_the_reference_bayes_factors():
     systems, expected = zip(*[pair for pair in pairs if pair[1] > -2], strict=True)
     data, *_ = assemble(
         dict(enumerate(systems)),
-        wdjax.Model(),
+        PAPER,
         KNOTS,
         True,
         0.0,
@@ -52,7 +53,7 @@ def test_its_cheap_integrals_give_the_reference_bayes_factors():
 
 @pytest.mark.slow
 def test_and_those_of_coeval_fits_with_mergers_and_stripped_stars():
-    model = wdjax.Model(merger_fraction=0.1, low_mass_fraction=0.1)
+    model = paper(merger_fraction=0.1, low_mass_fraction=0.1)
     systems = [stars for stars, _ in references.pairs("coeval_mergers")[10:]]
     systems += [[wdjax.Star((12000, 120), (g, 0.03)), systems[0][0]] for g in (7.5, 7.8)]
     expected = [wdjax.fit_coeval(s, model, method="grid").attrs["ln_bayes_factor"] for s in systems]
@@ -69,7 +70,7 @@ def test_and_those_of_coeval_fits_with_mergers_and_stripped_stars():
 def test_a_completeness_that_is_the_same_for_all_changes_nothing(low_mass_fraction):
     systems = [stars for stars, _ in references.pairs()[:6]]
     systems.append([wdjax.Star((12000, 120), (7.5, 0.03)), systems[0][0]])
-    model = wdjax.Model(low_mass_fraction=low_mass_fraction)
+    model = paper(low_mass_fraction=low_mass_fraction)
     data, *_ = assemble(
         dict(enumerate(systems)), model, KNOTS, True, 0.0, list(map(str, range(len(systems))))
     )
@@ -86,7 +87,7 @@ def test_a_brightness_limit_is_not_taken_for_youth(tmp_path):
     as_table(bright).write(source := tmp_path / "pairs.csv")
     fixed = "--outlier-fraction 0 --extra-teff-error 0 --extra-logg-error 0 --group pair --knots"
     arguments = ["population", source, "-o", tmp_path / "ifmr.nc", *fixed.split(), *KNOTS]
-    assert main(list(map(str, arguments))) == 0
+    assert main([*map(str, arguments), "--selection", "field", *PAPER_OPTIONS]) == 0
     found = wdjax.summary(az.from_netcdf(tmp_path / "ifmr.nc"), (0.5, 99.5))[:4]
     assert (found["value_median"] - found["value_err_low"] < FINAL).all()
     assert (found["value_median"] + found["value_err_high"] > FINAL).all()
@@ -97,7 +98,9 @@ def test_the_pairs_of_hollands_give_their_relation(catalogues):
     table = Table.read(catalogues / "hollands2024_pairs_wide.csv")
     knots = np.array([0.8, 1.25, 2, 3, 4, 5, 8])
     kept = table[table["excluded_by_authors"] == "False"]
-    draws = wdjax.fit_population(kept, selection="cluster", knots=knots).posterior["ifmr_knots"]
+    draws = wdjax.fit_population(kept, PAPER, selection="cluster", knots=knots).posterior[
+        "ifmr_knots"
+    ]
     low, high = np.percentile(draws, [1, 99], axis=(0, 1))
     theirs = wdjax.physics.ifmr("Hollands_2024").final_mass(knots)
     assert ((low < theirs) & (theirs < high))[1:].all()
@@ -112,7 +115,7 @@ def test_it_runs_under_the_preset():
         "extra_logg_error": 0,
     }
     model = wdjax.Model.preset("Empirical_2026")
-    result = wdjax.fit_population(systems, model, knots=KNOTS, **fixed)
+    result = wdjax.fit_population(systems, model, "field", knots=KNOTS, **fixed)
     assert references.converged(wdjax.summary(result)[0], 400)
 
     # Each pair's exact Bayes factor, with the preset's own IFMR and SFH, gives nearly the same.
@@ -132,7 +135,7 @@ def test_the_written_out_slopes_are_those_of_autodiff(monkeypatch, name, coeval_
     systems = [stars for stars, _ in references.pairs()[:6]]
     data, *_ = assemble(
         dict(enumerate(systems)),
-        wdjax.Model(),
+        PAPER,
         KNOTS,
         True,
         0.0,
@@ -196,7 +199,8 @@ def test_learns_an_ifmr_that_a_model_accepts(star, sfh):
     with pytest.warns(wdjax.FitWarning, match=r"2 star\(s\) left out"):
         result = wdjax.fit_population(
             as_table(systems),
-            wdjax.Model(sfh=sfh),
+            paper(sfh=sfh),
+            "field",
             group="pair",
             knots=KNOTS,
             final_masses=[None, None, None, 1.3484],
@@ -218,7 +222,7 @@ def test_learns_an_ifmr_that_a_model_accepts(star, sfh):
     assert (draws["extra_teff_error"] == 0).all()
     assert result.attrs["r_hat"] <= 1.01 and result.attrs["ess"] >= 400
     assert result.sample_stats["diverging"].mean() <= 0.001
-    age = wdjax.summary(wdjax.fit(star, wdjax.Model(ifmr=result), "grid"))["total_age_median"][0]
+    age = wdjax.summary(wdjax.fit(star, paper(ifmr=result), "grid"))["total_age_median"][0]
     assert age == pytest.approx(1.12, abs=0.4)
     assert wdjax.plot.ifmrs(result).axes[0].get_legend().texts[-1].get_text().startswith("Learned")
 
@@ -233,4 +237,4 @@ def test_learns_an_ifmr_that_a_model_accepts(star, sfh):
 )
 def test_bad_hyperparameters(star, options, message):
     with pytest.raises(ValueError, match=message):
-        wdjax.fit_population([[star, star]], **options)
+        wdjax.fit_population([[star, star]], PAPER, **options)

@@ -16,6 +16,7 @@ from scipy.special import logsumexp
 
 import wdjax
 from tests import blocks, references, simulation
+from tests.paper import PAPER, paper
 from tests.references import QUANTITIES, as_reference
 from wdjax import Model, Star
 from wdjax.ppl import WhiteDwarfs
@@ -64,10 +65,10 @@ def assert_same(draws, weights, posterior, names, star=0):
 
 
 def test_its_sites_are_the_variables_of_a_fit(star):
-    block = WhiteDwarfs([star, OTHER], name="pair")
+    block = WhiteDwarfs([star, OTHER], PAPER, name="pair")
     with trace() as sites, seed(rng_seed=0):
         wd, _ = block(), block(name="other.")
-    assert set(wd._fields) == set(wdjax.fit(star).posterior.data_vars)
+    assert set(wd._fields) == set(wdjax.fit(star, PAPER).posterior.data_vars)
     for name, values in wd._asdict().items():
         assert values.shape == sites[f"other.{name}"]["value"].shape == (2,)
         assert sites[f"pair_{name}"]["value"] is values
@@ -83,11 +84,11 @@ def test_reference_stars_under_default_nuts():
 
 @pytest.mark.slow
 def test_a_users_factor_is_a_known_age(star):
-    block = WhiteDwarfs(star)
+    block = WhiteDwarfs(star, PAPER)
     draws = blocks.sample(
         lambda: numpyro.sample("gyro", dist.Normal(block().total_age[0], 0.3), obs=2.1)
     )
-    known = wdjax.fit(dataclasses.replace(star, total_age=(2.1, 0.3)), method="grid")
+    known = wdjax.fit(dataclasses.replace(star, total_age=(2.1, 0.3)), PAPER, method="grid")
     diverging, r_hat, _ = blocks.health(draws)
     assert (diverging < 0.005, r_hat < 1.02) == (True, True)
     assert blocks.misses(draws, as_reference(known.posterior)) == []
@@ -95,9 +96,9 @@ def test_a_users_factor_is_a_known_age(star):
 
 @pytest.mark.slow
 def test_one_age_for_two_stars_is_a_coeval_fit(star):
-    block = WhiteDwarfs([star, OTHER])
+    block = WhiteDwarfs([star, OTHER], PAPER)
     draws = blocks.sample(lambda: block(total_age=numpyro.sample("age", dist.Uniform(0, 15))))
-    pair = wdjax.fit_coeval([star, OTHER], method="grid").posterior
+    pair = wdjax.fit_coeval([star, OTHER], PAPER, method="grid").posterior
     diverging, r_hat, _ = blocks.health(draws)
     assert (diverging < 0.005, r_hat < 1.02, draws["beyond_limits"].any()) == (True, True, False)
     for k in range(2):
@@ -111,29 +112,29 @@ def test_a_system_shares_all_that_a_coeval_fit_does():
         photographed(11000.0, 0.66, extinction=dust, feh=(-0.2, 0.1)),
         photographed(8000.0, 0.7, (20.2, 0.3), extinction=dust, total_age=(2.2, 0.5)),
     ]
-    block = WhiteDwarfs(stars)
+    block = WhiteDwarfs(stars, PAPER)
     draws, weights, _ = weighed(
         lambda: block(total_age=numpyro.sample("age", dist.Uniform(1, 5))), 200_000
     )
-    fits = [wdjax.fit_coeval(stars, method="grid", seed=seed).posterior for seed in range(4)]
+    fits = [wdjax.fit_coeval(stars, PAPER, method="grid", seed=seed).posterior for seed in range(4)]
     pair = {name: [fit.isel(star=1)[name] for fit in fits] for name in fits[0].data_vars}
     assert_same(draws, weights, pair, [*QUANTITIES, "distance", "extinction", "feh"], 1)
 
 
 @pytest.mark.slow
 def test_an_age_each_with_a_flat_prior_changes_nothing(star):
-    block = WhiteDwarfs([star, OTHER])
+    block = WhiteDwarfs([star, OTHER], PAPER)
     ages = dist.Uniform(0, 15).expand([2])
     draws, weights, ln_evidence = weighed(
         lambda: block(total_age=numpyro.sample("ages", ages)), 300_000
     )
-    assert_same(draws, weights, wdjax.fit(OTHER, method="grid").posterior, QUANTITIES, 1)
+    assert_same(draws, weights, wdjax.fit(OTHER, PAPER, method="grid").posterior, QUANTITIES, 1)
     assert ln_evidence + 2 * np.log(15) == pytest.approx(weighed(block)[2], abs=0.05)
 
 
 @pytest.mark.slow
 def test_it_takes_all_that_a_star_and_a_model_hold():
-    model = Model(cooling_error=0.05, correct_3d=True)
+    model = paper(cooling_error=0.05, correct_3d=True)
     stars = [
         Star((9000, 100, 200), (8.5, 0.05), 0.5, feh=-0.5, v_grav=(48, 3), total_age=(2, 0.8)),
         photographed(12000.0, 0.7, atmosphere="unknown", extinction=(0.04, 0.03)),
@@ -148,9 +149,9 @@ def test_it_takes_all_that_a_star_and_a_model_hold():
 @pytest.mark.slow
 def test_traced_values_are_the_models_and_keep_the_prior_normalised():
     final = [0.5, 0.6, 0.75, 0.72, 1.25]
-    usual = Model(ifmr=([0.9, 1.5, 2.5, 3.0, 8.0], [0.56, 0.61, 0.69, 0.75, 1.3]))
+    usual = paper(ifmr=([0.9, 1.5, 2.5, 3.0, 8.0], [0.56, 0.61, 0.69, 0.75, 1.3]))
     block = WhiteDwarfs(star := OTHER, usual)
-    model = Model(
+    model = paper(
         ifmr=(block.knots, final), imf_slope=-1.2, ifmr_scatter=0.05, sfh=("exponential", 3)
     )
     given = {"imf_slope": -1.2, "ifmr_scatter": 0.05, "final_masses": final}
@@ -182,14 +183,14 @@ def test_the_prior_is_normalised_over_the_stars_on_the_tracks(slope):
     truths = simulation.field_stars(rng, 20_000, slope)
     teff, logg = np.array([(truth["teff"], truth["logg"]) for truth in truths]).T
     expected = np.log(np.mean(stats.norm.pdf(6000, teff, 1500) * stats.norm.pdf(8.2, logg, 0.3)))
-    block = WhiteDwarfs(star)
+    block = WhiteDwarfs(star, PAPER)
     assert weighed(lambda: block(imf_slope=slope))[2] == pytest.approx(expected, abs=0.03)
 
 
 @pytest.mark.slow
 def test_mergers_and_stripped_stars():
     rows = [references.rows("origins")[k] for k in (7, 14)]
-    model = Model(merger_fraction=0.1, low_mass_fraction=0.1)
+    model = paper(merger_fraction=0.1, low_mass_fraction=0.1)
     draws = blocks.sample(WhiteDwarfs(map(references.star_of, rows), model))
     diverging, r_hat, _ = blocks.health(draws)
     assert (diverging < 0.005, r_hat < 1.02) == (True, True)
@@ -211,25 +212,25 @@ def test_one_age_under_the_preset_is_a_coeval_fit(star):
 
 @pytest.mark.slow
 def test_svi(star):
-    block = WhiteDwarfs([star, Star((6740, 100), (8.02, 0.05))])
+    block = WhiteDwarfs([star, Star((6740, 100), (8.02, 0.05))], PAPER)
     guide = autoguide.AutoNormal(block)
     svi = SVI(block, guide, numpyro.optim.Adam(0.003), Trace_ELBO(16))
     found = svi.run(jax.random.key(0), 1500, progress_bar=False)
     draws = Predictive(block, guide=guide, params=found.params, num_samples=2000)(jax.random.key(1))
     assert np.isfinite(found.losses).all()
-    assert blocks.misses(draws, as_reference(wdjax.fit(star, method="grid").posterior)) == []
+    assert blocks.misses(draws, as_reference(wdjax.fit(star, PAPER, method="grid").posterior)) == []
 
 
 def test_single_precision_is_refused_with_the_cure(star):
     with jax.enable_x64(False), pytest.raises(ValueError, match=r"numpyro.enable_x64\(\)"):
-        WhiteDwarfs(star)
+        WhiteDwarfs(star, PAPER)
 
 
 def test_a_star_outside_the_ifmr_is_named(star):
     with pytest.warns(wdjax.FitWarning, match=r"\(light\).*outside_ifmr"):
-        WhiteDwarfs([star, Star((9000, 200), (7.8, 0.1), name="light")])
+        WhiteDwarfs([star, Star((9000, 200), (7.8, 0.1), name="light")], PAPER)
     with pytest.raises(ValueError, match=r"Star 1: logg = 9.8 is off"):
-        WhiteDwarfs([star, Star((9000, 200), (9.8, 0.1))])
+        WhiteDwarfs([star, Star((9000, 200), (9.8, 0.1))], PAPER)
 
 
 @pytest.mark.parametrize(
@@ -243,4 +244,4 @@ def test_a_star_outside_the_ifmr_is_named(star):
 )
 def test_bad_calls(star, given, message):
     with pytest.raises(ValueError, match=message):
-        WhiteDwarfs([star, OTHER])(**given)
+        WhiteDwarfs([star, OTHER], PAPER)(**given)

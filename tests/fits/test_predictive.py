@@ -7,7 +7,8 @@ from scipy import stats
 
 import wdjax
 from tests import simulation
-from wdjax import Model, Star
+from tests.paper import PAPER, paper
+from wdjax import Star
 from wdjax._results.inference_data import import_arviz
 
 OTHER = Star((9000, 150), (8.1, 0.04), name="B")
@@ -20,7 +21,7 @@ def noise(result, name, truth=None):
 
 def test_each_measurement_has_its_likelihood_and_its_replicas():
     star = Star((19250, 300, 900), (8.16, 0.084), mass=(0.7, 0.05))
-    result = wdjax.fit(star, method="grid")
+    result = wdjax.fit(star, PAPER, method="grid")
     draws, found = result.posterior, result.log_likelihood
     assert list(found.data_vars) == ["pointwise"]
     assert found["measurement"].values.tolist() == ["teff", "logg", "mass"]
@@ -38,7 +39,7 @@ def test_each_measurement_has_its_likelihood_and_its_replicas():
 
 
 def test_correlated_errors_are_one_measurement(star):
-    result = wdjax.fit(dataclasses.replace(star, corr=-0.7), method="grid")
+    result = wdjax.fit(dataclasses.replace(star, corr=-0.7), PAPER, method="grid")
     assert result.log_likelihood["measurement"].values.tolist() == ["teff,logg"]
     np.testing.assert_allclose(
         result.log_likelihood["pointwise"][..., 0], result.log_likelihood["data"]
@@ -49,7 +50,7 @@ def test_correlated_errors_are_one_measurement(star):
 
 
 def test_replicas_are_uncorrected_like_the_data():
-    result = wdjax.fit(Star((9000, 50), (8.4, 0.02)), Model(correct_3d=True), "grid")
+    result = wdjax.fit(Star((9000, 50), (8.4, 0.02)), paper(correct_3d=True), "grid")
     assert result.posterior["logg"].mean() < 8.25
     assert result.posterior_predictive["logg"].mean() == pytest.approx(8.4, abs=0.01)
 
@@ -59,7 +60,7 @@ def test_each_band_is_a_measurement():
     seen = simulation.magnitudes({"teff": 11000.0, "logg": logg, "final_mass": 0.7}, extinction=0.1)
     bands = {band: (value, 0.01) for band, value in seen.items()}
     star = Star(photometry=bands, parallax=(19.95, 0.02), extinction=0.1)
-    result = wdjax.fit(star, Model(parallax_zero_point=-0.05), "grid")
+    result = wdjax.fit(star, paper(parallax_zero_point=-0.05), "grid")
     assert result.log_likelihood["measurement"].values.tolist() == ["parallax", "G", "BP", "RP"]
     again = result.posterior_predictive
     np.testing.assert_allclose(
@@ -70,7 +71,7 @@ def test_each_band_is_a_measurement():
 
 
 def test_members_measurements_are_apart(star):
-    found = wdjax.fit_coeval([star, OTHER], method="grid").log_likelihood
+    found = wdjax.fit_coeval([star, OTHER], PAPER, method="grid").log_likelihood
     assert found["measurement"].values.tolist() == ["0: teff", "0: logg", "B: teff", "B: logg"]
     np.testing.assert_allclose(
         found["pointwise"][..., 2:].sum("measurement"), found["data"].sel(star="B")
@@ -80,7 +81,7 @@ def test_members_measurements_are_apart(star):
 @pytest.mark.slow
 def test_a_member_is_predicted_from_those_that_share_its_errors(star):
     correlation = np.eye(4) + 0.5 * np.eye(4)[[2, 3, 0, 1]]
-    result = wdjax.fit_coeval([star, OTHER], method="grid", covariance=correlation)
+    result = wdjax.fit_coeval([star, OTHER], PAPER, method="grid", covariance=correlation)
     pulls = [
         (result.posterior[n] - result.observed_data[n]) / result.observed_data[f"{n}_err_low"]
         for n in ("teff", "logg")
@@ -97,7 +98,7 @@ def test_a_member_is_predicted_from_those_that_share_its_errors(star):
 def test_arvizs_tools_run_on_a_stored_result(star, is_system, tmp_path):
     arviz, results = import_arviz(), {}
     for name in ("Cummings_2018_MIST", "Williams_2009"):
-        model = Model(ifmr=name)
+        model = paper(ifmr=name)
         found = (
             wdjax.fit_coeval([star, OTHER], model, method="grid")
             if is_system

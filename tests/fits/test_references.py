@@ -4,6 +4,7 @@ from scipy import stats
 
 import wdjax
 from tests import references, simulation
+from tests.paper import PAPER
 from tests.references import QUANTITIES, summarise
 
 
@@ -62,7 +63,7 @@ def test_ranks_of_simulated_stars_are_uniform(observer, count):
 @pytest.mark.parametrize("share", [1e-5, 0.001, 0.25])
 def test_the_grid_resolves_any_precision(share):
     star = wdjax.Star(teff=(12000, 12000 * share), logg=(8.3, 1.5 * share))
-    grid, nuts = (wdjax.fit(star, method=method) for method in ("grid", "nuts"))
+    grid, nuts = (wdjax.fit(star, PAPER, method=method) for method in ("grid", "nuts"))
     assert not references.misses(wdjax.summary(nuts)[0], references.as_reference(grid.posterior))
     if share < 0.01:
         assert grid.posterior["teff"].std() == pytest.approx(12000 * share, rel=0.02)

@@ -9,24 +9,25 @@ import pytest
 from astropy import constants
 
 import wdjax
-from wdjax import Model, Star
+from tests.paper import PAPER, paper
+from wdjax import Star
 from wdjax._results.inference_data import import_arviz
 
 
-def flags(star, model=None, method="grid"):
+def flags(star, model=PAPER, method="grid"):
     return set(wdjax.summary(wdjax.fit(star, model, method))["flags"][0].split(",")) - {""}
 
 
 @pytest.mark.parametrize("method", ["nuts", "grid", "fast"])
 def test_result_is_whole_repeatable_and_survives_netcdf(star, method, tmp_path):
-    model = Model(feh=-0.5, sfh="constant")
+    model = paper(feh=-0.5, sfh="constant")
     result = wdjax.fit(star, model, method, seed=3)
     draws = result.posterior
     np.testing.assert_allclose(draws["total_age"], draws["ms_age"] + draws["cooling_age"])
     assert (
         draws["total_age"].attrs["units"] == json.loads(result.attrs["units"])["total_age"] == "Gyr"
     )
-    assert Model(**json.loads(result.attrs["model"])) == model
+    assert paper(**json.loads(result.attrs["model"])) == model
     assert (result.attrs["seed"], result.attrs["format_version"]) == (3, 1)
     chi2 = ((draws["teff"] - 19250) / 500) ** 2 + ((draws["logg"] - 8.16) / 0.084) ** 2
     np.testing.assert_allclose(
@@ -46,7 +47,7 @@ def test_result_is_whole_repeatable_and_survives_netcdf(star, method, tmp_path):
 
 
 def test_summary_has_the_columns_and_takes_percentiles(star):
-    result = wdjax.fit(star, method="grid")
+    result = wdjax.fit(star, PAPER, method="grid")
     table = wdjax.summary(result, (5, 95))
     assert table.colnames[:3] == ["ms_age_median", "ms_age_err_low", "ms_age_err_high"]
     assert table.colnames[15:20] == ["method", "flags", "r_hat", "ess", "divergences"]
@@ -63,7 +64,7 @@ def test_summary_has_the_columns_and_takes_percentiles(star):
 @pytest.mark.parametrize("method", ["nuts", "grid", "fast"])
 @pytest.mark.parametrize("logg", [8.16, 7.5])
 def test_radius_and_luminosity(method, logg):
-    result = wdjax.fit(Star((19250, 500), (logg, 0.05)), method=method)
+    result = wdjax.fit(Star((19250, 500), (logg, 0.05)), PAPER, method=method)
     mass, teff, logg = (result.posterior[name].values for name in ("final_mass", "teff", "logg"))
     radius = np.sqrt(constants.GM_sun * mass / (10**logg * u.cm / u.s**2))
     luminosity = 4 * np.pi * radius**2 * constants.sigma_sb * (teff * u.K) ** 4
@@ -77,7 +78,7 @@ def test_radius_and_luminosity(method, logg):
 def test_an_ordinary_star_raises_no_warning(star):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert wdjax.summary(wdjax.fit(star))["flags"][0] == ""
+        assert wdjax.summary(wdjax.fit(star, PAPER))["flags"][0] == ""
 
 
 @pytest.mark.parametrize(
@@ -98,18 +99,18 @@ def test_an_ordinary_star_raises_no_warning(star):
     ],
 )
 def test_cautions(teff, logg, model, expected):
-    found = flags(Star(teff, logg), Model(**model))
+    found = flags(Star(teff, logg), paper(**model))
     assert found >= expected if "max_age" in model else found == expected
 
 
 def test_outside_the_ifmr_there_is_no_total_age_unless_forced():
     star = Star((9000, 100), (7.8, 0.05), name="light")
     with pytest.warns(wdjax.FitWarning, match="light: The mass is outside what"):
-        row = wdjax.summary(wdjax.fit(star))[0]
+        row = wdjax.summary(wdjax.fit(star, PAPER))[0]
     assert row["method"] == "fast"
     assert row["total_age_median"] is np.ma.masked
     assert row["final_mass_median"] == pytest.approx(0.485, abs=0.01)
-    forced = wdjax.summary(wdjax.fit(star, Model(force_total_age=True)))[0]
+    forced = wdjax.summary(wdjax.fit(star, paper(force_total_age=True)))[0]
     assert forced["total_age_median"] > 5
     assert "outside_ifmr" in forced["flags"]
 
@@ -122,7 +123,7 @@ def test_outside_the_ifmr_draws_are_the_measurements_that_fall_on_the_tracks(tef
     rng = np.random.default_rng(0)
     drawn = [np.abs(rng.normal(*measured, 40_000)) for measured in (teff, logg)]
     mass, age = map(np.asarray, wdjax.physics.cooling_tracks("DA").mass_age(*drawn))
-    draws = wdjax.fit(Star(teff, logg)).posterior
+    draws = wdjax.fit(Star(teff, logg), PAPER).posterior
     for name, values in (("final_mass", mass[age >= 3e-4]), ("cooling_age", age[age >= 3e-4])):
         shares = [np.mean(values < x) for x in np.percentile(draws[name], [2, 16, 50, 84, 98])]
         np.testing.assert_allclose(shares, [0.02, 0.16, 0.5, 0.84, 0.98], atol=0.015)
@@ -142,7 +143,7 @@ def test_the_fast_method_invents_no_age_when_no_draw_survives():
 )
 def test_a_point_off_the_tracks_names_the_range(teff, logg, message):
     with pytest.raises(ValueError, match=message):
-        wdjax.fit(Star((teff, 100), (logg, 0.1)))
+        wdjax.fit(Star((teff, 100), (logg, 0.1)), PAPER)
 
 
 @pytest.mark.slow
@@ -159,7 +160,7 @@ def test_import_is_light_and_fits_leave_precision_alone():
 
 def test_compare_models_tabulates_the_spread(star):
     table = wdjax.compare_models(
-        star, [Model(), Model(lifetimes="PARSEC"), Model(cooling="LaPlata_ONe")]
+        star, [PAPER, paper(lifetimes="PARSEC"), paper(cooling="LaPlata_ONe")]
     )
     assert table["flags"][2] == "off_tracks"
     assert "lifetimes=PARSEC" in table["model"][1]
@@ -168,7 +169,7 @@ def test_compare_models_tabulates_the_spread(star):
 
 def test_citations_follow_the_model():
     works = " ".join(
-        wdjax.citations(Model(ifmr="ElBadry_2018", lifetimes="PARSEC", correct_3d=True))
+        wdjax.citations(paper(ifmr="ElBadry_2018", lifetimes="PARSEC", correct_3d=True))
     )
     assert all(name in works for name in ("Kiman", "El-Badry", "Bressan", "Tremblay", "Bédard"))
     assert "Choi" not in works

@@ -7,6 +7,7 @@ import pytest
 from astropy.table import Table
 
 import wdjax
+from tests.paper import PAPER, PAPER_OPTIONS, paper
 from wdjax import Model, Star, predict
 from wdjax._cli.main import main
 
@@ -24,7 +25,9 @@ def test_it_meets_the_nodes_of_the_montreal_tables(atmosphere, name):
     rows = np.loadtxt(path, skiprows=2)
     rows = rows[(rows[:, 0] >= 4000) & (rows[:, 0] <= 40000) & (rows[:, 1] > 7)]
     columns = {"V": 7, "ukirt_k": 16, "irac_1": 21, "sdss_u": 25, "G": 38}
-    table = predict(teff=rows[:, 0], logg=rows[:, 1], atmosphere=atmosphere, bands=list(columns))
+    table = predict(
+        model=PAPER, teff=rows[:, 0], logg=rows[:, 1], atmosphere=atmosphere, bands=list(columns)
+    )
     assert table["final_mass"].tolist() == pytest.approx(rows[:, 2], abs=0.003)
     assert table["cooling_age"].tolist() == pytest.approx(rows[:, -1] / 1e9, rel=0.03, abs=2e-4)
     for band, column in columns.items():
@@ -35,7 +38,7 @@ def test_it_meets_the_nodes_of_the_montreal_tables(atmosphere, name):
 @pytest.mark.parametrize("scale", ["final_mass", "initial_mass", "logg"])
 @pytest.mark.parametrize("clock", ["cooling_age", "total_age", "teff"])
 def test_any_two_give_the_rest(scale, clock):
-    model = Model(correct_cool=True)
+    model = paper(correct_cool=True)
     whole = predict(final_mass=[[0.62], [0.9]], cooling_age=[0.05, 2, 9], model=model)
     again = predict(**{scale: whole[scale], clock: whole[clock]}, model=model)
     assert (whole["teff"] < whole["true_teff"] - 50).any()
@@ -46,9 +49,7 @@ def test_any_two_give_the_rest(scale, clock):
         assert again[name][is_unique].tolist() == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.parametrize(
-    "model", [Model(), pytest.param(PRESET, marks=slow)], ids=["paper", "2027"]
-)
+@pytest.mark.parametrize("model", [PAPER, pytest.param(PRESET, marks=slow)], ids=["paper", "2027"])
 @pytest.mark.parametrize("use", ["teff", pytest.param("photometry", marks=slow)])
 def test_a_fit_gives_the_input_back(model, use):
     bands = {"bands": [*GAIA, "sdss_u", "lsst_y"], "distance": 120} if use == "photometry" else {}
@@ -67,7 +68,7 @@ def test_a_fit_gives_the_input_back(model, use):
 
 def test_units_masks_and_reasons():
     masses = np.ma.array([0.8, 0.8, 0.3, 1.4, 0.8], mask=[0, 0, 0, 0, 1])
-    table = predict(final_mass=masses, cooling_age=[2000, 9e4, 500, 500, 500] * u.Myr)
+    table = predict(model=PAPER, final_mass=masses, cooling_age=[2000, 9e4, 500, 500, 500] * u.Myr)
     assert table["cooling_age"][0] == 2
     assert table["teff"].mask.tolist() == [False, True, False, True, True]
     assert table["total_age"].mask.tolist() == [False, True, True, True, True]
@@ -79,18 +80,18 @@ def test_units_masks_and_reasons():
 
 @slow
 def test_an_isochrone_leaves_out_stars_that_are_alive():
-    table = predict(initial_mass=[1.5, 3, 12], total_age=1)
+    table = predict(model=PAPER, initial_mass=[1.5, 3, 12], total_age=1)
     assert [reason.split()[-1:] for reason in table["reason"]] == [["yet."], [], ["IFMR."]]
 
 
 @slow
 def test_dust_and_distance():
     star = {"final_mass": 0.6, "cooling_age": 1, "bands": ["V", "B-V"]}
-    near, far = predict(**star, distance=[10, 100] * u.pc, extinction=[0, 0.31])
+    near, far = predict(model=PAPER, **star, distance=[10, 100] * u.pc, extinction=[0, 0.31])
     assert far["V"] - near["V"] == pytest.approx(5.31, abs=0.001)
     assert far["B-V"] - near["B-V"] == pytest.approx(0.1, abs=0.01)
-    assert predict(**star)["V"][0] == near["V"]
-    typical = predict(**star, distance=100, model=Model(dust="typical"))
+    assert predict(model=PAPER, **star)["V"][0] == near["V"]
+    typical = predict(**star, distance=100, model=paper(dust="typical"))
     assert typical["extinction"][0] == pytest.approx(0.022)
 
 
@@ -105,17 +106,17 @@ def test_dust_and_distance():
         ({"distance": 100}, "give bands too"),
         ({"bands": ["G"], "distance": -1}, "distance must be from"),
         ({"bands": ["g"]}, "Unknown band"),
-        ({"model": Model(correct_3d=True)}, "correct_3d"),
-        ({"model": Model(ifmr="free")}, "choose a relation"),
+        ({"model": paper(correct_3d=True)}, "correct_3d"),
+        ({"model": paper(ifmr="free")}, "choose a relation"),
     ],
 )
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
-        predict(**{"final_mass": 0.8, "cooling_age": 1} | arguments)
+        predict(**{"model": PAPER, "final_mass": 0.8, "cooling_age": 1} | arguments)
 
 
 def test_the_command_gives_every_combination(tmp_path, capsys):
-    words = ["predict", "--final-mass", "0.6", "0.8", "--cooling-age", "1:3:3"]
+    words = ["predict", "--final-mass", "0.6", "0.8", "--cooling-age", "1:3:3", *PAPER_OPTIONS]
     assert main([*words, "-o", str(tmp_path / "tracks.ecsv")]) == main(words) == 0
     assert Table.read(tmp_path / "tracks.ecsv")["cooling_age"].tolist() == [1, 2, 3] * 2
     assert len(capsys.readouterr().out.splitlines()) == 3 + 6

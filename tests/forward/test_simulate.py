@@ -5,6 +5,7 @@ from scipy import stats
 
 import wdjax
 from tests import simulation
+from tests.paper import PAPER, paper
 from wdjax import Model, simulate
 from wdjax._cli.main import main
 
@@ -22,7 +23,7 @@ def assert_covers(ranks, checks):
 
 
 def test_it_agrees_with_the_tests_own_simulator():
-    table = simulate(4000)
+    table = simulate(4000, PAPER)
     truths = simulation.field_stars(np.random.default_rng(0), 4000)
     for name in simulation.QUANTITIES:
         expected = [truth[name] for truth in truths]
@@ -35,7 +36,7 @@ def test_it_agrees_with_the_tests_own_simulator():
 @pytest.mark.parametrize(
     ("model", "survey"),
     [
-        (Model(force_total_age=True), {}),
+        (paper(force_total_age=True), {}),
         (Model.preset("Empirical_2027"), {"bands": GAIA, "limit": 19}),
     ],
     ids=["paper", "2027"],
@@ -52,9 +53,9 @@ def test_intervals_cover_on_stars(model, survey, caplog):
     assert_covers(ranks["total_age"][is_dated], 3)
 
 
-@pytest.mark.parametrize("preset", [None, "Empirical_2026"])
+@pytest.mark.parametrize("preset", ["Kiman_2022", "Empirical_2026"])
 def test_intervals_cover_on_pairs(preset):
-    model = Model.preset(preset, force_total_age=True) if preset else Model(force_total_age=True)
+    model = Model.preset(preset, force_total_age=True)
     table = simulate(200, model, kind="pairs")
     stars = wdjax.read_stars(table, model)
     ranks = []
@@ -82,29 +83,25 @@ def test_every_origin_has_its_share():
 
 def test_the_command_makes_a_cluster_that_the_fit_reads(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    survey = "--bands G,BP,RP --distance 60 --limit 17 -o stars.csv"
+    survey = "--bands G,BP,RP --distance 60 --limit 17 --preset Kiman_2022 -o stars.csv"
     assert main(f"simulate 9 --kind cluster --total-age 0.8 {survey}".split()) == 0
-    assert (
-        main(
-            ["coeval", "stars.csv", "--selection", "cluster", "--method", "grid", "-o", "age.ecsv"]
-        )
-        == 0
-    )
+    fitting = "--selection cluster --method grid --preset Kiman_2022 -o age.ecsv"
+    assert main(f"coeval stars.csv {fitting}".split()) == 0
     (row,) = Table.read("age.ecsv")
     assert row["members"] == 9
     assert abs(row["total_age_median"] - 0.8) < 3.3 * row["total_age_err_high"]
 
 
 def test_a_seed_fixes_the_table_and_bad_input_is_named():
-    assert (simulate(5, seed=3) == simulate(5, seed=3)).all()
-    assert (simulate(5, seed=3)["teff"] != simulate(5, seed=4)["teff"]).all()
+    assert (simulate(5, PAPER, seed=3) == simulate(5, PAPER, seed=3)).all()
+    assert (simulate(5, PAPER, seed=3)["teff"] != simulate(5, PAPER, seed=4)["teff"]).all()
     for arguments, message in [
         ({"kind": "cluster"}, "needs its total_age"),
         ({"limit": 20}, "give bands too"),
         ({"errors": {"parallax": 0.1}}, "not measured without bands"),
         ({"total_age": 0.001}, "has died"),
         ({"bands": GAIA, "limit": 1}, "Hardly any star"),
-        ({"model": Model(kinematics=True)}, "leave out kinematics"),
+        ({"model": paper(kinematics=True)}, "leave out kinematics"),
     ]:
         with pytest.raises(ValueError, match=message):
-            simulate(5, **arguments)
+            simulate(5, **{"model": PAPER} | arguments)
