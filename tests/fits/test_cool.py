@@ -11,6 +11,7 @@ from wdjax import Star
 from wdjax._physics.cool import corrected, inverse_table, uncorrected
 
 COOL = paper(correct_cool=True)
+GAIA = ["G", "BP", "RP"]
 ROWS = references.rows("obrien2024")
 
 
@@ -73,3 +74,19 @@ def test_a_warm_star_is_left_alone(star):
     assert medians([star], "total_age") == pytest.approx(
         medians([star], "total_age", model=PAPER), rel=1e-3
     )
+
+
+@pytest.mark.parametrize("atmosphere", ["DA", "non-DA"])
+def test_no_star_brightens_as_it_cools(atmosphere):
+    masses = np.linspace(0.2, 1.3, 45)[:, None]
+    ages = np.geomspace(0.05, 16, 400)
+    table = wdjax.predict(
+        final_mass=masses, cooling_age=ages, atmosphere=atmosphere, bands=GAIA, model=COOL
+    )
+    assert table["teff"].min() < 3500
+    assert table["logg"].min() > 6.5
+    steps = {band: np.diff(np.reshape(table[band].filled(np.nan), (45, -1))) for band in GAIA}
+    assert np.nanmin(steps["G"]) > 0
+    assert np.nanmin(steps["BP"]) > 0
+    # The published correction keeps the luminosity only of stars far from the limiting mass.
+    assert np.nanmin(steps["RP"][masses[:, 0] < 1.26]) > 0

@@ -7,7 +7,7 @@ from jax import Array
 
 from wdjax._model.data import ModelArrays
 from wdjax._numerics.quadrature import Bounds, Range
-from wdjax._physics.cool import corrected, missing_mass
+from wdjax._physics.cool import warming_when_coldest
 from wdjax._physics.tracks import edges_at, state_at, track_masses
 
 
@@ -18,7 +18,7 @@ def ln_teff_range(model: ModelArrays, mass: Array) -> tuple[Array, Array]:
     if model.atmospheres is not None:
         coldest, hottest = model.atmospheres.surface.span
         if model.correct_cool is not None:
-            coldest = corrected(jnp.maximum(mass - missing_mass(coldest), 0.1), coldest)[1]
+            coldest += warming_when_coldest(model.correct_cool, mass)
         low, high = jnp.maximum(low, coldest), jnp.minimum(high, hottest)
     return low, high
 

@@ -2,6 +2,9 @@
 
 Fits below 6,000 K give too low a mass. The correction adds what brings the median mass at each
 Teff back to that of warmer stars, and raises Teff to keep the luminosity.
+
+It was measured on stars of ordinary mass. Added in full to a light star, it would have that star
+swell faster than it cools, and so brighten. It therefore fades out towards the lightest track.
 """
 
 from functools import cache
@@ -19,24 +22,25 @@ from wdjax._numerics.interpolation import Numeric, bilinear
 _FITTED_MEDIAN = (-4.613e-19, 1.726e-14, -2.486e-10, 1.706e-6, -0.005487, 7.068)
 _TRUE_MEDIAN = 0.634
 _COLDEST, WARMEST = 3750.0, 6000.0
-_LIGHTEST = 0.15  # Msun; below it the correction would not invert
+_FADING = (0.2, 0.4)  # Msun, uncorrected: it has none of its size at the first, and all at the last
 # The nodes of the inverse. Below these Teffs the correction is constant, and above them zero.
 _MASSES = np.linspace(0.1, 1.45, 271)
 _LN_TEFFS = np.linspace(np.log(_COLDEST), np.log(WARMEST), 256)
 
 
-def missing_mass(ln_teff: Numeric) -> Numeric:
-    """Return the mass to add at an uncorrected Teff. It falls to zero just short of 6,000 K."""
+def missing_mass(mass: Numeric, ln_teff: Numeric) -> Numeric:
+    """Return what to add at an uncorrected mass and Teff. It is zero from just below 6,000 K."""
     xp: Any = np if isinstance(ln_teff, np.ndarray) else jnp
     teff = xp.exp(xp.clip(ln_teff, *np.log([_COLDEST, WARMEST])))
     median = xp.zeros_like(teff)
     for coefficient in _FITTED_MEDIAN:
         median = median * teff + coefficient
-    return xp.maximum(_TRUE_MEDIAN - median, 0)
+    ramp = xp.clip((mass - _FADING[0]) / (_FADING[1] - _FADING[0]), 0, 1)
+    return xp.maximum(_TRUE_MEDIAN - median, 0) * ramp * (2 - ramp)
 
 
 def corrected(mass: Numeric, ln_teff: Numeric) -> tuple[Array, Array]:
-    missing = missing_mass(ln_teff)
+    missing = missing_mass(mass, ln_teff)
     return mass + missing, ln_teff + jnp.log1p(missing / mass) / 6
 
 
@@ -44,12 +48,13 @@ def corrected(mass: Numeric, ln_teff: Numeric) -> tuple[Array, Array]:
 def inverse_table() -> Float[np.ndarray, "mass teff 2"]:
     """Return what the correction added to the mass and to ln Teff, by their corrected values."""
     uncorrected_ln_teffs = np.linspace(_LN_TEFFS[0] - 0.3, _LN_TEFFS[-1], 4096)
-    missing = missing_mass(uncorrected_ln_teffs)
+    by_teff = missing_mass(_MASSES, uncorrected_ln_teffs[:, None])
+    added = np.transpose([np.interp(_MASSES, _MASSES + own, own) for own in by_teff])
     rows = []
-    for mass in _MASSES:
-        warming = np.log1p(missing / np.maximum(mass - missing, _LIGHTEST)) / 6
+    for mass, missing in zip(_MASSES, added, strict=True):
+        warming = np.log1p(missing / (mass - missing)) / 6
         ln_teffs = uncorrected_ln_teffs + warming
-        rows.append([np.interp(_LN_TEFFS, ln_teffs, added) for added in (missing, warming)])
+        rows.append([np.interp(_LN_TEFFS, ln_teffs, own) for own in (missing, warming)])
     return np.moveaxis(np.array(rows), 1, 2)
 
 
@@ -58,4 +63,9 @@ def uncorrected(table: Numeric, mass: Numeric, ln_teff: Numeric) -> tuple[Array,
     row = (mass - _MASSES[0]) * (1 / (_MASSES[1] - _MASSES[0]))
     column = (ln_teff - _LN_TEFFS[0]) * (1 / (_LN_TEFFS[1] - _LN_TEFFS[0]))
     added = bilinear(table, row, column)
-    return jnp.maximum(mass - added[..., 0], 0.01), ln_teff - added[..., 1]
+    return mass - added[..., 0], ln_teff - added[..., 1]
+
+
+def warming_when_coldest(table: Numeric, mass: Numeric) -> Array:
+    """Return what the correction adds to ln Teff where that no longer depends on Teff."""
+    return _LN_TEFFS[0] - uncorrected(table, mass, jnp.full_like(mass, _LN_TEFFS[0]))[1]
