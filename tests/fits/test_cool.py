@@ -1,16 +1,20 @@
 """The correction for cool atmospheres, against the stars of O'Brien et al. (2024)."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
 
 import wdjax
-from tests import references, simulation
+from tests import direct_sum, references, simulation
 from tests.paper import PAPER, paper
-from wdjax import Star
-from wdjax._physics.cool import corrected, inverse_table, uncorrected
+from wdjax import Star, physics
+from wdjax._physics.cool import corrected, inverse_table, missing_mass, uncorrected
 
 COOL = paper(correct_cool=True)
+UNCERTAIN = paper(correct_cool=True, cool_error=0.4)
+WD_1856 = Star((4833, 12), (7.969, 0.006))
 GAIA = ["G", "BP", "RP"]
 ROWS = references.rows("obrien2024")
 
@@ -90,3 +94,82 @@ def test_no_star_brightens_as_it_cools(atmosphere):
     assert np.nanmin(steps["BP"]) > 0
     # The published correction keeps the luminosity only of stars far from the limiting mass.
     assert np.nanmin(steps["RP"][masses[:, 0] < 1.26]) > 0
+
+
+@jax.enable_x64(True)
+def summed_over_the_factor(star):
+    """A plain sum over the uncorrected mass, the uncorrected Teff and the factor."""
+    tracks = physics.cooling_tracks()
+    steps = np.linspace(-4.5, 4.5, 25)
+    ends = tracks.mass_age(star.teff.value, star.logg.value + star.logg.error * steps[[0, -1]])[0]
+    seen_mass, seen_teff, factor = np.meshgrid(
+        np.linspace(*ends, 25),
+        star.teff.value + star.teff.error * steps,
+        1 + 0.4 * np.linspace(-4, 4, 161),
+        indexing="ij",
+    )
+    chi2 = ((seen_teff - star.teff.value) / star.teff.error) ** 2 + ((factor - 1) / 0.4) ** 2
+    chi2 += ((tracks.age_logg(seen_mass, seen_teff)[1] - star.logg.value) / star.logg.error) ** 2
+
+    mass = seen_mass + factor * missing_mass(seen_mass, np.log(seen_teff))
+    age = np.asarray(tracks.age_logg(mass, seen_teff * (mass / seen_mass) ** (1 / 6))[0])
+    by_mass, by_age = np.gradient(mass, axis=(0, 1)), np.gradient(age, axis=(0, 1))
+    area = np.abs(by_mass[0] * by_age[1] - by_mass[1] * by_age[0])
+
+    initial = direct_sum.INITIAL_MASSES[::5]
+    offsets = (mass[..., None] - np.asarray(physics.ifmr().final_mass(initial))) / 0.03
+    is_born = age[..., None] + np.asarray(physics.lifetimes().lifetime(initial)) < 15
+    prior = (np.exp(-(offsets**2) / 2) * (abs(offsets) < 10 / 3) * is_born) @ initial**-1.3
+    weights = np.exp(-np.asarray(chi2) / 2) * area * prior
+    draws = {"final_mass": mass, "cooling_age": age}
+    return references.as_reference(draws, list(draws), weights)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["grid", "nuts"])
+@pytest.mark.parametrize(
+    "star", [WD_1856, Star((4177, 59), (7.702, 0.044)), Star((4600, 20), (8.4, 0.01))]
+)
+def test_the_corrections_error_agrees_with_a_direct_sum(star, method):
+    row = wdjax.summary(wdjax.fit(star, UNCERTAIN, method))[0]
+    expected = summed_over_the_factor(star)
+    assert references.misses(row, expected, ["final_mass", "cooling_age"]) == []
+    assert "not_converged" not in row["flags"]
+
+
+@pytest.mark.slow
+def test_photometry_and_the_fast_method_have_that_error_too():
+    from_bands = simulation.photometry_of(
+        {"teff": 4833, "logg": 7.969, "mass": 0.56, "atmosphere": "DA"}
+    )
+    for star, method in ((WD_1856, "fast"), (from_bands, "grid")):
+        exact, uncertain = (
+            wdjax.fit(star, model, method).posterior["final_mass"].std()
+            for model in (COOL, UNCERTAIN)
+        )
+        assert (uncertain**2 - exact**2) ** 0.5 == pytest.approx(0.04, rel=0.25)
+
+
+@pytest.mark.slow
+def test_the_data_are_repeated_within_their_own_errors():
+    result = wdjax.fit(WD_1856, UNCERTAIN, "grid")
+    repeated = result.posterior_predictive["logg"]
+    assert repeated.mean() == pytest.approx(7.969, abs=0.002)
+    assert repeated.std() == pytest.approx(0.006 * 2**0.5, rel=0.1)
+    assert "fractional error of 0.4" in " ".join(wdjax.citations(result, "methods").split())
+
+
+@pytest.mark.slow
+def test_errors_that_a_pair_shares_are_kept_beside_it():
+    """The factor hides the cool star's log g, so that tells nothing of its partner's error."""
+    pair = [Star((4833, 60), (7.969, 0.02)), Star((7796, 79), (8.3, 0.02), total_age=(9, 3))]
+    model = replace(UNCERTAIN, merger_fraction=0.5)
+    shared_errors = np.eye(4)
+    shared_errors[1, 3] = shared_errors[3, 1] = 0.9
+
+    def spread(method, covariance):
+        result = wdjax.fit_coeval(pair, model, method=method, covariance=covariance)
+        return result.posterior["logg"].values[..., 1].std()
+
+    assert spread("nuts", shared_errors) == pytest.approx(spread("grid", shared_errors), rel=0.15)
+    assert spread("nuts", shared_errors) > 0.75 * spread("grid", None)

@@ -123,13 +123,21 @@ def _mass_of(
 
 @fused
 def place(
-    model: ModelArrays, size: ByStar, when: ByStar, feh: ByStar, *, scale: str, clock: str
+    model: ModelArrays,
+    size: ByStar,
+    when: ByStar,
+    feh: ByStar,
+    cool_factor: ByStar = 1.0,
+    *,
+    scale: str,
+    clock: str,
 ) -> Placed:
     """Place stars on the tracks.
 
     Args:
         size: The values of `scale`, which is "final_mass", "initial_mass" or "logg".
         when: The values of `clock`, which is "cooling_age", "total_age" or "teff".
+        cool_factor: On the cool correction, for stars that are given by a mass and an age.
     """
     has_input = jnp.isfinite(size + when + feh)
     size, when, feh = (jnp.where(has_input, values, 0.5) for values in (size, when, feh))
@@ -144,7 +152,7 @@ def place(
             mass, has_several = _mass_of(model, size, when, feh, clock)
         progenitor = _progenitor_of(model, mass, feh)
     state, is_found = _state_of(model, mass, progenitor.lifetime, when, clock)
-    seen = apparent(model, state)
+    seen = apparent(model, state, cool_factor)
     is_found &= is_on_tracks(model.tracks, mass, state.ln_teff)
     if scale == "logg":
         is_found &= jnp.abs(seen.logg - size) < 2e-3

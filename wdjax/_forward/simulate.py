@@ -54,7 +54,9 @@ def _observed(
     """Return the columns of these stars, and whether the survey lists each."""
     model = survey.model
     age_on_tracks = born.cooling_age / cooling_scale
-    stars = born.mass, age_on_tracks, np.full(len(born.mass), model.feh)
+    stars = [born.mass, age_on_tracks, np.full(len(born.mass), model.feh)]
+    if model.correct_cool and model.cool_error:
+        stars.append(rng.normal(1, model.cool_error, len(born.mass)))
     atmospheres = _atmospheres(model, atmosphere, stars, rng)
     placed = placed_stars(
         model, survey.bands, atmospheres, stars, scale="final_mass", clock="cooling_age"

@@ -27,6 +27,7 @@ _NUMBERS = {
     "magnitude_floor": Kind("mag", 0.0, 1.0),
     "merger_fraction": Kind("", 0.0, 1.0),
     "low_mass_fraction": Kind("", 0.0, 1.0),
+    "cool_error": Kind("", 0.0, 1.0),
 }
 _SWITCHES = [name for name, option in MODEL_OPTIONS.items() if option.kind is bool]
 _SFH_PARAMETERS = {"constant": 0, "exponential": 1, "gaussian": 2}
@@ -73,6 +74,7 @@ class Model:
             from a SkyCoord with distances to A_V, or to a tuple of A_V and its error.
         band_offsets: Subtract from each Gaia DR3, SDSS and Pan-STARRS band the median residual of
             real DA stars.
+        cool_error: The fractional error of the correction that `correct_cool` makes.
     """
 
     ifmr: Any = "Cummings_2018_MIST"
@@ -99,6 +101,7 @@ class Model:
     helium_fraction: Any = 0.5
     dust: Any = None
     band_offsets: bool = False
+    cool_error: float = 0.0
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Model":

@@ -50,7 +50,9 @@ MODEL_OPTIONS = {
     "sfh": Option(str, "constant (default), exponential:TAU, gaussian:AGE,SIGMA, a table or a .nc"),
     "max_age": Option(float, "greatest total age in Gyr (default: 15)"),
     "ifmr_scatter": Option(float, "scatter about the IFMR in Msun (default: 0.03)"),
-    "magnitude_floor": Option(float, "added in quadrature to magnitude errors (default: 0.005)"),
+    "magnitude_floor": Option(
+        float, "added in quadrature to magnitude errors (default: 0.005)", needs_photometry=True
+    ),
     "correct_3d": Option(
         bool,
         "apply the 3D correction to spectroscopic DA values",
@@ -62,6 +64,11 @@ MODEL_OPTIONS = {
         "correct masses and temperatures below 6,000 K",
         "Masses and temperatures below 6000~K were corrected following {citet}.",
         "O'Brien et al. 2024, MNRAS 527, 8687",
+    ),
+    "cool_error": Option(
+        float,
+        "fractional error of that correction (default: 0)",
+        "That correction was given a fractional error of {value:g} in each star.",
     ),
     "sdss_offsets": Option(
         bool,

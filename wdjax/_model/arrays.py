@@ -131,6 +131,7 @@ def _model_arrays(model: Model, atmosphere: str, bands: tuple[str, ...]) -> Mode
         origins=origins_of(model, prior._replace(tracks=tracks)),
         cooling_error=model.cooling_error or None,
         correct_cool=inverse_table() if model.correct_cool else None,
+        cool_error=model.cool_error if model.correct_cool and model.cool_error else None,
     )
     return on_cpu(small)._replace(tracks=tracks, lifetimes=prior.lifetimes)
 

@@ -9,9 +9,8 @@ from jax import Array
 from jax.scipy.special import ndtr
 from jaxtyping import Float
 
-from wdjax._model import photometry
 from wdjax._model.data import ModelArrays, Observation
-from wdjax._model.likelihood import Comparison
+from wdjax._model.likelihood import Comparison, band_sums, pulls_of
 from wdjax._model.member import Member
 from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
 from wdjax._model.sightline import OwnDistance, Place, Sightline
@@ -76,8 +75,7 @@ def models_by_group(models: Models, system: System) -> Iterator[Models]:
 
 
 def own_distance(model: ModelArrays, data: MemberData, state: State, place: Place) -> OwnDistance:
-    assert data.star.photometry is not None
-    sums = photometry.band_sums(model, data.star.photometry, state)
+    sums = band_sums(model, data.star, state)
     return OwnDistance.of(sums, data.own_parallax, place.dust_shift)
 
 
@@ -130,8 +128,12 @@ def components_of(
     shared: Shared,
     points: Float[Array, "component member 2"],
     ln_areas: Float[Array, "component member"],
+    cool_normals: Float[Numeric, " member"] = 0.0,
 ) -> Components:
-    """Evaluate a group at a (mass, ln Teff) for each component, with the Jacobians of those."""
+    """Evaluate a group at a (mass, ln Teff) for each component, with the Jacobians of those.
+
+    The pulls are at the draws of the cool correction's factors that `cool_normals` give.
+    """
     ln_densities = []
     misses = []
     start = 0
@@ -144,7 +146,7 @@ def components_of(
         comparison = Comparison.at(model, data.star, state)
         ln_prior = _ln_priors(model, data, setting, shared, point) + group.ln_priors[:, k]
         ln_densities.append(ln_prior + ln_member_likelihood(comparison, data, setting, shared))
-        by_name = comparison.pulls
+        by_name = pulls_of(data.star, comparison.drawn(cool_normals))
         misses.append(jnp.stack([by_name["teff"], by_name["logg"]], axis=-1))
     return Components(jnp.concatenate(ln_densities) + ln_areas, jnp.concatenate(misses))
 
@@ -158,6 +160,11 @@ def ln_cross_terms(cross_precision: Numeric, pulls: Float[Numeric, "... member 2
 def stars_site(group: int) -> str:
     """Return the name of the factor that has one term for each member of a group."""
     return f"stars_{group}"
+
+
+def has_cool_sites(models: Models, system: System) -> bool:
+    """Return whether the cool correction's factors are sampled, which a covariance needs."""
+    return system.cross_precision is not None and models[0].cool_error is not None
 
 
 def coeval_stars(models: Models, system: System, ln_areas: Sequence[Array]) -> None:
@@ -190,10 +197,12 @@ def coeval_stars(models: Models, system: System, ln_areas: Sequence[Array]) -> N
     each_group = zip(models_by_group(models, system), system.groups, ln_areas, strict=True)
     for k, (tables, group, areas) in enumerate(each_group):
         points = unbounded(f"members_{k}", *areas.shape, 2)
-        components = components_of(tables, group, system.setting, shared, points, areas)
+        by_member = distributions.Normal().expand(areas.shape[1:])
+        cool: Any = sample(f"cool_{k}", by_member) if has_cool_sites(models, system) else 0.0
+        components = components_of(tables, group, system.setting, shared, points, areas, cool)
         factor(stars_site(k), jax.nn.logsumexp(components.ln_densities, axis=0) * group.is_real)
         if system.cross_precision is not None:
-            choices: Any = sample(f"choices_{k}", distributions.Normal().expand(areas.shape[1:]))
+            choices: Any = sample(f"choices_{k}", by_member)
             misses.append(
                 components.pulls[components.chosen(ndtr(choices)), jnp.arange(len(choices))]
             )

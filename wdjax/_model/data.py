@@ -36,11 +36,12 @@ class ModelArrays(NamedTuple):
     origins: tuple[Any, ...]  # each an `Origin`
     cooling_error: Numeric  # None if it is zero
     correct_cool: Numeric = None  # the table that undoes the correction, if it is on
+    cool_error: Numeric = None  # None if it is zero, or the correction is off
     prior_table: PriorTable | None = None
 
     def without_prior(self) -> "ModelArrays":
         """Return only what a likelihood reads, so that models share its compiled code."""
-        kept = ("tracks", "atmospheres", "correct_cool")
+        kept = ("tracks", "atmospheres", "correct_cool", "cool_error")
         blanks: dict[str, Any] = {name: None for name in self._fields if name not in kept}
         return self._replace(**blanks)
 

@@ -53,6 +53,33 @@ def edge_margin(model: ModelArrays, mass: Array, ln_teff: Array) -> Array:
     return jnp.minimum(in_mass, in_teff)
 
 
+def _with_sightline(
+    model: ModelArrays,
+    comparison: likelihood.Comparison,
+    best: photometry.Solution,
+    draws: Draws,
+    key: Array,
+) -> tuple[Draws, Array]:
+    """Add what the photometry says. Also return its residuals at each draw's distance and dust."""
+    data = comparison.star.photometry
+    bands = comparison.expected.bands
+    assert data is not None and bands is not None
+    normals = computed(jax.random.normal(key, (*best.chi2.shape, 2), jnp.float32).astype(float))
+    distance, extinction = photometry.sightline_at(best, data, normals)
+    residual = comparison.residuals(model, best)
+    pulls = likelihood.pulls_of(comparison.star, comparison.expected)
+    draws = draws._replace(
+        chi2=draws.chi2 + best.chi2,
+        dust_pull=(data.weights * residual * bands.reddening).sum(axis=-1),
+        mass_pull=sum(pull for name, pull in pulls.items() if name in MASS_INDICATORS),
+        distance=distance,
+        extinction=extinction,
+        residual=residual,
+    )
+    modulus = jnp.log(distance / 10) / photometry.PER_MAGNITUDE
+    return draws, photometry.residuals(model, data, bands, modulus, extinction)
+
+
 def assess(model: ModelArrays, star: Observation, state: State, draws: Draws, key: Array) -> Draws:
     """Add how well each draw fits, and its distance and extinction if there is photometry."""
     comparison = likelihood.Comparison.at(model, star, state)
@@ -65,22 +92,13 @@ def assess(model: ModelArrays, star: Observation, state: State, draws: Draws, ke
         log_likelihood=ln_fit,
         edge_margin=edge_margin(model, state.mass, state.ln_teff),
     )
+    residuals = None
+    if star.photometry is not None and best is not None:
+        draws, residuals = _with_sightline(model, comparison, best, draws, key)
+    normal = jax.random.normal(jax.random.fold_in(key, 1), state.mass.shape, jnp.float32)
+    values, bands = comparison.drawn(normal, residuals)
     if model.correct_cool is not None:
-        predicted = [comparison.predictions[name] for name in sorted(comparison.predictions)]
-        draws = draws._replace(predicted=jnp.stack(predicted, -1))
-    if star.photometry is None or comparison.bands is None:
+        draws = draws._replace(predicted=jnp.stack([values[name] for name in sorted(values)], -1))
+    if bands is None:
         return draws
-
-    normals = computed(jax.random.normal(key, (*state.mass.shape, 2), jnp.float32).astype(float))
-    distance, extinction = photometry.sightline_at(best, star.photometry, normals)
-    residual = photometry.residuals(model, star.photometry, comparison.bands, best)
-    return draws._replace(
-        chi2=draws.chi2 + best.chi2,
-        dust_pull=(star.photometry.weights * residual * comparison.bands.reddening).sum(axis=-1),
-        mass_pull=sum(pull for name, pull in comparison.pulls.items() if name in MASS_INDICATORS),
-        distance=distance,
-        absolute_magnitude=comparison.bands.absolute,
-        reddening=comparison.bands.reddening,
-        extinction=extinction,
-        residual=residual,
-    )
+    return draws._replace(absolute_magnitude=bands.absolute, reddening=bands.reddening)

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from wdjax._model import photometry
-from wdjax._model.apparent import apparent
+from wdjax._model.apparent import apparent, if_any_is_cool
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._numerics.interpolation import Numeric
+from wdjax._numerics.logarithm import ln
 from wdjax._physics.tracks import State
+from wdjax._runtime.fusing import computed
 from wdjax._schema.measurements import MASS_INDICATORS
 
 _SOLAR_REDSHIFT = 0.63631  # km/s; GM / Rc with the IAU 2015 nominal values
@@ -53,37 +58,126 @@ def predictions(model: ModelArrays, star: Observation, state: State) -> dict[str
     return _predictions(star, state, apparent(model, state))
 
 
+class Expected(NamedTuple):
+    """What would be measured of a star at some states."""
+
+    values: dict[str, Array]  # by the measurement's name
+    bands: photometry.InBands | None
+
+    @classmethod
+    def at(cls, model: ModelArrays, star: Observation, state: State, factor: Numeric) -> "Expected":
+        """Return it for a star that needs the cool correction times this factor."""
+        seen = apparent(model, state, factor)
+        has_bands = star.photometry is not None and model.atmospheres is not None
+        bands = photometry.seen_in_bands(model, seen) if has_bands else None
+        return cls(_predictions(star, state, seen), bands)
+
+    def moved(self, step: "Expected", count: Array) -> "Expected":
+        """Return it after so many steps. The reddening of a band hardly moves, and is kept."""
+        values = {name: value + count * step.values[name] for name, value in self.values.items()}
+        if self.bands is None or step.bands is None:
+            return Expected(values, None)
+        absolute = self.bands.absolute + count[..., None] * step.bands.absolute
+        return Expected(values, self.bands._replace(absolute=absolute))
+
+
+def _product(star: Observation, first: dict[str, Array], second: dict[str, Array]) -> Array:
+    """Return the product of two sets of pulls, under the correlation of Teff with log g."""
+    first_logg = first["logg"] - star.corr * first["teff"]
+    second_logg = second["logg"] - star.corr * second["teff"]
+    total = first["teff"] * second["teff"] + first_logg * second_logg * (1 / (1 - star.corr**2))
+    return sum(
+        (first[name] * second[name] for name in first if name not in ("teff", "logg")), total
+    )
+
+
+class CoolFactor(NamedTuple):
+    """The factor on the cool correction, as a standard normal that is integrated out.
+
+    The measurements are taken to be linear in it, along the chord from a factor of 1 to one that
+    is 1 sigma less. The integral is then that of a normal.
+    """
+
+    step: Expected  # what 1 sigma more adds to each measurement
+    mean: Array  # given all but the photometry, as is the variance
+    variance: Array
+
+    @classmethod
+    def at(
+        cls, model: ModelArrays, star: Observation, state: State, usual: Expected
+    ) -> "CoolFactor":
+        with_less = partial(Expected.at, model, star, state, 1 - model.cool_error)
+        step = jax.tree.map(jnp.subtract, usual, if_any_is_cool(state, with_less, usual))
+        slopes = {}
+        misses = {}
+        for name, measured in star.measured.items():
+            per_error = 2 / (measured[..., 1] + measured[..., 2])
+            slopes[name] = step.values[name] * per_error
+            misses[name] = (measured[..., 0] - usual.values[name]) * per_error
+        variance = 1 / (1 + _product(star, slopes, slopes))
+        return computed(cls(step, variance * _product(star, slopes, misses), variance))
+
+
 class Comparison(NamedTuple):
     """A star's data beside the model at some states, with each part worked out once."""
 
     star: Observation
-    predictions: dict[str, Array]
-    bands: photometry.InBands | None
+    expected: Expected
     sums: photometry.BandSums | None
+    cool_factor: CoolFactor | None = None  # if it has an error; `expected` is then at its mean
+    ln_width: Numeric = 0.0  # of the factor's posterior, over that of its prior
 
     @classmethod
     def at(cls, model: ModelArrays, star: Observation, state: State) -> "Comparison":
-        seen = apparent(model, state)
-        bands = sums = None
-        if star.photometry is not None and model.atmospheres is not None:
-            bands = photometry.seen_in_bands(model, seen)
-            sums = photometry.sums_of(star.photometry, *bands, model.atmospheres.is_magnitude)
-        return cls(star, _predictions(star, state, seen), bands, sums)
+        expected = Expected.at(model, star, state, 1.0)
+        factor = None
+        ln_width: Numeric = 0.0
+        if model.cool_error is not None:
+            factor = CoolFactor.at(model, star, state, expected)
+            expected = computed(expected.moved(factor.step, factor.mean))
+            ln_width = ln(factor.variance) / 2
+        if star.photometry is None or model.atmospheres is None or expected.bands is None:
+            return cls(star, expected, None, factor, ln_width)
 
-    @property
-    def pulls(self) -> dict[str, Array]:
-        return {
-            name: pull(value, self.star.measured[name]) for name, value in self.predictions.items()
-        }
+        in_bands = star.photometry, expected.bands, model.atmospheres.is_magnitude
+        sums = photometry.sums_of(*in_bands)
+        if factor is not None and factor.step.bands is not None:
+            shift = factor.step.bands.absolute * jnp.sqrt(factor.variance)[..., None]
+            sums, share_left = photometry.with_common_error(sums, *in_bands, shift)
+            ln_width = ln(factor.variance * share_left) / 2
+        return cls(star, expected, sums, factor, ln_width)
+
+    def drawn(self, normal: Numeric, residuals: Array | None = None) -> Expected:
+        """Return what is expected at a draw of the cool factor. A normal of 0 gives its best value.
+
+        `residuals` are those that `expected` leaves in the bands, at some distance and extinction.
+        """
+        if self.cool_factor is None:
+            return self.expected
+        step, _, variance = self.cool_factor
+        change: Numeric = 0.0
+        if residuals is not None and step.bands is not None and self.star.photometry is not None:
+            weighted = self.star.photometry.weights * step.bands.absolute
+            variance /= 1 + variance * (weighted * step.bands.absolute).sum(axis=-1)
+            change = variance * (weighted * residuals).sum(axis=-1)
+        return self.expected.moved(step, change + jnp.sqrt(variance) * normal)
+
+    def residuals(self, model: ModelArrays, best: photometry.Solution) -> Float[Array, "... band"]:
+        """Return measured minus model magnitudes, at the best distance, dust and cool factor."""
+
+        def left_by(expected: Expected) -> Array:
+            data = self.star.photometry
+            assert data is not None and expected.bands is not None
+            return photometry.residuals(model, data, expected.bands, best.modulus, best.extinction)
+
+        return left_by(self.drawn(0.0, left_by(self.expected)))
 
     @property
     def chi2(self) -> Array:
         """Return that of all but the photometry."""
-        pulls = self.pulls
-        teff = pulls.pop("teff")
-        logg = pulls.pop("logg")
-        spectral = teff**2 + (logg - self.star.corr * teff) ** 2 * (1 / (1 - self.star.corr**2))
-        return sum((other**2 for other in pulls.values()), spectral)
+        pulls = pulls_of(self.star, self.expected)
+        chi2 = _product(self.star, pulls, pulls)
+        return chi2 if self.cool_factor is None else chi2 + self.cool_factor.mean**2
 
     def solved(self) -> photometry.Solution | None:
         """Return the photometry's solution, at the star's own distance and extinction."""
@@ -92,7 +186,18 @@ class Comparison(NamedTuple):
         return photometry.solve(self.sums, self.star.photometry)
 
     def ln_likelihood(self, ln_photometry: Numeric = 0.0) -> Array:
-        return self.star.ln_norm - 0.5 * self.chi2 + ln_photometry
+        return self.star.ln_norm - 0.5 * self.chi2 + self.ln_width + ln_photometry
+
+
+def pulls_of(star: Observation, expected: Expected) -> dict[str, Array]:
+    return {name: pull(value, star.measured[name]) for name, value in expected.values.items()}
+
+
+def band_sums(model: ModelArrays, star: Observation, state: State) -> photometry.BandSums:
+    """Return the sums of a star that has photometry."""
+    sums = Comparison.at(model, star, state).sums
+    assert sums is not None
+    return sums
 
 
 def age_chi2(star: Observation, total_age: Array) -> Numeric:

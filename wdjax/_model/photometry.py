@@ -82,24 +82,47 @@ def _over_bands(values: Float[Array, "... band"]) -> Array:
     return sum(rest, first)
 
 
-def sums_of(data: Photometry, absolute: Array, r: Array, is_magnitude: Array) -> BandSums:
-    """Return the sums for these absolute magnitudes and reddening ratios."""
-    d = data.magnitudes - absolute - r * jnp.asarray(data.extinction)[..., None]
+def _apparent_moduli(data: Photometry, bands: InBands) -> Float[Array, "... band"]:
+    dimming = bands.reddening * jnp.asarray(data.extinction)[..., None]
+    return data.magnitudes - bands.absolute - dimming
+
+
+def sums_of(data: Photometry, bands: InBands, is_magnitude: Array) -> BandSums:
+    d = _apparent_moduli(data, bands)
+    r = bands.reddening
     one = jnp.ones_like(d) * is_magnitude
     terms = (one, one * r, r * r, one * d, d * r, d * d)
     return computed(BandSums(*(_over_bands(data.weights * term) for term in terms)))
 
 
-def band_sums(model: ModelArrays, data: Photometry, state: State) -> BandSums:
-    assert model.atmospheres is not None
-    return sums_of(data, *in_bands(model, state), model.atmospheres.is_magnitude)
+def with_common_error(
+    sums: BandSums,
+    data: Photometry,
+    bands: InBands,
+    is_magnitude: Array,
+    shift: Float[Array, "... band"],
+) -> tuple[BandSums, Array]:
+    """Integrate out a standard normal, of which one unit moves the magnitudes by `shift`.
+
+    Return the sums that are left, and that normal's variance at a known distance and extinction.
+    """
+    weighted = data.weights * shift
+    variance = 1 / (1 + _over_bands(weighted * shift))
+    one = _over_bands(weighted * is_magnitude)
+    r = _over_bands(weighted * bands.reddening)
+    d = _over_bands(weighted * _apparent_moduli(data, bands))
+    absorbed = (one * one, one * r, r * r, one * d, d * r, d * d)
+    left = (whole - variance * part for whole, part in zip(sums, absorbed, strict=True))
+    return computed((BandSums(*left), variance))
 
 
-def residuals(model: ModelArrays, data: Photometry, bands: InBands, best: Solution) -> Array:
-    """Return measured minus model magnitudes, at the best distance and extinction."""
+def residuals(
+    model: ModelArrays, data: Photometry, bands: InBands, modulus: Array, extinction: Array
+) -> Float[Array, "... band"]:
+    """Return measured minus model magnitudes, at this distance modulus and A_V."""
     assert model.atmospheres is not None
-    dimming = best.modulus[..., None] * model.atmospheres.is_magnitude
-    return data.magnitudes - bands.absolute - dimming - bands.reddening * best.extinction[..., None]
+    dimming = modulus[..., None] * model.atmospheres.is_magnitude
+    return data.magnitudes - bands.absolute - dimming - bands.reddening * extinction[..., None]
 
 
 def solve(s: BandSums, data: Photometry) -> Solution:
@@ -137,10 +160,6 @@ def solve(s: BandSums, data: Photometry) -> Solution:
         ln_marginal += _ln_share_above_zero(extinction / jnp.sqrt(spread))
         ln_marginal -= _ln_share_above_zero(data.extinction / data.extinction_error)
     return Solution(ln_marginal, chi2, modulus, variance, extinction, spread, -k * s.r * variance)
-
-
-def fitted(model: ModelArrays, data: Photometry, state: State) -> Solution:
-    return solve(band_sums(model, data, state), data)
 
 
 def sightline_at(best: Solution, data: Photometry, normals: Array) -> tuple[Array, Array]:

@@ -44,26 +44,35 @@ def corrected(mass: Numeric, ln_teff: Numeric) -> tuple[Array, Array]:
     return mass + missing, ln_teff + jnp.log1p(missing / mass) / 6
 
 
-@cache
-def inverse_table() -> Float[np.ndarray, "mass teff 2"]:
-    """Return what the correction added to the mass and to ln Teff, by their corrected values."""
+def _added(factor: float) -> Float[np.ndarray, "mass teff 2"]:
+    """Return what the correction times a factor adds to the mass and ln Teff, by their sums."""
     uncorrected_ln_teffs = np.linspace(_LN_TEFFS[0] - 0.3, _LN_TEFFS[-1], 4096)
-    by_teff = missing_mass(_MASSES, uncorrected_ln_teffs[:, None])
-    added = np.transpose([np.interp(_MASSES, _MASSES + own, own) for own in by_teff])
+    by_teff = factor * missing_mass(_MASSES, uncorrected_ln_teffs[:, None])
+    by_corrected_mass = np.transpose([np.interp(_MASSES, _MASSES + own, own) for own in by_teff])
     rows = []
-    for mass, missing in zip(_MASSES, added, strict=True):
+    for mass, missing in zip(_MASSES, by_corrected_mass, strict=True):
         warming = np.log1p(missing / (mass - missing)) / 6
         ln_teffs = uncorrected_ln_teffs + warming
-        rows.append([np.interp(_LN_TEFFS, ln_teffs, own) for own in (missing, warming)])
+        rows.append([np.interp(_LN_TEFFS, ln_teffs, added) for added in (missing, warming)])
     return np.moveaxis(np.array(rows), 1, 2)
 
 
-def uncorrected(table: Numeric, mass: Numeric, ln_teff: Numeric) -> tuple[Array, Array]:
-    """Return the inverse of `corrected`, from `inverse_table`."""
+@cache
+def inverse_table() -> Float[np.ndarray, "mass teff power 2"]:
+    """Return `_added` as the terms of a parabola in the factor, which is exact at 0, 0.5 and 1."""
+    half, whole = _added(0.5), _added(1.0)
+    return np.stack([4 * half - whole, 2 * whole - 4 * half], axis=2)
+
+
+def uncorrected(
+    table: Numeric, mass: Numeric, ln_teff: Numeric, factor: Numeric = 1.0
+) -> tuple[Array, Array]:
+    """Return the inverse of `corrected`, or of that correction times a factor."""
     row = (mass - _MASSES[0]) * (1 / (_MASSES[1] - _MASSES[0]))
     column = (ln_teff - _LN_TEFFS[0]) * (1 / (_LN_TEFFS[1] - _LN_TEFFS[0]))
-    added = bilinear(table, row, column)
-    return mass - added[..., 0], ln_teff - added[..., 1]
+    terms = bilinear(table, row, column)
+    missing, warming = (factor * (terms[..., 0, k] + factor * terms[..., 1, k]) for k in (0, 1))
+    return jnp.maximum(mass - missing, 0.01), ln_teff - warming
 
 
 def warming_when_coldest(table: Numeric, mass: Numeric) -> Array:

@@ -1,6 +1,5 @@
 """The works to cite for a result."""
 
-import json
 import textwrap
 from typing import Any
 
@@ -21,7 +20,7 @@ def citations(result: Any = None, format: str = "text") -> Any:
     """
     format = choice("format", format, ("text", "bibtex", "methods"))
     if result is None or isinstance(result, Model):
-        models = [Used(json.loads(to_json(result or Model())), False, {})]
+        models = [Used.of(to_json(result or Model()), {})]
     else:
         models = Used.by(recorded(result))
     works = list(dict.fromkeys(work for used in models for work in used.works()))

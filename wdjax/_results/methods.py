@@ -9,6 +9,7 @@ from wdjax._inputs.model import FREE_IFMR, recorded_fields
 from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._io.latex import as_latex
 from wdjax._results.bibtex import key_of
+from wdjax._results.idle import idle_options
 from wdjax._schema import registry
 from wdjax._schema.bands import TABULATED_BANDS
 
@@ -33,7 +34,6 @@ _KINDS = {
     "assuming a complete volume and with no correction for scale height.",
 }
 _FORWARD = {"prediction": "White dwarfs were modelled", "simulation": "White dwarfs were simulated"}
-_OF_THE_PRIOR = ["merger_fraction", "low_mass_fraction", "cooling_error", "helium_fraction"]
 _SELECTIONS = {
     "field": "The members of a system share one total age.",
     "cluster": "The members of a cluster share one total age, with flat priors on cooling ages.",
@@ -48,21 +48,16 @@ class Used(NamedTuple):
     attrs: Mapping[str, Any]
 
     @classmethod
+    def of(cls, model: str, attrs: Mapping[str, Any]) -> "Used":
+        """Return it for a model as `to_json` records it, and the attributes of any result."""
+        fields = recorded_fields(model)
+        idle = idle_options(fields, attrs)
+        in_effect = {name: value for name, value in fields.items() if name not in idle}
+        return cls(in_effect, bool(int(attrs.get("uses_photometry", 0))), attrs)
+
+    @classmethod
     def by(cls, attrs: Mapping[str, Any]) -> list["Used"]:
-        has_photometry = bool(int(attrs["uses_photometry"]))
-        unused = [name for name, option in MODEL_OPTIONS.items() if option.needs_photometry]
-        unused *= not has_photometry
-        if (bands := attrs.get("bands")) is not None:
-            unused += ["inflate_parallax"] * ("G" not in bands.split(","))
-            unused += ["sdss_offsets"] * ("sdss_u" not in bands and "sdss_z" not in bands)
-        unused += ["merger_fraction", "low_mass_fraction"] * (attrs.get("method") == "fast")
-        unused += _OF_THE_PRIOR * (attrs.get("kind") == "prediction")
-        unused += ["ifmr", "ifmr_scatter"] * (attrs.get("kind") == "population")
-        models = map(recorded_fields, attrs.get("models") or [attrs["model"]])
-        return [
-            cls({k: v for k, v in own.items() if k not in unused}, has_photometry, attrs)
-            for own in models
-        ]
+        return [cls.of(model, attrs) for model in attrs.get("models") or [attrs["model"]]]
 
     def _pooled(self) -> dict[str, list]:
         """Return the IFMRs, tracks and lifetimes that were used. An error budget has several."""
@@ -75,12 +70,9 @@ class Used(NamedTuple):
         """Yield each sentence that is about no option, with its source."""
         if self.has_photometry:
             text = "Magnitudes came from model atmospheres of hydrogen or helium {cite}"
-            size = self.fields["magnitude_floor"]
-            floor = f", and {size:g}~mag was added in quadrature to their errors"
-            yield (
-                text + floor * (self.attrs.get("kind") != "prediction") + ".",
-                registry.PHOTOMETRY_SOURCE,
-            )
+            if floor := self.fields.get("magnitude_floor"):
+                text += f", and {floor:g}~mag was added in quadrature to their errors"
+            yield f"{text}.", registry.PHOTOMETRY_SOURCE
             bands = re.split("[,-]", self.attrs.get("bands", "G"))
             if not set(bands) <= set(TABULATED_BANDS):
                 text = "Bands that those tables lack were computed from model spectra {cite}."

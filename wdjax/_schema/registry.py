@@ -226,6 +226,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "dust": None,
         "band_offsets": False,
         "magnitude_floor": 0.005,
+        "cool_error": 0.0,
     }
 }
 PRESETS["Empirical_2026"] = PRESETS[PAPER] | {

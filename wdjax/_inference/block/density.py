@@ -17,7 +17,7 @@ from wdjax._inference.single.nuts import unwarp
 from wdjax._model import photometry
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.derived import derive
-from wdjax._model.likelihood import ln_likelihood
+from wdjax._model.likelihood import band_sums, ln_likelihood
 from wdjax._model.member import Member
 from wdjax._model.origins.origin import Past, Walled
 from wdjax._model.prior import FOR_SAMPLER, parts_of, selected
@@ -169,7 +169,7 @@ def _row(model: ModelArrays, star: Observation, guide: Any, z: Sites, age: Array
 
     distance = extinction = jnp.array(jnp.nan)
     if star.photometry is not None:
-        best = photometry.fitted(model, star.photometry, point.state)
+        best = photometry.solve(band_sums(model, star, point.state), star.photometry)
         distance, extinction = photometry.sightline_at(best, star.photometry, z.sightline)
     draws = draws._replace(feh=point.feh, distance=distance, extinction=extinction)
     return _Row(chosen.ln_density, chosen.is_beyond, point.state, draws)
@@ -200,7 +200,7 @@ def _at_one_distance(
     each_sums = []
     for model, group, row in zip(models, groups, rows, strict=True):
         if (data := group.data.photometry) is not None:
-            sums = photometry.band_sums(model, data, row.state)
+            sums = band_sums(model, group.data, row.state)
             ln_apart += photometry.solve(sums, data).ln_marginal.sum()
             each_sums.append(jax.tree.map(jnp.sum, sums))
             common = rows_in(data, 0)

@@ -18,7 +18,7 @@ from wdjax._model import photometry
 from wdjax._model.bounds import ln_teff_range
 from wdjax._model.coeval import MemberData, Setting, Shared, member_at
 from wdjax._model.data import ModelArrays, Observation
-from wdjax._model.likelihood import ln_likelihood
+from wdjax._model.likelihood import band_sums, ln_likelihood
 from wdjax._model.lives import Lives, blurred, lives_of
 from wdjax._model.origins.origin import Origin, Remnant
 from wdjax._model.prior import masses_of
@@ -120,7 +120,7 @@ class _Cells:
 
         self.sums = None
         if data.star.photometry is not None and setting.sightline is not None:
-            self.sums = computed(photometry.band_sums(model, data.star.photometry, state))
+            self.sums = computed(band_sums(model, data.star, state))
             self.ln_weights -= photometry.solve(self.sums, data.star.photometry).ln_marginal
             # Without depth the likelihood is a ridge that may be thinner than a cell.
             distances = photometry.distance(self.sums.d / self.sums.one)

@@ -39,12 +39,12 @@ def _ln_gains(
     is_magnitude: tuple[Numeric],
     data: Photometry,
     own_parallax: Float[Array, "2"],
-    in_bands: tuple[Float[Array, "draw band"], Float[Array, "draw band"]],
+    in_bands: photometry.InBands,
     sightline: Sightline,
     normals: Float[Array, "sight dimension"],
 ) -> Float[Array, " sight"]:
     """Return a member's evidence at each sightline over its evidence alone, from its own draws."""
-    sums = photometry.sums_of(data, *in_bands, *is_magnitude)
+    sums = photometry.sums_of(data, in_bands, *is_magnitude)
     ln_alone = photometry.solve(sums, data).ln_marginal
     place = sightline.place(normals[:, None])
     own = OwnDistance.of(sums, own_parallax, place.dust_shift)
@@ -67,7 +67,8 @@ class Unrelated(NamedTuple):
         fits = [self.alone[number].draws for number in kind.numbers.tolist()]
         some = slice(None, None, fits[0].teff.size // _DRAWS)
         in_bands = stacked(
-            (own.absolute_magnitude[0, some], own.reddening[0, some]) for own in fits
+            photometry.InBands(own.absolute_magnitude[0, some], own.reddening[0, some])
+            for own in fits
         )
         common = layer.stars.data.photometry, layer.own_parallaxes, in_bands
         tables = (layer.stars.tables.atmospheres.is_magnitude,)  # type: ignore[union-attr]

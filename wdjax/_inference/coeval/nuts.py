@@ -113,6 +113,7 @@ def _potentials(
     for k in range(len(system.groups)):
         sites[f"members_{k}"] = at.points[k]
         sites[f"choices_{k}"] = at.own[k][:, -1]
+        sites[f"cool_{k}"] = at.own[k][:, -2]
     terms = ln_terms(coeval_stars, sites, models, system, at.ln_areas)
     by_group = []
     for k, group in enumerate(system.groups):

@@ -12,7 +12,7 @@ from wdjax._inference.coeval.guide import controls_at, filled_in, smoothed
 from wdjax._inference.coeval.members import Kind, Placement, repeated
 from wdjax._inference.coeval.nuts import HALVES, Chains, GroupWarp, SystemWarp, run_coeval_nuts
 from wdjax._inference.convergence import Attempt, Ladder, judged
-from wdjax._model.coeval import Group, Setting, Shared, System
+from wdjax._model.coeval import Group, Models, Setting, Shared, System, has_cool_sites
 from wdjax._numerics.sampler import Metric, Tuning
 from wdjax._numerics.warp import KNOTS
 from wdjax._runtime import notices
@@ -117,9 +117,14 @@ def _knots(kinds: list[Kind]) -> np.ndarray:
     return np.linspace(KNOTS[0], KNOTS[-1], _KNOTS_WITH_DELAYS if has_delays else len(KNOTS))
 
 
-def _unit_metric(system: System, dimensions: int) -> Metric:
+def _models(kinds: list[Kind]) -> Models:
+    return tuple(layer.stars.tables for kind in kinds for layer in kind.layers)
+
+
+def _unit_metric(kinds: list[Kind], system: System, dimensions: int) -> Metric:
     members = sum(len(group.is_real) for group in system.groups)
-    return Metric.unit(1 + dimensions + members * (2 if system.cross_precision is None else 3))
+    of_each = 2 + (system.cross_precision is not None) + has_cool_sites(_models(kinds), system)
+    return Metric.unit(1 + dimensions + members * of_each)
 
 
 def _warp(solution: Solution, system: System) -> Task[SystemWarp]:
@@ -137,7 +142,7 @@ def _warp(solution: Solution, system: System) -> Task[SystemWarp]:
     groups = yield from together(
         _group_warp(own, system.setting, shared, len(knots)) for own in kinds
     )
-    metric = _unit_metric(system, dimensions)
+    metric = _unit_metric(kinds, system, dimensions)
     free_ages = np.interp(knots, SCORES, age_map.free_ages)
     return SystemWarp(free_ages, age_drifts, Metric(*proposal), tuple(groups), metric)
 
@@ -151,7 +156,7 @@ def _by_member(placement: Placement, count: int) -> Placement:
 def _chains(
     kinds: list[Kind], system: System, warp: SystemWarp, attempt: Attempt, seed: int, row: int
 ) -> Task[Chains]:
-    models = tuple(layer.stars.tables for kind in kinds for layer in kind.layers)
+    models = _models(kinds)
     seeds = stacked(Seed.of(seed, row, HALVES * attempt.number + half) for half in range(HALVES))
     common = repeated((system, warp), HALVES)
     tunings = repeated(attempt.tuning, HALVES)
@@ -168,7 +173,8 @@ def blank_chains(problem: Problem, dimensions: int) -> Task[Chains]:
         layout = len(kind.components[0]), len(group.is_real), 5
         groups.append(GroupWarp(np.zeros((len(knots), *layout)), np.zeros((dimensions, *layout))))
     shared = Metric(np.zeros(dimensions), np.eye(dimensions))
-    warp = SystemWarp(knots, shared.centre, shared, tuple(groups), _unit_metric(system, dimensions))
+    metric = _unit_metric(problem.kinds, system, dimensions)
+    warp = SystemWarp(knots, shared.centre, shared, tuple(groups), metric)
     attempt = next(iter(_ladder(problem.kinds, system).retries()))
     return _chains(problem.kinds, system, warp, attempt, 0, 0)
 

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from wdjax._inference.grids import grid_around
-from wdjax._model import photometry
 from wdjax._model.apparent import actual
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.likelihood import (
@@ -102,10 +101,10 @@ def best_fit(model: ModelArrays, star: Observation) -> BestFit:
     row, share = pick(weights.sum(axis=1), jnp.array(0.5))
     mass = cells.xs[row] + (share - 0.5) * (cells.xs[1] - cells.xs[0])
     teff = jnp.exp((weights * cells.ys).sum())
-    if star.photometry is None or comparison.bands is None:
+    if best is None:
         return BestFit(mass, teff, packed)
 
-    misses = photometry.residuals(model, star.photometry, comparison.bands, best)
+    misses = comparison.residuals(model, best)
     mean = (weights[..., None] * misses).sum(axis=(0, 1))
     spread = (misses - mean) ** 2 + best.modulus_variance[..., None]
     variance = (weights[..., None] * spread).sum(axis=(0, 1))

@@ -1,0 +1,36 @@
+"""The options of a model that had no part in a result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from wdjax._inputs.model_options import MODEL_OPTIONS
+
+_PRIORS = ("merger_fraction", "low_mass_fraction", "imf_slope", "sfh", "ifmr_scatter")
+_OF_A_FIT = ("force_total_age",)
+_OF_NOISE = (
+    "cooling_error",
+    "cool_error",
+    "helium_fraction",
+    "magnitude_floor",
+    "inflate_parallax",
+)
+
+
+def idle_options(fields: Mapping[str, Any], attrs: Mapping[str, Any]) -> dict[str, str]:
+    """Return each such option with the reason, from a model's fields and a result's attributes."""
+    kind = attrs.get("kind")
+    bands = attrs.get("bands", "G,sdss_u")  # the earliest results do not list them
+    for_photometry = [name for name, option in MODEL_OPTIONS.items() if option.needs_photometry]
+    if fields.get("kinematics"):
+        for_photometry.remove("parallax_zero_point")
+    rules = [
+        (not fields["correct_cool"], ["cool_error"], "correct_cool is off"),
+        ("G" not in bands.split(","), ["inflate_parallax"], "no Gaia DR3 G is used"),
+        ("sdss_u" not in bands and "sdss_z" not in bands, ["sdss_offsets"], "no u or z is used"),
+        (not int(attrs.get("uses_photometry", 1)), for_photometry, "no photometry is used"),
+        (attrs.get("method") == "fast", _PRIORS, "the fast method has no priors"),
+        (kind in ("prediction", "simulation"), _OF_A_FIT, "nothing is fitted"),
+        (kind == "prediction", (*_PRIORS, *_OF_NOISE), "a prediction has no priors or noise"),
+        (kind == "population", ["ifmr", "ifmr_scatter"], "this fit learns the IFMR"),
+    ]
+    return {name: reason for applies, names, reason in rules if applies for name in names}
