@@ -67,7 +67,7 @@ def fit(star: Star, model: Model | None = None, method: str = "nuts", seed: int 
     """
     options = checked_options(model, method, seed)._replace(bands=bands_of([checked_star(star)]))
     found = _run_and_import(fit_star(star, options))
-    warn_of(found.flags, star.name, found.poor_fit_band, options.model)
+    warn_of(found.flags, star.name, [found])
 
     from wdjax._results.inference_data import from_star
 
@@ -115,8 +115,7 @@ def fit_coeval(
     grouping = grouping._replace(covariance=covariance, parallax=known)
     with notices.working(f"{len(members)} members"):
         found = _run_and_import(fit_system(members, grouping, options))
-    suspects = dict.fromkeys(member.poor_fit_band for member in found.members)
-    warn_of(found.shared.flags, None, " and ".join(filter(None, suspects)), options.model)
+    warn_of(found.shared.flags, None, found.members)
     attrs = {"selection": grouping.selection, "depth": grouping.depth}
     companions = [m.name or "companion" for m in members if isinstance(m, Companion)]
 

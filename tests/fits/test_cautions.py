@@ -1,6 +1,6 @@
 """The flags that say where the paper's model is known to be wrong."""
 
-import warnings
+import re
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ from tests import simulation
 from tests.paper import PAPER, paper
 from wdjax import Model, Star, physics
 from wdjax._inference.single.q_branch import share_on_branch
-from wdjax._schema.flags import warning_text
+from wdjax._schema.flags import FLAGS
 
 
 def flags(star, model=PAPER, method="grid"):
@@ -45,24 +45,15 @@ def test_a_star_on_it_is_flagged_however_it_was_measured(teff, is_on):
     assert ("cooling_delay" in flags(stars[0], method="fast")) == is_on
 
 
-@pytest.mark.parametrize(
-    ("star", "flag"),
-    [
-        (Star((4600, 40), (8.1, 0.03)), "cool_atmosphere"),
-        (Star((9000, 90), (7.6, 0.03)), "outside_ifmr"),
-    ],
-)
-def test_a_flag_that_the_preset_would_help_says_so(star, flag):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        assert flag in flags(star)
-    assert any("Empirical_2026" in str(w.message) and flag in str(w.message) for w in caught)
-
-
-def test_not_where_the_preset_is_in_use():
-    assert "Empirical_2026" in warning_text("not_coeval", None, PAPER)
-    assert "Empirical_2026" not in warning_text("not_coeval", None, Model.preset("Empirical_2026"))
+def test_stars_that_the_papers_model_gets_wrong_are_flagged():
+    assert "cool_atmosphere" in flags(Star((4600, 40), (8.1, 0.03)))
     assert "cool_atmosphere" not in flags(Star((5400, 40), (8.1, 0.03)))
+    assert "outside_ifmr" in flags(Star((9000, 90), (7.6, 0.03)))
+
+
+def test_no_flag_recommends_a_preset_or_vouches_for_a_mass():
+    texts = " ".join(text for flag in FLAGS.values() for text in flag)
+    assert not re.search(r"preset|Empirical|can be trusted", texts)
 
 
 @pytest.mark.parametrize(

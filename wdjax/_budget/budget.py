@@ -78,5 +78,5 @@ def error_budget(
     if is_one_star:
         if table["reason"][0]:
             raise ValueError(table["reason"][0])
-        warn_of(filter(None, table["flags"][0].split(",")), stars.name, None, model)
+        warn_of(filter(None, table["flags"][0].split(",")), stars.name)
     return table

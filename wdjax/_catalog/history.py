@@ -111,7 +111,7 @@ def fit_sfh(
     fit = sample_history(Census(*(part[is_used] for part in parts)), options.seed)
     shares = is_biasing[is_used].mean(axis=0)
     fit.flags += [flag for flag, share in zip(_BIASING, shares, strict=True) if share > _MANY]
-    warn_of(fit.flags, model=options.model)
+    warn_of(fit.flags)
     fit.stars_used, fit.stars_left_out = int(is_used.sum()), int((~is_used).sum())
     if left_out:
         fit.flags += ["bad_member"]

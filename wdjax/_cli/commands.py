@@ -49,7 +49,7 @@ def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
     checked = checked_options(model, options.method, options.seed)
     found = run(fit_star(star, checked := checked._replace(bands=tuple(star.photometry or ()))))
     for flag in found.flags:
-        text = warning_text(flag, found.poor_fit_band, model)
+        text = warning_text(flag, [found])
         print(f"wdjax: {'warning: ' * (flag not in NOTES)}{text}", file=sys.stderr)
     try:
         if output or plot:

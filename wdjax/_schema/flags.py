@@ -1,7 +1,7 @@
 """Every flag, once. Warnings and the manual follow."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 
@@ -32,10 +32,10 @@ _FLAGS = {
     "extreme_mass": "The mass is outside 0.45-1.1 Msun, so this is probably not a single star "
     "with a carbon-oxygen core. | the median mass is outside 0.45-1.1 Msun | suspect a binary or "
     "a merger; try the He or O/Ne tracks",
-    "outside_ifmr": "The mass is outside what the initial-final mass relation gives, so only the "
-    "mass and the cooling age can be trusted. | the mass is over 0.03 Msun outside the IFMR, or "
-    "`p_low_mass` is above 0.95 | use the cooling age as a lower limit; for a light star, "
-    "try the preset",
+    "outside_ifmr": "No single star of the model leaves this mass, and the mass and the cooling "
+    "age assume that the light is that of one white dwarf. | the mass is over 0.03 Msun outside "
+    "the IFMR, or `p_low_mass` is above 0.95; there is no total age | use the cooling age as a "
+    "lower limit, unless the star is `overluminous`",
     "ifmr_extrapolated": "The initial-final mass relation is used beyond its calibration. | the "
     "measured mass, or 16% of the draws, lie beyond the IFMR's calibration | compare IFMRs",
     "massive_progenitor": "The progenitor is above 5 Msun, where the MIST-based relation tends to "
@@ -47,8 +47,8 @@ _FLAGS = {
     "poor_fit": "The model cannot come within 3 sigma of the data; the measurements contradict "
     "each other or the priors. | no draw comes within 3σ of the data and the IFMR | read "
     "`poor_fit_band`; check the errors, atmosphere, extinction and extra constraints",
-    "prior_dominated": "The total age is set mostly by the prior, not by the data; to drop such "
-    "stars drops nearly all below 0.63 Msun, and so biases a sample. | the age interval is over "
+    "prior_dominated": "The total age is set mostly by the prior, not by the data. | the age "
+    "interval is over "
     "half the prior's, or the age limit cuts it within 2σ | quote the prior with the age, or quote "
     "a limit; dropping these stars drops nearly all below 0.63 Msun",
     "few_models": "Few of the models cover the star, so its budget lacks some of their spread. | "
@@ -57,8 +57,8 @@ _FLAGS = {
     "not_converged": "The fit missed its convergence checks even with more effort; compare with "
     "another method. | the diagnostics fail after every retry, or few weighted draws survive | "
     "compare with another method",
-    "overluminous": "The star is too bright for one white dwarf, and is probably an unresolved "
-    "binary. | photometry gives under 0.45 Msun, or a radius 3σ above that of `logg` or another "
+    "overluminous": "The star is too bright for one ordinary white dwarf, and if it is an "
+    "unresolved pair, its mass and ages are those of neither member. | photometry gives under 0.45 Msun, or a radius 3σ above that of `logg` or another "
     "measure of mass | suspect an unresolved binary",
     "beyond_atmospheres": "log g is outside the 7-9 of the model atmospheres, whose colours are "
     "taken from the nearer edge. | photometry needs log g outside 7-9 | allow for an error in the "
@@ -75,14 +75,13 @@ _FLAGS = {
     "al. 2019) | quote the ages as lower limits",
     "cool_atmosphere": "Below 5,000 K model atmospheres give too low a mass, and a cooling age "
     "that is short by up to 30%. | the star is below 5,000 K, and either `correct_cool` is off or "
-    "the atmosphere is helium, which that leaves too light | use the preset; for helium, quote the "
-    "ages as uncertain",
+    "the atmosphere is helium, which that leaves too light | quote the ages as uncertain",
     "pure_helium": "Pure helium gives too high a mass and too low an age at this temperature. | "
-    "photometry is fitted with pure helium at 6,000-11,000 K | use `Empirical_2027`, or "
+    "photometry is fitted with pure helium at 6,000-11,000 K | use the default, "
     '`helium="mixed"`',
     "dust_ignored": "No extinction is applied, and a typical one would move the mass by more than "
     "its error. | the star has no extinction, and the typical dust would move its mass by over 1σ "
-    "| give its extinction, or use `Empirical_2027`",
+    '| give its extinction, or use the default, `dust="typical"`',
     "poor_astrometry": "Gaia's astrometry fits a single star badly, so the parallax may be wrong "
     "or the star a binary. | the table's `ruwe` is above 1.4 | distrust the row",
     "flux_excess": "Gaia's three fluxes disagree, as when a neighbour adds to BP and RP. "
@@ -96,8 +95,7 @@ _FLAGS = {
     "`kinematics` is on, and the proper motion, the position or a 3σ parallax is missing | "
     "nothing; or give them",
     "not_coeval": "The members disagree on their age, so the shared age should not be used. | "
-    "`ln_bayes_factor` is below -3, or half the members are outliers | do not use the shared age; "
-    "try the preset",
+    "`ln_bayes_factor` is below -3, or half the members are outliers | do not use the shared age",
     "parallax_mismatch": "The members' parallaxes disagree, which biases their masses; leave out "
     "any that does not belong, or give a greater depth. | a member's parallax is 3σ from the "
     "rest, allowing for `depth` and for their number | leave it out, or raise `depth`",
@@ -136,16 +134,8 @@ OF_THE_SHARED_AGE = (
     *("not_coeval", "not_converged", "prior_dominated"),
     *("parallax_mismatch", "one_distance", "chance_alignment"),
 )
-
-
-# What the preset would do about a flag, and the option of it that does so.
-_BY_THE_PRESET = {
-    "outside_ifmr": ("low_mass_fraction", "Empirical_2026 weighs a light star's origins instead"),
-    "not_coeval": ("merger_fraction", "Empirical_2026 allows for a merger among them"),
-    "cool_atmosphere": ("correct_cool", "Empirical_2026 corrects for that"),
-    "pure_helium": ("", "Empirical_2027 adds a trace of hydrogen"),
-    "dust_ignored": ("dust", "Empirical_2027 allows for it"),
-}
+# The column that names the bands behind a flag, and the sentence for them.
+_BY_BANDS = {"poor_fit": ("poor_fit_band", "Without {} the fit is good.")}
 
 
 def cautions_in(flags: str) -> list[str]:
@@ -153,22 +143,22 @@ def cautions_in(flags: str) -> list[str]:
     return [flag for flag in flags.split(",") if flag and flag not in NOTES]
 
 
-def explanation(flag: str, model: Any) -> str:
-    option, effect = _BY_THE_PRESET.get(flag, ("", ""))
-    would_help = bool(effect) and model is not None and not getattr(model, option, False)
-    return FLAGS[flag].warning + f" The preset {effect}." * would_help
+def _particulars(flag: str, fits: Sequence[Any]) -> str:
+    """Return a sentence that names the bands behind a flag, if there are any."""
+    if flag not in _BY_BANDS:
+        return ""
+    column, sentence = _BY_BANDS[flag]
+    names = dict.fromkeys(filter(None, (getattr(fit, column) for fit in fits)))
+    return " " + sentence.format(" and ".join(names)) if names else ""
 
 
-def warning_text(flag: str, band: str | None = None, model: Any = None) -> str:
-    """`band` is the one that a poor fit is due to, if any."""
-    cause = f" Without {band} the fit is good." if band and flag == "poor_fit" else ""
-    return f"{'Note: ' * (flag in NOTES)}{explanation(flag, model)}{cause} [{flag}]"
+def warning_text(flag: str, fits: Sequence[Any] = ()) -> str:
+    """Return what a user is told of a flag. `fits` are the `Fit`s of the stars that it is about."""
+    return f"{'Note: ' * (flag in NOTES)}{FLAGS[flag].warning}{_particulars(flag, fits)} [{flag}]"
 
 
-def warn_of(
-    flags: Iterable[str], name: str | None = None, band: str | None = None, model: Any = None
-) -> None:
+def warn_of(flags: Iterable[str], name: str | None = None, fits: Sequence[Any] = ()) -> None:
     """Warn at the line that called the function that calls this."""
     for flag in flags:
-        text = warning_text(flag, band, model)
+        text = warning_text(flag, fits)
         warnings.warn(f"{name + ': ' if name else ''}{text}", FitWarning, 3)

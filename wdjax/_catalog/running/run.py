@@ -15,7 +15,7 @@ from tqdm import tqdm
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.running.progress import Chunk, SavedWork, fingerprint, work_folder
 from wdjax._catalog.running.workers import Placement, completed
-from wdjax._inputs.model import Model, to_json
+from wdjax._inputs.model import to_json
 from wdjax._inputs.options import FitOptions
 from wdjax._io import draws as draws_file
 from wdjax._io.frames import has_unnamed_index
@@ -24,7 +24,7 @@ from wdjax._io.writing import check_writable, format_of, write_table
 from wdjax._results.names import row_names
 from wdjax._results.provenance import provenance
 from wdjax._results.summary import as_columns, as_table
-from wdjax._schema.flags import NOTES, cautions_in, explanation
+from wdjax._schema.flags import FLAGS, NOTES, cautions_in
 from wdjax._schema.variables import UNITS
 
 log = logging.getLogger("wdjax")
@@ -71,7 +71,7 @@ def beside(table: Table, results: Table) -> Table:
     return joined
 
 
-def _report_flags(flags: np.ndarray, model: Model) -> None:
+def _report_flags(flags: np.ndarray) -> None:
     patterns = Counter(flags.tolist())
     counts: Counter[str] = Counter()
     for pattern, rows in patterns.items():
@@ -80,13 +80,13 @@ def _report_flags(flags: np.ndarray, model: Model) -> None:
     log.info("%d rows, %d with no caution.", len(flags), clear)
     for heading, are_notes in (
         ("Cautions:", False),
-        ("Notes, which are no reason for doubt:", True),
+        ("Notes on how rows were fitted:", True),
     ):
         listed = [pair for pair in counts.most_common() if (pair[0] in NOTES) == are_notes]
         if listed:
             log.info(heading)
         for flag, rows in listed:
-            log.info("%8d  %s: %s", rows, flag, explanation(flag, model))
+            log.info("%8d  %s: %s", rows, flag, FLAGS[flag].warning)
 
 
 class Run:
@@ -153,8 +153,7 @@ class Run:
         self.saved = SavedWork(self._paths[0] if self._paths else None, name)
         if not self.saved.was_writing:
             self._claim()
-        self.metadata, self._model = provenance(options), options.model
-        self.metadata |= entries.record()
+        self.metadata = provenance(options) | entries.record()
 
     def fit(self, work: Callable[[Any], Chunk], units: Callable[[range], Any], costs: Any) -> None:
         """Run `work` on units of these costs, a chunk at a time, skipping chunks that are saved."""
@@ -219,4 +218,4 @@ class Run:
             for part, path in reversed(self.tables.items()):
                 write_table(tables[part], path, self.saved.folder)
         self.saved.discard()
-        _report_flags(flags, self._model)
+        _report_flags(flags)
