@@ -48,7 +48,7 @@ def compare_models(
     Returns:
         An astropy Table with a summary row for each model. `meta["spread"]` holds, for each
         quantity, the largest median less the smallest. A difference in `ln_evidence` is the ln
-        Bayes factor between two models.
+        Bayes factor between two models. It is masked if they leave out different bands.
     """
     if models is None:
         models = {name: Model(ifmr=name) for name in IFMRS}
@@ -61,6 +61,9 @@ def compare_models(
             fits[label] = run(fit_star(star, options))
         except UnfitError as error:
             fits[label] = Fit(Draws(), "", [error.flag], reason=str(error))
+    if len({fit.bands_left_out or "" for fit in fits.values() if fit.method}) > 1:
+        for fit in fits.values():  # they are the probabilities of different data
+            fit.ln_evidence = np.nan
     rows = [{"model": str(name)} | star_row(fit.draws, fit.columns()) for name, fit in fits.items()]
     if not (fitted := [row for row in rows if "reason" not in row]):
         raise ValueError(rows[0]["reason"] if rows else "models is empty; give at least one Model.")

@@ -160,7 +160,7 @@ def budget_of_hosts(
     costs = np.where(systems.dwarfs[fitted] > 1, _COST_OF_SEVERAL, 1)
     work = _Work(sets, options, grouping, run.devices)
     run.fit(work.chunk, lambda part: [systems[k] for k in fitted[part].tolist()], costs)
-    columns = blank_row(sets, False)
+    columns = blank_row(sets, False, False)
     by_system = run.collect("systems", columns, (fitted, len(layout.rows), {}))
     rows = np.array([row for k in fitted for row in layout.rows[k]], int)
     columns |= {f"own_total_age_{part}": np.nan for part in STATISTICS}

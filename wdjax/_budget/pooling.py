@@ -1,6 +1,6 @@
 """Pooling each star's posteriors, and sharing the variance of its age out between the causes."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -55,6 +55,7 @@ class Pool:
         self.draws = np.full((*shape, len(POOLED), draws), np.nan, np.float32)
         self.flags: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(shape, bool))
         self.odds: dict[str, np.ndarray] = defaultdict(lambda: np.full(shape, np.nan))
+        self.left_out = np.full(shape, "", object)  # the bands that each fit was without
         self.faults: dict[int, UnfitError] = {}
 
     def add(self, model: int, outcome: Outcome, rows: Mapping[int, int]) -> None:
@@ -64,7 +65,7 @@ class Pool:
             self.draws[places, model] = fits.digested.kept
             for flag, applies in fits.flags:
                 self.flags[flag][places, model] |= applies
-            self._add_odds(places, model, fits.columns)
+            self._add_columns(places, model, fits.columns)
         for number, error in outcome.faults.items():
             self.faults.setdefault(rows[number], error)
 
@@ -74,11 +75,13 @@ class Pool:
         self.draws[row, model] = [getattr(fit.draws, name).ravel()[some] for name in POOLED]
         for flag in fit.flags:
             self.flags[flag][row, model] = True
-        self._add_odds(row, model, fit)
+        self._add_columns(row, model, fit)
 
-    def _add_odds(self, places: Any, model: int, fit: Fit) -> None:
+    def _add_columns(self, places: Any, model: int, fit: Fit) -> None:
         for name in (name for name in _ODDS if getattr(fit, name) is not None):
             self.odds[name][places, model] = getattr(fit, name)
+        if fit.bands_left_out is not None:
+            self.left_out[places, model] = fit.bands_left_out
 
     def _covering(self, row: int) -> Bool[np.ndarray, " model"]:
         """Return the models that fit best: well, then uncut by their tracks, and then dated."""
@@ -118,15 +121,19 @@ class Pool:
             )
             columns |= {f"total_age_sigma_{source}": sigma for source, sigma in sigmas.items()}
         odds = {name: own[row, is_pooled].mean() for name, own in self.odds.items()}
-        return columns | Fit(Draws(), "grid", flags, models_pooled=is_pooled.sum()).columns() | odds
+        ((left_out, _),) = Counter(self.left_out[row, is_pooled]).most_common(1)
+        fit = Fit(Draws(), "grid", flags, models_pooled=is_pooled.sum(), bands_left_out=left_out)
+        return columns | fit.columns() | odds
 
 
-def blank_row(sets: Sets, has_unknown: bool) -> Row:
+def blank_row(sets: Sets, has_unknown: bool, has_bands: bool) -> Row:
     """Return the columns of a budget, with what fills their gaps."""
     row = intervals(dict.fromkeys(POOLED, np.full(1, np.nan)))
     row |= {f"total_age_sigma_{source}": np.nan for source in SOURCES_OF_ERROR}
     is_listed = has_unknown, sets.base.merger_fraction, sets.base.low_mass_fraction
     row |= {name: np.nan for name, is_on in zip(_ODDS, is_listed, strict=True) if is_on}
+    if has_bands and sets.base.robust_photometry:
+        row["bands_left_out"] = ""
     return row | {"models_pooled": 0, "method": "", "flags": "", "reason": ""}
 
 

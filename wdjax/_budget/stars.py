@@ -48,7 +48,7 @@ def budget_of_stars(table: Any, sets: Sets, seed: int, reading: Reading, run: Ru
     entries = read(source, reading)
     sets = sets._replace(base=add_dust(entries, sets.base))
     options = sets.options(seed, entries.bands)
-    layout = blank_row(sets, "unknown" in entries.atmospheres)
+    layout = blank_row(sets, "unknown" in entries.atmospheres, bool(entries.bands))
     run.begin(entries, options, CHUNK_ROWS, sets.record())
     run.metadata |= sets.record()
     run.check_writable({"rows": source}, len(layout))

@@ -28,7 +28,7 @@ from wdjax._results.inference_data import from_history
 from wdjax._schema.flags import FitWarning, warn_of
 
 _DISQUALIFYING = ("not_white_dwarf", "unresolved_binary")
-_BIASING = ("cool_atmosphere",)
+_BIASING = ("cool_atmosphere", "band_left_out")
 _MANY = 0.02  # the share of stars whose flag the history takes
 
 

@@ -46,7 +46,8 @@ def read_stars(table: Any, model: Model | None = None, **reading: Any) -> Stars:
     Args:
         table: A path, an astropy Table, a pandas DataFrame or a dict of columns.
         model: It decides what is read, such as the velocities, and the atmosphere of a row with no
-            type. Its corrections and its dust are left for the fit to apply.
+            type. Under `robust_photometry` a high RUWE or flux excess widens the errors here. Its
+            other corrections and its dust are left for the fit to apply.
         **reading: The options of `fit_catalog` from `columns` to `helium_solution`, and from
             `units` to `total_age`.
 

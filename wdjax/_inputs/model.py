@@ -75,6 +75,9 @@ class Model:
         band_offsets: Subtract from each Gaia DR3, SDSS and Pan-STARRS band the median residual of
             real DA stars.
         cool_error: The fractional error of the correction that `correct_cool` makes.
+        robust_photometry: Leave out a band that alone causes a poor fit, and the bands of an
+            infrared excess. Widen the errors of a fit that is still poor, and those of a table's
+            row whose `ruwe` or flux excess is high.
     """
 
     ifmr: Any = "Cummings_2018_MIST"
@@ -102,6 +105,7 @@ class Model:
     dust: Any = None
     band_offsets: bool = False
     cool_error: float = 0.0
+    robust_photometry: bool = False
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Model":

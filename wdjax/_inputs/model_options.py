@@ -91,6 +91,16 @@ MODEL_OPTIONS = {
         "Pan-STARRS band.",
         needs_photometry=True,
     ),
+    "robust_photometry": Option(
+        bool,
+        "leave out a bad band or an infrared excess, and widen the errors of a poor fit",
+        "A band that alone caused a poor fit was left out, as were the bands of an infrared "
+        r"excess. If a fit was still poor, its magnitudes' errors were scaled to give "
+        r"$\chi^2_\nu = 1$. Where they were listed, a RUWE above 1.4 multiplied the parallax's "
+        "error, and a significant flux excess {cite} was added to the errors of BP and RP.",
+        "Riello et al. 2021, A&A 649, A3",
+        needs_photometry=True,
+    ),
     "helium": Option(
         str,
         "pure (default), or mixed for a trace of hydrogen in helium atmospheres",

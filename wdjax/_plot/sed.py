@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from wdjax._plot import style
-from wdjax._plot.style import BLUE, COLUMN, GREY, ORANGE, SMALL
+from wdjax._plot.style import BLUE, COLUMN, GREY, ORANGE, RED, SMALL
 from wdjax._results.opening import opened
 from wdjax._schema.bands import COLOURS, WAVELENGTHS
 
@@ -39,6 +39,8 @@ def sed(result: Any, axes: Any = None, *, titles: bool = True) -> Figure:
     errors = np.hypot(
         (data["magnitude_err_low"].values + data["magnitude_err_high"].values) / 2, floor
     )
+    is_left_out = np.isin(bands, attrs.get("bands_left_out", "").split(","))
+    errors *= np.where(is_left_out, 1, attrs.get("error_scale", 1))
     measured = data["magnitude"].values + offsets
     residuals = np.array([attrs[f"residual_{band}"] for band in bands])
 
@@ -50,10 +52,13 @@ def sed(result: Any, axes: Any = None, *, titles: bool = True) -> Figure:
     top.errorbar(
         wavelengths, measured, errors, fmt="o", color=BLUE, markersize=2.5, label="Measured"
     )
+    if is_left_out.any():
+        at = wavelengths[is_left_out], measured[is_left_out]
+        top.plot(*at, "x", color=RED, ms=7, label="Left out")
     for k, band in enumerate(np.array(bands)[order := wavelengths.argsort()]):
-        at = wavelengths[order[k]], 0.93 - 0.08 * (k % 2)  # in two rows, above the points
+        place = wavelengths[order[k]], 0.93 - 0.08 * (k % 2)  # in two rows, above the points
         name = band.removesuffix("_DR2").rpartition("_")[2]
-        top.text(*at, name, transform=top.get_xaxis_transform(), ha="center", size=SMALL)
+        top.text(*place, name, transform=top.get_xaxis_transform(), ha="center", size=SMALL)
     top.margins(0.1, 0.32)
     top.set(xscale="log", ylabel="AB magnitude")
     top.invert_yaxis()

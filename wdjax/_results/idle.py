@@ -6,7 +6,7 @@ from typing import Any
 from wdjax._inputs.model_options import MODEL_OPTIONS
 
 _PRIORS = ("merger_fraction", "low_mass_fraction", "imf_slope", "sfh", "ifmr_scatter")
-_OF_A_FIT = ("force_total_age",)
+_OF_A_FIT = ("force_total_age", "robust_photometry")
 _OF_NOISE = (
     "cooling_error",
     "cool_error",

@@ -1,6 +1,7 @@
 """Each measurement drawn again, and its own likelihood, at every posterior draw."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,10 +100,11 @@ def predictive(
             points[k] = {"teff,logg": ln_pair + ln_peaks} | points[k]
 
     counted = set()  # members at one distance have one parallax between them
-    for own, star in zip(points, stars, strict=True):
+    for own, star, fit in zip(points, stars, fits, strict=True):
         if star.photometry:
             by_band = own.pop("magnitude")
-            own |= {band: by_band[..., bands.index(band)] for band in star.photometry}
+            fitted = compress(enumerate(bands), fit.observation.photometry.weights > 0)
+            own |= {band: by_band[..., k] for k, band in fitted}
             if star.parallax in counted:
                 del own["parallax"]
             counted.add(star.parallax)

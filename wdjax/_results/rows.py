@@ -64,4 +64,6 @@ def blank_fit(model: Model, bands: Sequence[str], **columns: Any) -> Fit:
     if not bands:
         return Fit(draws._replace(distance=None, member_distance=None), reason="", **columns)
     columns |= {"residual": dict.fromkeys(bands, np.nan), "poor_fit_band": ""}
+    if model.robust_photometry:
+        columns |= {"bands_left_out": "", "error_scale": np.nan}
     return Fit(draws, chi2=np.nan, chi2_dof=np.nan, reason="", **columns)

@@ -45,8 +45,8 @@ _FLAGS = {
     "interval is cut short on that side. | the edge of the tracks is within about 2σ | treat that "
     "side of the interval as a limit",
     "poor_fit": "The model cannot come within 3 sigma of the data; the measurements contradict "
-    "each other or the priors. | no draw comes within 3σ of the data and the IFMR | read "
-    "`poor_fit_band`; check the errors, atmosphere, extinction and extra constraints",
+    "each other or the priors. | no draw comes within 3σ of the data and the IFMR, or the "
+    "errors had to grow | read `poor_fit_band` and `error_scale`; check the errors, atmosphere, extinction and extra constraints",
     "prior_dominated": "The total age is set mostly by the prior, not by the data. | the age "
     "interval is over "
     "half the prior's, or the age limit cuts it within 2σ | quote the prior with the age, or quote "
@@ -64,9 +64,9 @@ _FLAGS = {
     "taken from the nearer edge. | photometry needs log g outside 7-9 | allow for an error in the "
     "colours",
     "infrared_excess": "The bands beyond 2 microns stand well above the white dwarf, as with a "
-    "disc or a companion; fit it again without them. | a band beyond 2 µm is 3σ and 0.1 mag "
-    "brighter than the other bands predict | suspect a disc or a companion; fit without those "
-    "bands",
+    "disc or a companion. | a band beyond 2 µm is 3σ and 0.1 mag brighter than the other bands "
+    "predict; `robust_photometry` leaves them out | check that no companion adds to the other "
+    "bands too",
     "implausible_extinction": "The extinction is too great for so near a star, as when a map's "
     "total is used; give that to the star's own distance. | A_V exceeds 0.05 plus 2 mag/kpc out "
     "to 100 pc and 10 mag/kpc beyond | use a 3D map, at the star's distance",
@@ -83,9 +83,11 @@ _FLAGS = {
     "its error. | the star has no extinction, and the typical dust would move its mass by over 1σ "
     '| give its extinction, or use the default, `dust="typical"`',
     "poor_astrometry": "Gaia's astrometry fits a single star badly, so the parallax may be wrong "
-    "or the star a binary. | the table's `ruwe` is above 1.4 | distrust the row",
+    "or the star a binary. | the table's `ruwe` is above 1.4; `robust_photometry` widens the "
+    "parallax's error | suspect a binary",
     "flux_excess": "Gaia's three fluxes disagree, as when a neighbour adds to BP and RP. "
-    "| the corrected flux excess (Riello et al. 2021) is 5σ from zero | distrust the colours",
+    "| the corrected flux excess (Riello et al. 2021) is 5σ from zero; `robust_photometry` "
+    "widens the errors of BP and RP | look for a neighbour",
     "listed_binary": "The table lists the star as a binary. | the table's `binarity` is filled in "
     "| check that the companion is too far away to matter",
     "fractions_ignored": "The fast method has no priors, so it ignores merger_fraction and "
@@ -107,6 +109,8 @@ _FLAGS = {
     "member has the same parallax | give each its own; or `depth=0` if they do lie together",
     "outlier": "A member is more likely an interloper or a merger product than a coeval star. | a "
     "member's outlier probability is above 0.5 | nothing: it does not move the age",
+    "band_left_out": "Photometry that disagrees with the rest was left out. | one band alone "
+    "causes a poor fit, or there is an `infrared_excess` | read `bands_left_out`",
     "single_member": "Only one white dwarf dates this system. | one white dwarf dates the system "
     "| read it as a single star's age",
     "bad_member": "A member could not be fitted and was left out. | a member was left out | read "
@@ -128,14 +132,17 @@ _FLAGS = {
 }
 FLAGS = {name: Flag(*text.split(" | ")) for name, text in _FLAGS.items()}
 # These say how a fit was set up. Every other flag is a caution: a reason to doubt a number.
-NOTES = ("assumed_atmosphere", "single_member", "no_velocity")
+NOTES = ("band_left_out", "assumed_atmosphere", "single_member", "no_velocity")
 # A system's flags that each of its white dwarfs takes with the age. A companion takes them all.
 OF_THE_SHARED_AGE = (
     *("not_coeval", "not_converged", "prior_dominated"),
     *("parallax_mismatch", "one_distance", "chance_alignment"),
 )
 # The column that names the bands behind a flag, and the sentence for them.
-_BY_BANDS = {"poor_fit": ("poor_fit_band", "Without {} the fit is good.")}
+_BY_BANDS = {
+    "poor_fit": ("poor_fit_band", "Without {} the fit is good."),
+    "band_left_out": ("bands_left_out", "The fit is without {}."),
+}
 
 
 def cautions_in(flags: str) -> list[str]:

@@ -227,6 +227,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "band_offsets": False,
         "magnitude_floor": 0.005,
         "cool_error": 0.0,
+        "robust_photometry": False,
     }
 }
 PRESETS["Empirical_2026"] = PRESETS[PAPER] | {

@@ -100,6 +100,12 @@ class Fit:
     chi2_dof: Annotated[Any, _statistic("", "its degrees of freedom", "photometry")] = None
     residual: Annotated[Any, _statistic("mag", "of that draw", "photometry", "band")] = None
     poor_fit_band: Annotated[Any, _statistic("", "the cause of poor_fit", "photometry")] = None
+    bands_left_out: Annotated[Any, _statistic("", "separated by commas", "robust_photometry")] = (
+        None
+    )
+    error_scale: Annotated[
+        Any, _statistic("", "on the magnitudes' errors", "robust_photometry")
+    ] = None
     p_da: Annotated[Any, _statistic("", "probability of a DA", "an unknown atmosphere")] = None
     p_merger: Annotated[Any, _statistic("", "probability of a delay", "merger_fraction")] = None
     p_low_mass: Annotated[Any, _statistic("", "probability of stripping", "low_mass_fraction")] = (

@@ -5,6 +5,7 @@ import numpy as np
 from wdjax._catalog.reading import gaia, sightline
 from wdjax._catalog.reading.bands import find_bands, read_bands
 from wdjax._catalog.reading.measuring import Measurer
+from wdjax._catalog.reading.quality import widen_colours
 from wdjax._catalog.reading.relevance import suggested_roles
 from wdjax._io.rows import MISALIGNED, numbered_names
 from wdjax._schema.measurements import MASS_INDICATORS
@@ -19,6 +20,7 @@ def _photometry(reader: Measurer, least: int) -> Measured:
     has_distance = distance or reader.options.parallax is not None
     if not (has_distance and (measured := read_bands(reader, found, least))):
         return {}
+    widen_colours(reader, measured)
     if distance:
         measured["parallax"] = sightline.read_parallax(reader, *distance)
     elif (given := reader.for_every_row("parallax")) is not None:

@@ -1,4 +1,4 @@
-"""A table's own signs of trouble, which become flags."""
+"""A table's own signs of trouble, which become flags and wider errors."""
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -8,7 +8,8 @@ from wdjax._catalog.reading.measuring import Measurer
 from wdjax._io import cells
 
 _MOST_RUWE = 1.4
-_MOST_EXCESS = 5.0  # sigma
+_MOST_EXCESS = 5.0  # sigma; above it a row is flagged
+_LEAST_EXCESS = 3.0  # sigma; above it the errors of BP and RP are widened
 _EXCESS = r"(phot)?bprpexcess(factor)?"
 _CORRECTED_EXCESS = r"(phot)?bprpexcess(factor)?corr(ected)?|cstar|ebprpc(orr)?"
 _NO_BINARY = ("no", "n", "0", "false", "single")
@@ -23,7 +24,8 @@ def _usual_excess(colour: ByRow) -> ByRow:
     return np.select([colour < 0.5, colour < 4], [blue, middle], 1.057572 + 0.140537 * colour)
 
 
-def _has_flux_excess(reader: Measurer) -> Bool[np.ndarray, " row"] | None:
+def _flux_excess(reader: Measurer, sigmas: float) -> ByRow | None:
+    """Return the size of the corrected flux excess where it is beyond so many sigma, or else 0."""
     columns = reader.columns
     corrected = columns.like(_CORRECTED_EXCESS)
     # VizieR's E(BP/RP) is the excess, and its E(BP-RP) a reddening.
@@ -41,20 +43,42 @@ def _has_flux_excess(reader: Measurer) -> Bool[np.ndarray, " row"] | None:
     else:
         return None
     reader.note("flux_excess", (corrected or plain)[0])
-    scatter = (
-        0.0059898 + 8.817481e-12 * np.abs(bands.get("G", np.nan)) ** 7.618399
-    )  # their equation 18
-    return np.abs(excess) > _MOST_EXCESS * scatter
+    scatter = 0.0059898 + 8.817481e-12 * np.abs(bands.get("G", np.nan)) ** 7.618399  # their eq. 18
+    return np.where(np.abs(excess) > sigmas * scatter, np.abs(excess), 0)
+
+
+def _high_ruwe(reader: Measurer) -> ByRow | None:
+    """Return the RUWE where it is high, or else 1."""
+    for name in reader.columns.matching(["ruwe"])[:1]:
+        reader.note("ruwe", name)
+        return np.where(reader.bare(name) > _MOST_RUWE, reader.bare(name), 1)
+    return None
+
+
+def widen_parallax(reader: Measurer, rows: Float[np.ndarray, "row 4"]) -> None:
+    """Multiply its errors by a high RUWE, if the model asks for that."""
+    if reader.options.model.robust_photometry and (ruwe := _high_ruwe(reader)) is not None:
+        rows[:, 1:3] *= ruwe[:, None]
+
+
+def widen_colours(reader: Measurer, measured: dict[str, Float[np.ndarray, "row 4"]]) -> None:
+    """Add a flux excess to the errors of BP and RP, if the model asks for that."""
+    excess = _flux_excess(reader, _LEAST_EXCESS) if reader.options.model.robust_photometry else None
+    if excess is None:
+        return
+    for name, rows in measured.items():
+        count = sum(band.removesuffix("_DR2") in ("BP", "RP") for band in name.split("-"))
+        added = np.sqrt(count) * 2.5 * np.log10(1 + excess[:, None])
+        rows[:, 1:3] = np.where(rows[:, 1:3] > 0, np.hypot(rows[:, 1:3], added), rows[:, 1:3])
 
 
 def listed_flags(reader: Measurer) -> dict[str, Bool[np.ndarray, " row"]]:
     """Return the rows that have each flag, for those flags that the table has columns for."""
     flags = {}
-    for name in reader.columns.matching(["ruwe"])[:1]:
-        reader.note("ruwe", name)
-        flags["poor_astrometry"] = reader.bare(name) > _MOST_RUWE
-    if (has_excess := _has_flux_excess(reader)) is not None:
-        flags["flux_excess"] = has_excess
+    if (ruwe := _high_ruwe(reader)) is not None:
+        flags["poor_astrometry"] = ruwe > 1
+    if (excess := _flux_excess(reader, _MOST_EXCESS)) is not None:
+        flags["flux_excess"] = excess > 0
     for name in reader.columns.matching(["binarity"])[:1]:
         reader.note("binarity", name)
         texts = [text.lower() for text in cells.texts(reader.table[name])]

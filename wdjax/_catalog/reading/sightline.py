@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdjax._catalog.reading.measuring import Measurer, lacks_errors, no_errors
+from wdjax._catalog.reading.quality import widen_parallax
 from wdjax._io import cells
 
 R_V = 3.1
@@ -43,9 +44,13 @@ def _bounds(reader: Measurer, name: str) -> list[str]:
 
 
 def read_parallax(reader: Measurer, role: str, name: str) -> np.ndarray:
-    if role == "parallax":
-        return reader.measure(role, name)
-    distance, errors = reader.read(role, name)
+    rows = reader.measure(role, name) if role == "parallax" else _from_distance(reader, name)
+    widen_parallax(reader, rows)
+    return rows
+
+
+def _from_distance(reader: Measurer, name: str) -> np.ndarray:
+    distance, errors = reader.read("distance", name)
     if np.isnan(errors).all() and len(bounds := _bounds(reader, name)) == 2:
         like = cells.stated_unit(reader.table[name])
         ends = [cells.numbers(reader.table[end], "pc", False, like).values for end in bounds]
@@ -54,7 +59,7 @@ def read_parallax(reader: Measurer, role: str, name: str) -> np.ndarray:
     parallax = 1e3 / np.where(distance > 0, distance, np.nan)
     errors = errors[:, ::-1] * (parallax**2 / 1e3)[:, None]
     if lacks_errors(rows := reader.completed("parallax", cells.Numbers(parallax, errors))):
-        raise no_errors(role, name)
+        raise no_errors("distance", name)
     return rows
 
 

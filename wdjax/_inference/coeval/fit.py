@@ -149,12 +149,12 @@ def fit_system(
             )
         )
         for parts in zip(members.kinds, draws, chances, strict=True):
-            fits |= yield from dated_fits(*parts, members.alone, options, rng)
+            fits |= dated_fits(*parts, members.alone, options, rng)
     else:
         shared = _undated_system(prior, rng)
     for number, screened in members.undated.items():
         ages = shared.draws.total_age
-        fits[number] = yield from undated_fit(screened, members.alone[number], ages, options, rng)
+        fits[number] = undated_fit(screened, members.alone[number], ages, options, rng)
 
     # The prior leaves out a member that has no progenitor, and so would the evidence.
     ln_norm = (

@@ -12,14 +12,14 @@ from wdjax._inference.single.grid import Sample
 from wdjax._inference.single.report import report
 from wdjax._inference.single.screening import Screened
 from wdjax._inputs.options import FitOptions
-from wdjax._runtime.programs import Task, rows_in, together
+from wdjax._runtime.programs import rows_in
 from wdjax._schema.variables import Draws, Fit
 
 
-def _fits_of(stars: Screened, sample: Sample, options: FitOptions, method: str) -> Task[list[Fit]]:
+def _fits_of(stars: Screened, sample: Sample, options: FitOptions, method: str) -> list[Fit]:
     digested = Digest(options.model, stars.atmosphere, (), None)(sample)
     rows = np.arange(len(stars.mass))
-    reported = yield from report(stars, rows, digested, options.model, method)
+    reported = report(stars, rows, digested, options.model, method)
     # Whether the prior sets the age is a matter for the system.
     flags = [(name, applies) for name, applies in reported.flags if name != "prior_dominated"]
     return [reported._replace(flags=flags).fit_at(row) for row in range(len(rows))]
@@ -32,7 +32,7 @@ def dated_fits(
     alone: Mapping[int, Fit],
     options: FitOptions,
     rng: np.random.Generator,
-) -> Task[dict[int, Fit]]:
+) -> dict[int, Fit]:
     """Return the fits of the members of one kind, by number."""
     by_atmosphere = chances @ (kind.components[0][:, None] == np.arange(len(kind.layers)))
     p_undated = None if draws.low_mass is None else chances @ kind.where(is_undated)
@@ -41,7 +41,7 @@ def dated_fits(
 
     likeliest = by_atmosphere.argmax(axis=1)
     groups = {k: np.flatnonzero(likeliest == k) for k in np.unique(likeliest).tolist()}
-    by_group = yield from together(
+    by_group = (
         _fits_of(kind.layers[k].stars.part(rows), rows_in(sample, rows), options, options.method)
         for k, rows in groups.items()
     )
@@ -65,7 +65,7 @@ def undated_fit(
     total_ages: np.ndarray,
     options: FitOptions,
     rng: np.random.Generator,
-) -> Task[Fit]:
+) -> Fit:
     """Return the fit of a member outside the IFMR: for each age, a draw that had time to cool."""
     cooling_ages = alone.draws.cooling_age[0]
     order = cooling_ages.argsort()
@@ -73,7 +73,7 @@ def undated_fit(
     allowed = np.where(allowed < 0.01 * len(order), len(order), allowed)  # at odds: left as it is
     picks = order[(rng.random(total_ages.shape) * allowed).astype(int)]
     draws = rows_in(alone.draws, (0, picks[None]))
-    (fit,) = yield from _fits_of(stars, Sample(draws), options, "fast")
+    (fit,) = _fits_of(stars, Sample(draws), options, "fast")
     fit.draws = fit.draws._replace(own_total_age=fit.draws.total_age)
     fit.outlier_probability = np.nan
     fit.p_da = alone.p_da

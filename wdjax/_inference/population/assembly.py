@@ -118,6 +118,7 @@ def _usable(
                 notes.append(f"system {names[index]}, {star.name or f'star {number}'}: {error}")
             else:
                 kept.setdefault(index, []).append(reduced)
+                flags += reduced.flags
     if not kept:
         raise ValueError("No star can be used. " + " ".join(notes[:3]))
     return kept, notes, list(dict.fromkeys(flags))

@@ -52,6 +52,7 @@ class Reduced(NamedTuple):
     tables: Tables
     share: float = 1.0  # of the star's likelihood that this atmosphere holds
     other: Any = None  # the less likely atmosphere, if that is unknown
+    flags: tuple[str, ...] = ()
 
     @property
     def ln_cooling_age(self) -> tuple[float, float]:
@@ -104,7 +105,9 @@ def _under(screened: Screened, model: Model, knots: np.ndarray) -> Task[Reduced]
     tables = _tables(
         model, screened.atmosphere, screened.bands, float(data.feh), (knots[0], knots[-1])
     )
-    return Reduced(points.mean(axis=1), np.cov(points), sensitivity, tables)
+    by_flag = {} if screened.misfit is None else screened.misfit.flags
+    flags = tuple(flag for flag, applies in by_flag.items() if applies[0])
+    return Reduced(points.mean(axis=1), np.cov(points), sensitivity, tables, flags=flags)
 
 
 def reduce_star(star: Star, model: Model, knots: np.ndarray) -> Task[Reduced]:

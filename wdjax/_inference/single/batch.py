@@ -67,13 +67,13 @@ def _flags_of_the_method(drawing: Drawing, digested: Digested) -> Flags:
     return [*flags, ("fractions_ignored", options.method == "fast" and bool(has_fractions))]
 
 
-def _reported(drawing: Drawing, rows: Rows, digested: Digested) -> Task[Fits]:
+def _reported(drawing: Drawing, rows: Rows, digested: Digested) -> Fits:
     odds = rows_in(drawing.odds, rows)
     are_outside = np.column_stack([stars.is_outside[rows] for stars in drawing.screened])
     stars = drawing.screened[drawing.main].part(rows)
     stars = stars._replace(is_outside=(odds.shares * are_outside).sum(axis=1) > TAIL)
     method = "fast" if drawing.engine == "cooling" else drawing.engine
-    fits = yield from report(stars, drawing.numbers[rows], digested, drawing.options.model, method)
+    fits = report(stars, drawing.numbers[rows], digested, drawing.options.model, method)
 
     columns = fits.columns
     columns.ln_evidence = np.nan if method == "fast" else odds.ln_evidence
@@ -89,13 +89,13 @@ def _fit_group(drawing: Drawing, rows: Rows, model: Model) -> Task[list[Fits]]:
     """Fit the rows that take one engine. Those that the fast method loses get cooling ages."""
     digested = yield from drawing.draw(rows)
     if drawing.engine != "fast":
-        return [(yield from _reported(drawing, rows, digested))]
+        return [_reported(drawing, rows, digested)]
     is_kept = _have_survived(drawing.screened[drawing.main].part(rows), model, digested)
     fits = []
     if is_kept.all():
-        fits.append((yield from _reported(drawing, rows, digested)))
+        fits.append(_reported(drawing, rows, digested))
     elif is_kept.any():
-        fits.append((yield from _reported(drawing, rows[is_kept], rows_in(digested, is_kept))))
+        fits.append(_reported(drawing, rows[is_kept], rows_in(digested, is_kept)))
     if not is_kept.all():
         fits += yield from _fit_group(drawing._replace(engine="cooling"), rows[~is_kept], model)
     return fits

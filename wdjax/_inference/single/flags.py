@@ -89,11 +89,13 @@ def flags_of(stars: Screened, model: Model, measures: Measures, has_priors: bool
         "cool_atmosphere": (not model.correct_cool or stars.atmosphere != "DA")
         & (measures.cool > 0.5),
     }
-    if stars.data.photometry is None:
+    if stars.misfit is None:
         return flags
     teff = levels.teff[:, 1]
     is_pure_helium = stars.atmosphere != "DA" and model.helium == "pure"
     flags |= _of_photometry(stars.data, measures)
     flags["pure_helium"] = is_pure_helium & (teff > _MIXED_TEFFS[0]) & (teff < _MIXED_TEFFS[1])
     flags["dust_ignored"] = np.abs(measures.mass_per_dust) * stars.hints.missing_dust > 1
+    for name, applies in stars.misfit.flags.items():
+        flags[name] = flags.get(name, False) | applies
     return flags

@@ -1,6 +1,7 @@
 """The summary columns and flags of a stack of fitted stars."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +9,12 @@ from jaxtyping import Bool, Int
 
 from wdjax._inference.single.digest import Digested
 from wdjax._inference.single.flags import flags_of
-from wdjax._inference.single.misfit import infrared_excess, poor_fit_bands
 from wdjax._inference.single.screening import Screened
 from wdjax._inputs.model import Model
 from wdjax._model.data import Observation
 from wdjax._model.likelihood import degrees_of_freedom
 from wdjax._model.prior import MOST_UNDATED
-from wdjax._runtime.programs import Task, rows_in
+from wdjax._runtime.programs import rows_in
 from wdjax._schema.variables import COLUMNS, Draws, Fit
 
 Flags = list[tuple[str, Any]]  # in order, each with whether it applies: by star, or to all
@@ -58,9 +58,16 @@ def _value_at(column: Any, row: int) -> Any:
     return column[row].item() if isinstance(column, np.ndarray) and column.ndim else column
 
 
+def _named(
+    bands: tuple[str, ...], is_chosen: Bool[np.ndarray, "star band"], between: str
+) -> np.ndarray:
+    """Return the names of each star's chosen bands, as one text."""
+    return np.array([between.join(compress(bands, row)) for row in is_chosen.tolist()])
+
+
 def report(
     stars: Screened, numbers: np.ndarray, digested: Digested, model: Model, method: str
-) -> Task[Fits]:
+) -> Fits:
     """Return what a star's fit and a member's fit report alike."""
     has_priors = method != "fast"
     fit = Fit(digested.measures.levels, method, p_merger=digested.p_merger)
@@ -73,11 +80,15 @@ def report(
     by_name = flags_of(stars, model, digested.measures, has_priors)
     flags += by_name.items()
 
-    if (photometry := stars.data.photometry) is not None:
+    if (photometry := stars.data.photometry) is not None and (misfit := stars.misfit) is not None:
         fit.chi2 = digested.chi2
         fit.chi2_dof = degrees_of_freedom(stars.data)
-        residuals = np.where(photometry.weights > 0, digested.residual, np.nan)
+        is_listed = (photometry.weights > 0) | misfit.is_left_out
+        residuals = np.where(is_listed, digested.residual, np.nan)
         fit.residual = dict(zip(stars.bands, residuals.T, strict=True))
-        flags.append(("infrared_excess", (yield from infrared_excess(stars))))
-        fit.poor_fit_band = yield from poor_fit_bands(stars, by_name["poor_fit"])
+        is_named = misfit.is_suspect & (by_name["poor_fit"][:, None] | misfit.is_left_out)
+        fit.poor_fit_band = _named(stars.bands, is_named, " or ")
+        if model.robust_photometry:
+            fit.bands_left_out = _named(stars.bands, misfit.is_left_out, ",")
+            fit.error_scale = misfit.error_scale
     return Fits(numbers, fit, flags, digested, stars.data, stars.atmosphere)

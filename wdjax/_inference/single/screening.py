@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from wdjax._inference.single import screen
 from wdjax._inference.single.colours import check_white_dwarf
+from wdjax._inference.single.misfit import Misfit, Refits, find_misfit, reweighted
 from wdjax._inference.single.stack import Hints, Stack
 from wdjax._inference.single.tables import ln_star_volumes, prior_table, usual_volume
 from wdjax._inputs.model import Model, has_helium_core
@@ -45,11 +46,22 @@ class Screened(NamedTuple):
     status: Int[np.ndarray, " star"]
     likelihood: Any  # a coarse `PackedGrid`, if there is photometry or several mass indicators
     ladder: Any  # a `Ladder`, if Teff and a mass indicator were measured
+    misfit: Misfit | None = None  # if there is photometry; `data` has any weights that it changed
 
     def part(self, rows: np.ndarray | slice) -> "Screened":
         by_star: list[Any]
         tables, atmosphere, bands, *by_star = self
         return Screened(tables, atmosphere, bands, *rows_in(by_star, rows))
+
+    def with_part(self, rows: np.ndarray, part: "Screened") -> "Screened":
+        """Return it with these rows replaced."""
+
+        def put(whole: np.ndarray, values: np.ndarray) -> np.ndarray:
+            whole = np.array(whole)
+            whole[rows] = values
+            return whole
+
+        return Screened(*self[:3], *jax.tree.map(put, self[3:], part[3:]))
 
 
 def _placed(mass: np.ndarray, model: Model, tables: ModelArrays) -> tuple[np.ndarray, np.ndarray]:
@@ -152,6 +164,14 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
     )
 
 
+def _screen_each(stack: Stack, model: Model, is_one_of_many: bool) -> Task[list[Screened]]:
+    return together(_screen(stack, own, model, is_one_of_many) for own in stack.atmospheres)
+
+
+def _are_misfits(screened: list[Screened]) -> Bool[np.ndarray, " star"]:
+    return np.all([own.status == Status.MISFIT for own in screened], axis=0)
+
+
 def _off_tracks(star: Star, model: Model, ladder: screen.Ladder) -> UnfitError:
     tracks = f"the {model.cooling if isinstance(model.cooling, str) else 'given'} cooling tracks"
     teff = f"teff = {star.teff.value:g} K"
@@ -169,8 +189,7 @@ def _off_tracks(star: Star, model: Model, ladder: screen.Ladder) -> UnfitError:
 def _faults(stack: Stack, screened: list[Screened], model: Model) -> dict[int, UnfitError]:
     """Turn the statuses into messages."""
     faults = {}
-    is_misfit = np.all([own.status == Status.MISFIT for own in screened], axis=0)
-    for number in stack.numbers[is_misfit].tolist():
+    for number in stack.numbers[_are_misfits(screened)].tolist():
         try:
             check_white_dwarf(stack.star_at(number))
         except UnfitError as error:
@@ -182,18 +201,33 @@ def _faults(stack: Stack, screened: list[Screened], model: Model) -> dict[int, U
     return faults
 
 
+def _with_misfit(
+    stack: Stack, screened: list[Screened], model: Model, is_one_of_many: bool
+) -> Task[list[Screened]]:
+    """Find what is wrong with the photometry, and screen again the stars whose weights change."""
+    refits = Refits([own.tables for own in screened], [own.data for own in screened], stack.bands)
+    misfit = yield from find_misfit(refits, _are_misfits(screened), model.robust_photometry)
+    rows = np.flatnonzero((misfit.factors != 1).any(axis=1))
+    if len(rows):
+        changed = stack._replace(data=reweighted(stack.data, refits.weights * misfit.factors))
+        parts = yield from _screen_each(changed.part(rows), model, is_one_of_many)
+        screened = [own.with_part(rows, part) for own, part in zip(screened, parts, strict=True)]
+    return [own._replace(misfit=misfit) for own in screened]
+
+
 def screen_stack(
     stack: Stack, model: Model, is_one_of_many: bool = False
 ) -> Task[tuple[Stack, list[Screened], dict[int, UnfitError]]]:
     """Return the stars that can be fitted, those under each atmosphere, and the others' faults."""
     try:
-        screened = yield from together(
-            _screen(stack, atmosphere, model, is_one_of_many) for atmosphere in stack.atmospheres
-        )
+        screened = yield from _screen_each(stack, model, is_one_of_many)
     except UnfitError as error:
         return stack.part(slice(0)), [], dict.fromkeys(stack.numbers.tolist(), error)
     faults = _faults(stack, screened, model)
-    if not faults:
-        return stack, screened, faults
-    rows = np.flatnonzero(~np.isin(stack.numbers, list(faults)))
-    return stack.part(rows), [own.part(rows) for own in screened], faults
+    if faults:
+        rows = np.flatnonzero(~np.isin(stack.numbers, list(faults)))
+        stack = stack.part(rows)
+        screened = [own.part(rows) for own in screened]
+    if stack.bands and len(stack.numbers):
+        screened = yield from _with_misfit(stack, screened, model, is_one_of_many)
+    return stack, screened, faults
