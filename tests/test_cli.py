@@ -76,7 +76,7 @@ def test_bad_input_is_one_line_and_status_2(arguments, message, capsys):
 )
 def test_measurements_as_people_type_them(teff):
     words = f"fit --teff {teff} --feh -1+-0.1 --photometry bp 14+-0.1 RP 14 0.1 --parallax 9 1"
-    assert star_of(build_parser().parse_args(words.split()), wdjax.Model()) == wdjax.Star(
+    assert star_of(build_parser().parse_args(words.split())) == wdjax.Star(
         (19250, 385), feh=(-1, 0.1), photometry={"BP": (14, 0.1), "RP": (14, 0.1)}, parallax=(9, 1)
     )
 

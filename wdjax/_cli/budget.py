@@ -46,7 +46,7 @@ def budget(options: Namespace) -> None:
     _refuse(of_a_table | {"hosts": options.hosts}, "a table, and none is given")
     with warnings.catch_warnings(record=True) as cautions:
         warnings.simplefilter("always", wdjax.FitWarning)
-        table = wdjax.error_budget(star_of(options, model), model, **arguments)
+        table = wdjax.error_budget(star_of(options), model, **arguments)
     for caution in cautions:
         print(f"wdjax: warning: {caution.message}", file=sys.stderr)
     printing.budget(table, options.json)

@@ -39,7 +39,7 @@ def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
     from wdjax._inputs.options import checked_options, checked_percentiles
 
     model = model_of(options)
-    star = star_of(options, model)
+    star = star_of(options)
     levels = checked_percentiles(options.percentiles)
 
     from wdjax._inference.single.fit import fit_star
@@ -72,7 +72,7 @@ def compare(options: Namespace) -> None:
     candidates = [
         model_of(options, **dict(zip(lists, c, strict=True))) for c in product(*lists.values())
     ]
-    star = star_of(options, candidates[0])
+    star = star_of(options)
     with holding(options.output, options.overwrite) as output:
         from wdjax._io.writing import format_of, write_table
 

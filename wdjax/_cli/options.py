@@ -38,16 +38,10 @@ def _photometry(words: list[str] | None) -> dict[str, str] | None:
     return bands or None
 
 
-def star_of(options: Namespace, model: Any) -> Any:
+def star_of(options: Namespace) -> Any:
     given = vars(options)
     fields: dict[str, Any] = {name: given[name] and " ".join(given[name]) for name in MEASUREMENTS}
-    fields |= {name: given[name] for name in ("corr", "name", "position", "prior_da")}
-    if options.atmosphere:
-        fields["atmosphere"] = options.atmosphere
-    elif options.photometry and not options.teff and options.prior_da is None:
-        from wdjax._inputs.model import untyped_atmosphere
-
-        fields["atmosphere"] = untyped_atmosphere(model)
+    fields |= {name: given[name] for name in ("corr", "name", "position", "prior_da", "atmosphere")}
     motion = options.proper_motion
     fields["proper_motion"] = (motion[:2], motion[2:]) if len(motion or ()) == 4 else motion
     fields["feh"] = feh if isinstance(feh := _feh(options), tuple) else None

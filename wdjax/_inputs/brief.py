@@ -32,5 +32,5 @@ def arguments(given: Any, usual: Mapping[str, Any] | None = None) -> list[str]:
     return [f"{name}={_typed(value)}" for name, value in values if value != defaults[name]]
 
 
-def brief(given: Any) -> str:
-    return f"{type(given).__name__}({', '.join(arguments(given))})"
+def brief(given: Any, usual: Mapping[str, Any] | None = None) -> str:
+    return f"{type(given).__name__}({', '.join(arguments(given, usual))})"

@@ -1,4 +1,4 @@
-"""Corrections to a survey's own numbers, and the dust: what is settled once before any fit."""
+"""What is settled once before any fit: a survey's corrections, the dust and the atmosphere."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from wdjax._inputs.dust import distance_of, extinctions, no_dust_reason
 from wdjax._inputs.measurement import Measurement
-from wdjax._inputs.model import Model
+from wdjax._inputs.model import Model, untyped_atmosphere
 from wdjax._inputs.star import Star
 from wdjax._schema.flags import UnfitError
 
@@ -74,14 +74,12 @@ def _dust_of(stars: Sequence[Star], model: Model) -> Any:
 
 
 def calibrated(members: Sequence[Given], model: Model) -> list[Given]:
-    """Return one star, or the members of one system, with the model's corrections and dust."""
+    """Return one star, or the members of one system, with all that the model settles."""
     stars = [star for star in members if isinstance(star, Star) and star.photometry]
     inflated = _inflated(stars) if model.inflate_parallax else {}
     dust = None
     if model.dust and stars and all(star.extinction is None for star in stars):
         dust = _dust_of(stars, model)
-    if not (model.sdss_offsets or model.band_offsets or inflated or dust is not None):
-        return list(members)
 
     def corrected(star: Any) -> Any:
         if not (isinstance(star, Star) and star.photometry):
@@ -90,8 +88,12 @@ def calibrated(members: Sequence[Given], model: Model) -> list[Given]:
             band: magnitude._replace(value=magnitude.value + band_shift(band, model))
             for band, magnitude in star.photometry.items()
         }
-        parallax = inflated.get(star.parallax, star.parallax)
-        extinction = star.extinction if dust is None else dust
-        return replace(star, photometry=bands, parallax=parallax, extinction=extinction)
+        return replace(
+            star,
+            photometry=bands,
+            parallax=inflated.get(star.parallax, star.parallax),
+            extinction=star.extinction if dust is None else dust,
+            atmosphere=star.atmosphere or untyped_atmosphere(model),
+        )
 
     return [corrected(member) for member in members]

@@ -171,7 +171,7 @@ def _helium_fraction(given: Any) -> float | str:
 
 
 def untyped_atmosphere(model: Model) -> str:
-    """Return the atmosphere of a table's or a command's star that has photometry and no type."""
+    """Return the atmosphere of a star that has photometry, and no Teff or type."""
     paper = PRESETS[PAPER]
     is_as_in_paper = all(getattr(model, n) == paper[n] for n in ("helium", "helium_fraction"))
     return "DA" if is_as_in_paper else "unknown"

@@ -16,13 +16,6 @@ from wdjax._schema.measurements import KINDS, MASS_INDICATORS, MEASUREMENTS, Kin
 CORRELATION = Kind("", -0.9999, 0.9999)
 
 
-class _Unsaid(str):
-    """The default atmosphere, which can be told from a "DA" that the user gave."""
-
-
-_UNSAID = _Unsaid("DA")
-
-
 class _Bands(dict):
     """A dict that cannot be changed, and so can be hashed."""
 
@@ -52,6 +45,7 @@ class Star:
         logg: Surface gravity, log10 of cm/s².
         corr: Correlation between the errors of `teff` and `logg`.
         atmosphere: "DA" or "non-DA", a spectral type, or (with photometry) "unknown" to fit both.
+            If none is given, a star with a `teff` is a DA, and for any other the model decides.
         name: A label for results and plots.
         mass: The white dwarf's mass in Msun, measured independently of `logg`.
         total_age: A known total age, Gyr.
@@ -60,7 +54,7 @@ class Star:
             colours, such as `"BP-RP"`.
         parallax: Parallax, mas.
         extinction: A_V in magnitudes, a number or a measurement. None leaves it to the
-            model's `dust`, which by default is zero.
+            model's `dust`.
         v_grav: Gravitational redshift, km/s, with the star's own motion taken out.
         position: `(ra, dec)` in ICRS degrees or as sexagesimal text, or a SkyCoord.
         proper_motion: `(pmra, pmdec)` in mas/yr, each a number or a measurement, for a model with
@@ -72,7 +66,7 @@ class Star:
     teff: Any = None
     logg: Any = None
     corr: float = 0.0
-    atmosphere: str = _UNSAID
+    atmosphere: str | None = None
     name: str | None = None
     mass: Any = None
     total_age: Any = None
@@ -85,7 +79,8 @@ class Star:
     proper_motion: Any = None
     prior_da: float | None = None
 
-    __repr__ = brief
+    def __repr__(self) -> str:
+        return brief(self, {"atmosphere": "DA"} if self.teff else None)
 
     def __post_init__(self) -> None:
         fields, tracked = vars(self), tracked_correlation(self.teff, self.logg)
@@ -96,13 +91,15 @@ class Star:
         given = number("corr", self.corr, CORRELATION)
         fields["corr"] = given or number("corr", tracked, CORRELATION)
         fields["name"] = None if self.name is None else str(self.name)
-        is_unsaid = self.atmosphere is _UNSAID
-        fields["atmosphere"] = _atmosphere(self.atmosphere, self.teff)
+        if self.atmosphere is not None:
+            fields["atmosphere"] = _atmosphere(self.atmosphere, self.teff)
         if self.prior_da is not None:
             fields["prior_da"] = number("prior_da", self.prior_da, Kind("", 0.0, 1.0))
-            if not (is_unsaid or self.atmosphere == "unknown"):
+            if self.atmosphere not in (None, "unknown"):
                 raise ValueError("prior_da is for an unknown atmosphere; leave out one of the two.")
             fields["atmosphere"] = "unknown"
+        if self.atmosphere is None and self.teff is not None:
+            fields["atmosphere"] = "DA"
         if self.photometry is not None:
             fields["photometry"] = _bands(self.photometry)
         if self.position is not None:

@@ -102,7 +102,9 @@ class WhiteDwarfs:
             weights = self._weights
             if kind == "system":
                 if any(star.atmosphere == "unknown" for star in stars):
-                    raise ValueError("One total_age for all needs each star's atmosphere; give it.")
+                    raise ValueError(
+                        "One total_age for all needs each star's atmosphere; give DA or non-DA."
+                    )
                 stars, _, flags = with_shared_values(calibrated(self._listed, self._model), 0.0)
                 warn_of(flags)
                 # As in a coeval fit, what is known of the age counts once.

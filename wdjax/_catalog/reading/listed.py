@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
+from wdjax._inputs.model import Model, untyped_atmosphere
 from wdjax._inputs.star import Star, bands_of, checked_star
 from wdjax._schema.measurements import KINDS, MEASUREMENTS
 
@@ -44,9 +45,9 @@ def listed_stars(given: Any) -> list[Star] | None:
     return list(map(checked_star, items)) if any(isinstance(s, Star) for s in items) else None
 
 
-def table_of(stars: list[Star]) -> Table:
+def table_of(stars: list[Star], model: Model) -> Table:
     table = Table({"name": [star.name or "" for star in stars]})
-    table["atmosphere"] = [star.atmosphere for star in stars]
+    table["atmosphere"] = [star.atmosphere or untyped_atmosphere(model) for star in stars]
     for role in (*MEASUREMENTS, *bands_of(stars)):
         given = [
             getattr(s, role, None) if role in KINDS else (s.photometry or {}).get(role)

@@ -279,6 +279,6 @@ def open_source(
     `labels` names a column that is text, even where it looks like numbers.
     """
     if (stars := listed_stars(given)) is not None:
-        return table_of(stars), read_listed
+        return table_of(stars, options.model), read_listed
     table = read_table(given, Hints(labels, may_lack_names=True))
     return _with_units(table, options.units or {}), read_entries

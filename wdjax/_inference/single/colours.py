@@ -111,6 +111,7 @@ def check_white_dwarf(star: Star) -> None:
 
 def atmosphere_of(star: Star) -> str:
     """Its own, except that a DC too cool to show hydrogen is taken to have it, as most do."""
+    assert star.atmosphere is not None  # once it is calibrated
     if star.atmosphere != "DC":
         return star.atmosphere
     if star.teff:
