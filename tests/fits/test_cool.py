@@ -5,6 +5,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from astropy.table import Table
 
 import wdjax
 from tests import direct_sum, references, simulation
@@ -173,3 +174,48 @@ def test_errors_that_a_pair_shares_are_kept_beside_it():
 
     assert spread("nuts", shared_errors) == pytest.approx(spread("grid", shared_errors), rel=0.15)
     assert spread("nuts", shared_errors) > 0.75 * spread("grid", None)
+
+
+def cool_table(teff, mass, description=None):
+    table = Table({teff: [4691.0], f"e_{teff}": [37.0], mass: [0.61], f"e_{mass}": [0.01]})
+    for name in (teff, mass):
+        table[name].description = description
+    return table
+
+
+@pytest.mark.parametrize(
+    ("teff", "mass", "description", "is_corrected"),
+    [
+        ("teff_corrected", "mass_corrected", None, True),
+        ("TeffCorr", "MassCorr", None, True),
+        ("corrected_teff", "corrected_mass", None, True),
+        ("Teff", "Mass", "After the correction for the low-mass problem", True),
+        ("Teff", "Mass", None, False),
+        ("teff_uncorrected", "mass_uncorrected", None, False),
+        ("teff_3Dcorr", "mass_3Dcorr", None, False),
+        ("Teff", "Mass", "Corrected for 3D effects", False),
+        ("Teff", "Mass", "From photometry corrected for reddening", False),
+        ("Teff", "Mass", "Before the low-mass correction", False),
+    ],
+)
+def test_columns_that_say_they_are_corrected(teff, mass, description, is_corrected):
+    table = cool_table(teff, mass, description)
+    (star,) = wdjax.read_stars(table, COOL, columns={"teff": teff, "mass": mass})
+    assert star.cool_corrected == is_corrected
+
+
+def test_a_corrected_column_beside_a_plain_one_is_refused():
+    with pytest.raises(ValueError, match="'teff_corr' says that it is corrected and 'mass' does"):
+        wdjax.read_stars(cool_table("teff_corr", "mass"), COOL)
+
+
+@pytest.mark.slow
+def test_they_are_not_corrected_twice_and_keep_the_corrections_error():
+    plain = {"teff": [4496.0], "e_teff": [37.0], "mass": [0.473], "e_mass": [0.01]}
+    sources = plain, cool_table("teff_corrected", "mass_corrected")
+    expected, found = (
+        wdjax.fit_catalog(own, UNCERTAIN, "grid", progress=False)[0] for own in sources
+    )
+    for name in ("final_mass_median", "cooling_age_median"):
+        assert found[name] == pytest.approx(expected[name], rel=0.01)
+    assert found["final_mass_err_high"] == pytest.approx(expected["final_mass_err_high"], rel=0.15)

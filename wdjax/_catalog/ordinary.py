@@ -75,6 +75,7 @@ def ordinary_stars(
     is_fit, has_error = np.abs(entries.corr) <= CORRELATION.high, np.zeros(len(entries.corr), bool)
     is_fit[list(entries.faults)] = False
     is_fit &= ~(np.abs(entries.others.get("prior_da", 0.5) - 0.5) > 0.5)
+    is_fit &= np.isnan(entries.others.get("cool_corrected", np.nan))
     for role in measured.keys() - {*bands, "parallax", "extinction"}:
         is_fit &= (
             are_measurements(role, measured[role])

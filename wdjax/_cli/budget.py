@@ -14,6 +14,7 @@ from wdjax._schema.measurements import MEASUREMENTS
 _OF_ONE_STAR = (
     *(name for name in MEASUREMENTS if name not in (*FOR_EVERY_ROW, "feh")),
     *("photometry", "position", "proper_motion", "corr", "prior_da", "name", "json"),
+    "cool_corrected",
 )
 
 

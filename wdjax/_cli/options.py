@@ -41,7 +41,8 @@ def _photometry(words: list[str] | None) -> dict[str, str] | None:
 def star_of(options: Namespace) -> Any:
     given = vars(options)
     fields: dict[str, Any] = {name: given[name] and " ".join(given[name]) for name in MEASUREMENTS}
-    fields |= {name: given[name] for name in ("corr", "name", "position", "prior_da", "atmosphere")}
+    passed = ("corr", "name", "position", "prior_da", "atmosphere", "cool_corrected")
+    fields |= {name: given[name] for name in passed}
     motion = options.proper_motion
     fields["proper_motion"] = (motion[:2], motion[2:]) if len(motion or ()) == 4 else motion
     fields["feh"] = feh if isinstance(feh := _feh(options), tuple) else None

@@ -72,6 +72,8 @@ def _add_star(parser: Parser) -> None:
     text = "DA, non-DA or unknown (default: DA; for photometry under Empirical_2027, unknown)"
     group.add_argument("--atmosphere", help=text)
     group.add_argument("--prior-da", type=float, help="prior chance of a hydrogen atmosphere")
+    text = "Teff and log g have the correction for cool atmospheres already"
+    group.add_argument("--cool-corrected", action="store_true", help=text)
     group.add_argument("--name", help="a label for results and plots")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
 

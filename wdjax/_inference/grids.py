@@ -8,7 +8,7 @@ from jax import Array
 from wdjax._model.apparent import actual
 from wdjax._model.bounds import bounds_of
 from wdjax._model.data import ModelArrays, Observation
-from wdjax._model.likelihood import ln_likelihood, of_mass_indicator, predictions
+from wdjax._model.likelihood import Expected, ln_likelihood, of_mass_indicator
 from wdjax._numerics.interpolation import interpolate
 from wdjax._numerics.quadrature import Bounds, Density, Grid, PackedGrid, Range, fit_grid
 from wdjax._physics.tracks import state_at
@@ -25,7 +25,7 @@ def first_guess(model: ModelArrays, star: Observation) -> Bounds:
     gravity = state_at(model.tracks, rows, jnp.log(teff[0])).logg
     loggs = jnp.clip(logg[0] + reach * (logg[1:] + 3e-4), 0, 20)
     masses = interpolate(loggs, gravity, rows)
-    if model.correct_cool is not None:
+    if model.correct_cool is not None and star.cool_corrected is None:
         ends = actual(model, masses, jnp.log(teff[0]))
         masses, ln_teffs = ends[0], ln_teffs + (ends[1][::-1] - jnp.log(teff[0]))
     return Bounds((masses[0], masses[1]), lambda _: (ln_teffs[0], ln_teffs[1]))
@@ -53,7 +53,7 @@ def ln_measured_area(model: ModelArrays, star: Observation, mass: Array, ln_teff
     """Return ln of the area in Teff and the mass indicator to a unit of mass and ln Teff."""
 
     def measured(mass: Array, ln_teff: Array) -> Array:
-        predicted = predictions(model, star, state_at(model.tracks, mass, ln_teff))
+        predicted = Expected.at(model, star, state_at(model.tracks, mass, ln_teff), 1.0).values
         return jnp.stack([of_mass_indicator(star, predicted.__getitem__), predicted["teff"]])
 
     mass, ln_teff = jnp.broadcast_arrays(mass, ln_teff)

@@ -22,6 +22,8 @@ def observed_values(star: Star, bands: Sequence[str]) -> dict[str, Any]:
     values |= dict(zip(("ra", "dec"), star.position or (), strict=False))
     if star.prior_da is not None:
         values["prior_da"] = star.prior_da
+    if star.cool_corrected:
+        values["cool_corrected"] = 1.0
     if bands:
         rows = [(star.photometry or {}).get(band, (np.nan,) * 3) for band in bands]
         names = ("magnitude", "magnitude_err_low", "magnitude_err_high")

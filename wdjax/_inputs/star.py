@@ -61,6 +61,8 @@ class Star:
             `kinematics`. `pmra` includes the cosine of the declination, as Gaia's does.
         prior_da: The prior chance of a hydrogen atmosphere, in place of the model's. It makes the
             atmosphere unknown.
+        cool_corrected: Whether `teff` and `logg`, or a `mass` in its place, already have the
+            correction for cool atmospheres. They then get only its error.
     """
 
     teff: Any = None
@@ -78,6 +80,7 @@ class Star:
     position: Any = None
     proper_motion: Any = None
     prior_da: float | None = None
+    cool_corrected: bool = False
 
     def __repr__(self) -> str:
         return brief(self, {"atmosphere": "DA"} if self.teff else None)
@@ -108,11 +111,16 @@ class Star:
             fields["proper_motion"] = checked_motion(self.proper_motion)
             if self.position is None or self.parallax is None:
                 raise ValueError("proper_motion needs a position and a parallax; give them too.")
+        if self.cool_corrected not in (True, False):
+            raise ValueError(f"cool_corrected = {self.cool_corrected!r} must be True or False.")
+        fields["cool_corrected"] = bool(self.cool_corrected)
         self._check_enough()
 
     def _check_enough(self) -> None:
         if self.corr and (self.teff is None or self.logg is None):
             raise ValueError(f"corr = {self.corr:g} is between teff and logg; give both.")
+        if self.cool_corrected and not (self.teff or self.logg):
+            raise ValueError("cool_corrected is for teff and logg; give them, or leave it out.")
         if self.photometry is None:
             if not (self.teff and mass_indicators(self)):
                 either = " or ".join(MASS_INDICATORS)

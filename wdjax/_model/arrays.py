@@ -191,6 +191,7 @@ def observation(
         total_age=None if star.total_age is None else np.array(star.total_age),
         photometry=_photometry(star, model, bands),
         age_weight=tabulate(weights, flat(model.max_age), STAR_NODES) if weights else None,
+        cool_corrected=np.ones(()) if star.cool_corrected else None,
     )
     return data._replace(ln_norm=np.array(ln_norm(data)))
 

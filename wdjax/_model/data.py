@@ -66,3 +66,4 @@ class Observation(NamedTuple):
     ln_norm: Numeric = 0.0  # makes the likelihood a density of the data
     age_weight: AgeTable | None = None  # all that is known of its total age
     ln_volume: Numeric = None  # the integral of the dated origins' prior, at its [Fe/H]
+    cool_corrected: Numeric = None  # 1 if its Teff and log g have the cool correction already

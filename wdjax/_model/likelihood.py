@@ -54,10 +54,6 @@ def _predictions(star: Observation, state: State, seen: State) -> dict[str, Arra
     }
 
 
-def predictions(model: ModelArrays, star: Observation, state: State) -> dict[str, Array]:
-    return _predictions(star, state, apparent(model, state))
-
-
 class Expected(NamedTuple):
     """What would be measured of a star at some states."""
 
@@ -70,6 +66,8 @@ class Expected(NamedTuple):
         seen = apparent(model, state, factor)
         has_bands = star.photometry is not None and model.atmospheres is not None
         bands = photometry.seen_in_bands(model, seen) if has_bands else None
+        if star.cool_corrected is not None:
+            seen = apparent(model, state, factor - star.cool_corrected)
         return cls(_predictions(star, state, seen), bands)
 
     def moved(self, step: "Expected", count: Array) -> "Expected":

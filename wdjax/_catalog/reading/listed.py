@@ -15,7 +15,12 @@ OTHER_FIELDS = {
     "position": (("ra", "dec"), (2,)),
     "proper_motion": (("pmra", "pmra_err", "pmdec", "pmdec_err"), (2, 2)),
     "prior_da": (("prior_da",), ()),
+    "cool_corrected": (("cool_corrected",), ()),
 }
+
+
+def _is_set(star: Star, field: str) -> bool:
+    return getattr(star, field) is not getattr(Star, field)
 
 
 def _numbers(star: Star, field: str) -> list:
@@ -61,9 +66,9 @@ def table_of(stars: list[Star], model: Model) -> Table:
             ):
                 table[role + side] = MaskedColumn(values, mask=np.isnan(values), unit=unit)
     for field, (names, shape) in OTHER_FIELDS.items():
-        if any(getattr(star, field) is not None for star in stars):
+        if any(_is_set(star, field) for star in stars):
             blank = np.full(shape, np.nan)
-            numbers = [blank if getattr(s, field) is None else _numbers(s, field) for s in stars]
+            numbers = [_numbers(star, field) if _is_set(star, field) else blank for star in stars]
             for name, values in zip(names, np.reshape(numbers, (len(stars), -1)).T, strict=True):
                 table[name] = MaskedColumn(values, mask=np.isnan(values))
     if any(star.corr for star in stars):

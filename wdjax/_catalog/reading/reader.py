@@ -17,6 +17,7 @@ from wdjax._catalog.reading.band_names import checked_survey, needs_a_survey
 from wdjax._catalog.reading.bands import find_bands
 from wdjax._catalog.reading.choosing import Measured, Solutions, choose, with_masses
 from wdjax._catalog.reading.columns import Columns
+from wdjax._catalog.reading.corrected import corrected_rows
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.links import read_correlation
 from wdjax._catalog.reading.listed import OTHER_FIELDS, listed_stars, other_fields, table_of
@@ -194,6 +195,8 @@ def measure_all(reader: Measurer) -> Entries:
         found["total_age"] = known_age
     if found.keys() & set(MASS_INDICATORS) == {"logg"} and not photometry:
         found |= _masses_for_blanks(reader, solutions, kinds, found)
+    if (corrected := corrected_rows(reader, found)) is not None:
+        found["cool_corrected"] = corrected
     if prior_da and (kinds == "unknown").any():
         reader.note("prior_da", prior_da)
         found["prior_da"] = np.where(kinds == "unknown", reader.bare(prior_da), np.nan)

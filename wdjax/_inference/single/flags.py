@@ -75,6 +75,7 @@ def flags_of(stars: Screened, model: Model, measures: Measures, has_priors: bool
     mass = levels.final_mass[:, 1]
     is_dated = levels.total_age[:, 1] > 0
     is_prior = has_priors and is_mostly_prior(model, levels.cooling_age[:, 1], levels.total_age.T)
+    is_corrected = model.correct_cool or stars.data.cool_corrected is not None
     flags = {
         "outside_ifmr": stars.is_outside,
         "extreme_mass": (mass < SINGLE_STAR_MASSES[0]) | (mass > SINGLE_STAR_MASSES[1]),
@@ -86,8 +87,7 @@ def flags_of(stars: Screened, model: Model, measures: Measures, has_priors: bool
         "poor_fit": measures.least_chi2 > three_sigma_chi2(degrees_of_freedom(stars.data)),
         "prior_dominated": is_dated & is_prior,
         "cooling_delay": _share_on_q_branch(stars, model, measures) > TAIL,
-        "cool_atmosphere": (not model.correct_cool or stars.atmosphere != "DA")
-        & (measures.cool > 0.5),
+        "cool_atmosphere": (not is_corrected or stars.atmosphere != "DA") & (measures.cool > 0.5),
     }
     if stars.misfit is None:
         return flags

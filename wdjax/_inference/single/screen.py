@@ -66,8 +66,9 @@ def measured_point(model: ModelArrays, star: Observation) -> Ladder:
     value, allowed = predicted(rough := interpolate(seen, ladder, masses))
     mass = 2 * rough - interpolate(value, ladder, masses)
     mass = jnp.where(allowed & (jnp.abs(value / seen - 1) <= _ROUNDING), mass, jnp.nan)
-    is_fitted = of_mass_indicator(star, partial(is_from_atmosphere, star))
-    mass = jnp.where(is_fitted, actual(model, mass, ln_teff)[0], mass)
+    if star.cool_corrected is None:
+        is_fitted = of_mass_indicator(star, partial(is_from_atmosphere, star))
+        mass = jnp.where(is_fitted, actual(model, mass, ln_teff)[0], mass)
     teffs = jnp.exp(jnp.stack([tracks.edges[:, 0].min(), tracks.edges[:, 1].max()]))
     ends = jnp.where(on_tracks, ladder, jnp.inf).min(), jnp.where(on_tracks, ladder, -jnp.inf).max()
     return Ladder(mass, jnp.stack(ends), teffs)
