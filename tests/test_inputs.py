@@ -12,6 +12,7 @@ from uncertainties import correlated_values, ufloat
 import wdjax
 from wdjax import Companion, Model, Star
 from wdjax._inputs.model import to_json
+from wdjax._inputs.options import checked_grouping
 from wdjax._inputs.spectral_type import read_type
 
 GOOD = {"teff": (19250, 500), "logg": (8.16, 0.084)}
@@ -244,3 +245,10 @@ def test_inputs_print_as_they_are_typed(typed):
         repr(eval(typed, {name: getattr(wdjax, name) for name in ("Star", "Companion", "Model")}))
         == typed
     )
+
+
+def test_a_pair_in_a_population_has_no_depth_unless_it_is_given_one():
+    usual = checked_grouping("cluster", None, None, True, 0)
+    assert [usual.depth_in_population(dwarfs) for dwarfs in (2, 3, 4)] == [0, 0, 10]
+    assert checked_grouping("cluster", None, 5, True, 0).depth_in_population(2) == 5
+    assert checked_grouping("field", None, None, True, 0).depth_in_population(9) == 0

@@ -17,6 +17,7 @@ from wdjax._inputs.options import (
     COEVAL_METHODS,
     checked_grouping,
     checked_options,
+    checked_selection,
 )
 from wdjax._inputs.star import Star, bands_of, checked_star
 from wdjax._runtime import notices
@@ -49,6 +50,10 @@ def _checked_members(given: Any, least: int) -> list[Star | Companion]:
     return members
 
 
+def _count_dwarfs(members: Sequence[Star | Companion]) -> int:
+    return sum(isinstance(member, Star) for member in members)
+
+
 def fit(star: Star, model: Model | None = None, method: str = "nuts", seed: int = 0) -> Any:
     """Date one white dwarf.
 
@@ -77,7 +82,7 @@ def fit(star: Star, model: Model | None = None, method: str = "nuts", seed: int 
 def fit_coeval(
     stars: Iterable[Star | Companion],
     model: Model | None = None,
-    selection: str = "field",
+    selection: str | None = None,
     method: str = "nuts",
     seed: int = 0,
     *,
@@ -92,7 +97,7 @@ def fit_coeval(
         stars: The white dwarfs, and any `Companion`.
         model: What is assumed.
         selection: "field" for a system found in a survey; "cluster" for members picked by
-            brightness.
+            brightness. By default more than three white dwarfs are a cluster.
         method: "nuts" or "grid".
         seed: The same seed gives the same numbers.
         covariance: Of (Teff, log g) of the first white dwarf, then of the second, and so on, in K
@@ -110,9 +115,10 @@ def fit_coeval(
 
     members = _checked_members(stars, 2)
     options = checked_options(model, method, seed, COEVAL_METHODS)._replace(bands=bands_of(members))
-    grouping = checked_grouping(selection, outlier_fraction, depth, bool(options.bands))
+    dwarfs = _count_dwarfs(members)
+    asked = checked_grouping(selection, outlier_fraction, depth, bool(options.bands), dwarfs)
     known = None if parallax is None else measurement("parallax", parallax)
-    grouping = grouping._replace(covariance=covariance, parallax=known)
+    grouping = asked.for_system(dwarfs)._replace(covariance=covariance, parallax=known)
     with notices.working(f"{len(members)} members"):
         found = _run_and_import(fit_system(members, grouping, options))
     warn_of(found.shared.flags, None, found.members)
@@ -127,7 +133,7 @@ def fit_coeval(
 def fit_population(
     systems: Any,
     model: Model | None = None,
-    selection: str = "field",
+    selection: str = "cluster",
     seed: int = 0,
     *,
     knots: Sequence[float] = (0.8, 1.4, 2.0, 2.85, 3.6, 5.0, 8.0),
@@ -146,7 +152,8 @@ def fit_population(
         systems: Lists of stars, as for `fit_coeval`; or a table, as for `fit_coeval_catalog`.
         model: Gives the tracks, lifetimes and IMF. Its IFMR and scatter are not used. Unless it
             has an SFH, the systems' distribution of ages is learned too.
-        selection: As for `fit_coeval`.
+        selection: "cluster" takes the members' cooling ages as given, and suits any sample, pairs
+            too. "field" is for a complete volume alone.
         seed: The same seed gives the same numbers.
         knots: The initial masses of the IFMR's knots, Msun. Progenitors lie between the outer two.
         final_masses: The IFMR at each knot, with None for those to learn.
@@ -154,7 +161,7 @@ def fit_population(
         outlier_fraction: The share of systems whose members are unrelated.
         extra_teff_error: A fraction of Teff, added in quadrature to every star's error.
         extra_logg_error: The same for log g, in dex.
-        depth: As for `fit_coeval`.
+        depth: As for `fit_coeval`. By default only a system of over three white dwarfs has any.
         group: The column of a table that is the same for the stars of one system.
         **reading: The options of `fit_coeval_catalog` from `columns` to `helium_solution`, and
             from `units` to `marks`.
@@ -168,6 +175,7 @@ def fit_population(
     from wdjax._results.inference_data import from_population
 
     options = checked_options(model, "nuts", seed)
+    selection = checked_selection(selection) or "cluster"
     others = (ifmr_scatter, outlier_fraction, extra_teff_error, extra_logg_error)
     masses, fixed = checked_hyperparameters(options.model, knots, final_masses, others)
     if isinstance(systems, str | os.PathLike | Mapping) or hasattr(systems, "columns"):
@@ -182,7 +190,8 @@ def fit_population(
         given = {k: _checked_members(own, 1) for k, own in enumerate(systems)}
         notes, flags, names, record = [], [], list(map(str, given)), {}
     options = options._replace(bands=bands_of(star for own in given.values() for star in own))
-    selection, _, depth, *_ = checked_grouping(selection, None, depth, bool(options.bands))
+    grouping = checked_grouping(selection, None, depth, bool(options.bands), 0)
+    depths = {k: grouping.depth_in_population(_count_dwarfs(own)) for k, own in given.items()}
     if (count := sum(map(len, given.values()))) > MOST_STARS:
         raise ValueError(
             f"A population may have {MOST_STARS:,} stars, and this has {count:,}; fit a random "
@@ -190,7 +199,7 @@ def fit_population(
         )
     with notices.working(f"{len(given)} systems"):
         data, kept, unusable, at_odds = assemble(
-            given, options.model, masses, selection == "field", depth, names
+            given, options.model, masses, selection == "field", depths, names
         )
         found = sample_population(data, fixed, options.seed)
     notes += unusable
@@ -200,8 +209,8 @@ def fit_population(
     if notes:
         text = f"{len(notes)} star(s) left out: {' '.join(notes[:5])} [bad_member]"
         warnings.warn(text, FitWarning, 2)
-    attrs = {"selection": selection, "depth": depth, "left_out": "\n".join(notes), **record}
-    return from_population(found, data, kept, options, attrs)
+    attrs = {"selection": selection, "depth": max(depths.values()), "left_out": "\n".join(notes)}
+    return from_population(found, data, kept, options, attrs | dict(record))
 
 
 def numpyro_model(star: Star, model: Model | None = None) -> Callable[[], None]:

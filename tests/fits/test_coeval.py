@@ -173,3 +173,26 @@ def test_a_large_cluster_converges_in_few_steps_and_agrees_with_the_grid():
     masses = [own.posterior["final_mass"] for own in (nuts, grid)]
     misses = masses[0].mean(("chain", "draw")) - masses[1].mean(("chain", "draw"))
     assert (abs(misses) < 0.3 * masses[1].std(("chain", "draw"))).all()
+
+
+@pytest.mark.slow
+def test_more_than_three_white_dwarfs_are_a_cluster_unless_the_user_says():
+    table = wdjax.simulate(7, PAPER, kind="cluster", total_age=1.0)
+    stars = wdjax.read_stars(table, PAPER)
+
+    def fit(members, selection=None):
+        result = wdjax.fit_coeval(members, PAPER, selection, "grid")
+        return result.attrs["selection"], wdjax.summary(result)["total_age_median"][0]
+
+    assert fit([*stars[4:], Companion()]) == fit([*stars[4:], Companion()], "field")
+    assert fit(stars[:4]) == fit(stars[:4], "cluster")
+    assert fit(stars[:4], "field")[0] == "field"
+
+    table["system"] = [1, 1, 1, 1, 2, 2, 2]
+    rows = wdjax.fit_coeval_catalog(table, "system", PAPER, method="grid", progress=False)
+    assert rows["selection"].tolist() == ["cluster", "field"]
+    expected = [fit(stars[:4])[1], fit(stars[4:])[1]]
+    assert rows["total_age_median"].tolist() == pytest.approx(expected, rel=0.02)
+    assert "taken for clusters" in rows.meta["notices"]
+    methods = " ".join(wdjax.citations(rows, "methods").split())
+    assert "members of a cluster" in methods and "members of a system" in methods

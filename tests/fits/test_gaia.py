@@ -280,7 +280,9 @@ def test_a_populations_cheap_integrals_take_unknown_atmospheres():
         wdjax.fit_coeval(pair, PAPER, method="grid").attrs["ln_bayes_factor"] for pair in pairs
     ]
     knots, masses = np.asarray(physics.ifmr().knots)
-    data = assemble(dict(enumerate(pairs)), PAPER, knots, True, 0.0, "abc")[0]
+    data = assemble(
+        dict(enumerate(pairs)), PAPER, knots, True, dict.fromkeys(range(3), 0.0), "abc"
+    )[0]
     assert data.mixture is not None
     with jax.enable_x64(True):
         assumed = Assumed(masses, np.array(0.03), np.zeros(2), np.ones(len(data.all_births)))

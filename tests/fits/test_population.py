@@ -98,9 +98,9 @@ def test_the_pairs_of_hollands_give_their_relation(catalogues):
     table = Table.read(catalogues / "hollands2024_pairs_wide.csv")
     knots = np.array([0.8, 1.25, 2, 3, 4, 5, 8])
     kept = table[table["excluded_by_authors"] == "False"]
-    draws = wdjax.fit_population(kept, PAPER, selection="cluster", knots=knots).posterior[
-        "ifmr_knots"
-    ]
+    result = wdjax.fit_population(kept, PAPER, knots=knots)
+    assert result.attrs["selection"] == "cluster"  # which assumes no complete volume
+    draws = result.posterior["ifmr_knots"]
     low, high = np.percentile(draws, [1, 99], axis=(0, 1))
     theirs = wdjax.physics.ifmr("Hollands_2024").final_mass(knots)
     assert ((low < theirs) & (theirs < high))[1:].all()

@@ -27,7 +27,7 @@ def error_budget(
     lifetimes: Sequence[Any] | None = None,
     hosts: bool = False,
     group: str | None = None,
-    selection: str = "field",
+    selection: str | None = None,
     depth: float | None = None,
     output: PathLike | None = None,
     overwrite: bool = False,
@@ -67,7 +67,7 @@ def error_budget(
     sets = Sets.of(model, ifmrs, cooling, lifetimes)
     seed = whole_number("seed", seed, 0)
     options = checked_reading(reading, model)
-    if not hosts and (group is not None or depth is not None or selection != "field"):
+    if not hosts and (group is not None or depth is not None or selection not in (None, "field")):
         raise ValueError("group, selection and depth are for systems; add --hosts (hosts=True).")
     is_one_star = isinstance(stars, Star)
     placement = Placement.of(workers, None, "cpu", None)

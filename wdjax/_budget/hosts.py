@@ -10,7 +10,7 @@ from wdjax._budget.pooling import POOLED, Pool, blank_row, masses_in, with_flags
 from wdjax._budget.sets import Sets, may_cover
 from wdjax._budget.stars import CHUNK_ROWS
 from wdjax._catalog.hosts import doubt_of, hosts_table
-from wdjax._catalog.members import Members, members_of
+from wdjax._catalog.members import Members, grouping_record, members_of
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.systems import System, Systems
 from wdjax._catalog.running.devices import Devices
@@ -21,7 +21,7 @@ from wdjax._inference.coeval.lone import Lone, as_one_star
 from wdjax._inference.single.batch import Outcome
 from wdjax._inference.single.fit import fit_weighted
 from wdjax._inputs.model import Model
-from wdjax._inputs.options import FitOptions, Grouping, checked_grouping
+from wdjax._inputs.options import FitOptions, Grouping, GroupingOptions
 from wdjax._results.rows import Row, intervals
 from wdjax._runtime.programs import Task
 from wdjax._schema.flags import UnfitError
@@ -33,8 +33,11 @@ _COST_OF_SEVERAL = 32  # of a system with several white dwarfs, against one with
 class _Work(NamedTuple):
     sets: Sets
     options: FitOptions
-    grouping: Grouping
+    asked: GroupingOptions
     devices: Devices
+
+    def _grouping(self, members: Members) -> Grouping:
+        return self.asked.for_system(len(members.stars))
 
     def _fit_lone(self, stars: dict[int, Lone], model: Model) -> Outcome:
         by_number = {number: lone.star for number, lone in stars.items()}
@@ -53,7 +56,7 @@ class _Work(NamedTuple):
     def _fit_system(
         self, system: System, members: Members, model: Model
     ) -> Task[SystemFit | UnfitError]:
-        grouping = self.grouping._replace(covariance=members.share_of(system.correlation))
+        grouping = self._grouping(members)._replace(covariance=members.share_of(system.correlation))
         try:
             options = self.options._replace(model=model)
             return (yield from fit_system(members.given, grouping, options, system.number))
@@ -83,14 +86,17 @@ class _Work(NamedTuple):
         """Return the rows of these systems, and of their members."""
         pool = Pool(self.sets, len(systems), self.options.size.evenly_spread)
         everyone = self.devices.run(
-            [members_of(system, self.options, self.grouping.depth) for system in systems]
+            [
+                members_of(own, self.options, self.asked.for_system(own.dwarfs).depth)
+                for own in systems
+            ]
         )
         lone: dict[int, Lone] = {}
         shown = [0] * len(systems)
         for row, (system, members) in enumerate(zip(systems, everyone, strict=True)):
             try:
                 _check_for_dwarfs(members)
-                if star := as_one_star(members.given, self.grouping, self.sets.base):
+                if star := as_one_star(members.given, self._grouping(members), self.sets.base):
                     lone[system.number] = star
                 elif members.companions:
                     shown[row] = self.pool_system(pool, row, system, members)
@@ -103,7 +109,7 @@ class _Work(NamedTuple):
         for row, (system, members) in enumerate(zip(systems, everyone, strict=True)):
             flags = _flags_of(system, members, lone.get(system.number))
             pooled = with_flags(pool.row(row), flags)
-            system_rows.append(pooled)
+            system_rows.append(pooled | {"selection": self._grouping(members).selection})
             member_rows += _member_rows(system, members, shown[row], pooled)
         return packed("systems", system_rows) | packed("members", member_rows)
 
@@ -145,23 +151,23 @@ def budget_of_hosts(
     reading: Reading,
     run: Run,
     group: str | None,
-    selection: str,
+    selection: str | None,
     depth: Any,
 ) -> Table:
     systems = Systems(table, group, reading, selection, depth)
     entries, layout = systems.entries, systems.layout
-    grouping = checked_grouping(selection, None, depth, bool(entries.bands))
-    grouping = grouping._replace(parallax=systems.parallax)
+    grouping = systems.grouping(None, depth)
     options = sets.options(seed, entries.bands)
     run.begin(entries, options, CHUNK_ROWS, sets.record(), grouping, *systems.fingerprint())
-    run.metadata |= sets.record() | {"selection": grouping.selection, "depth": grouping.depth}
+    run.metadata |= sets.record()
 
     fitted = np.flatnonzero(systems.dwarfs)
     costs = np.where(systems.dwarfs[fitted] > 1, _COST_OF_SEVERAL, 1)
     work = _Work(sets, options, grouping, run.devices)
     run.fit(work.chunk, lambda part: [systems[k] for k in fitted[part].tolist()], costs)
     columns = blank_row(sets, False, False)
-    by_system = run.collect("systems", columns, (fitted, len(layout.rows), {}))
+    by_system = run.collect("systems", columns | {"selection": ""}, (fitted, len(layout.rows), {}))
+    run.metadata |= grouping_record(grouping, by_system["selection"].tolist())
     rows = np.array([row for k in fitted for row in layout.rows[k]], int)
     columns |= {f"own_total_age_{part}": np.nan for part in STATISTICS}
     by_star = run.collect("members", columns, (rows, len(layout.stars), {}))

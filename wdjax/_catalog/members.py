@@ -1,5 +1,6 @@
 """From a system's rows to the `Star`s and `Companion`s that a fit takes."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from wdjax._catalog.reading.systems import Listed, System
 from wdjax._inference.single.fit import screen_star
 from wdjax._inputs.calibration import parallax_inflation
 from wdjax._inputs.companion import AGE_LIMITS, Companion
-from wdjax._inputs.options import FitOptions
+from wdjax._inputs.options import FitOptions, GroupingOptions
 from wdjax._inputs.star import Star
 from wdjax._runtime.programs import Task
 from wdjax._schema.flags import UnfitError
@@ -86,7 +87,7 @@ def members_of(
 ) -> Task[Members]:
     """With `checks_one` off, a system's only white dwarf is left for its own fit to check."""
     found, listed = Members({}, {}, {}, [], {}), _with_own_correlations(system)
-    is_checked = checks_one or sum(own.entry is not None for own in listed) > 1
+    is_checked = checks_one or system.dwarfs > 1
     parallaxes = [own.known["parallax"] for own in listed if "parallax" in own.known and not depth]
     best = min(parallaxes, key=lambda parallax: parallax[1], default=None)
     for k, own in enumerate(listed):
@@ -106,3 +107,10 @@ def members_of(
         except UnfitError as error:
             found.faults[k] = error
     return found
+
+
+def grouping_record(asked: GroupingOptions, selections: Iterable[str]) -> dict[str, Any]:
+    """Return a table's metadata, from the selection of each system that was fitted."""
+    used = sorted(set(selections) - {""}) or [asked.for_system(1).selection]
+    depth = max(asked._replace(selection=own).for_system(1).depth for own in used)
+    return {"selection": ",".join(used), "depth": depth}

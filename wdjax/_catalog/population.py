@@ -8,7 +8,7 @@ import numpy as np
 
 from wdjax._catalog.reading.measuring import Reading, checked_reading
 from wdjax._catalog.reading.systems import Systems
-from wdjax._inputs.options import FitOptions, checked_grouping
+from wdjax._inputs.options import FitOptions
 
 log = logging.getLogger("wdjax")
 _PASSED_ON = ("chance_alignment", "assumed_atmosphere", "unresolved_binary")
@@ -45,12 +45,12 @@ def gather(
     systems.entries.check_model(options.model)
     found = Gathered({}, [], [], systems.names(), systems.entries.record())
     options = options._replace(bands=systems.entries.bands)
-    depth = checked_grouping(selection, None, depth, bool(options.bands)).depth
+    grouping = systems.grouping(None, depth)
     seen: set[str] = set()
     are_linked = False
     for number in np.flatnonzero(systems.dwarfs).tolist():
         system = systems[number]
-        members = run(members_of(system, options, depth))
+        members = run(members_of(system, options, grouping.depth_in_population(system.dwarfs)))
         for k, fault in members.faults.items():
             found.notes.append(f"system {found.names[number]}, star {k}: {fault}")
         if members.stars:

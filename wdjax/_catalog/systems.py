@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Table
 
 from wdjax._catalog.hosts import hosts_table
-from wdjax._catalog.members import members_of
+from wdjax._catalog.members import grouping_record, members_of
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.systems import System, Systems
 from wdjax._catalog.running.devices import Devices
@@ -22,8 +22,7 @@ from wdjax._inputs.model import Model
 from wdjax._inputs.options import (
     COEVAL_METHODS,
     FitOptions,
-    Grouping,
-    checked_grouping,
+    GroupingOptions,
     checked_options,
 )
 from wdjax._results.rows import Row, blank_fit, member_row, system_row
@@ -38,10 +37,12 @@ _NO_DWARF = {"flags": "not_white_dwarf", "reason": "No member is a white dwarf."
 
 
 def _fit_one(
-    options: FitOptions, grouping: Grouping, system: System
+    options: FitOptions, asked: GroupingOptions, system: System
 ) -> Task[tuple[Row, list[Row]]]:
     """The system's row, and its members'."""
-    found = yield from members_of(system, options, grouping.depth, checks_one=False)
+    depth = asked.for_system(system.dwarfs).depth
+    found = yield from members_of(system, options, depth, checks_one=False)
+    grouping = asked.for_system(len(found.stars))
     listed = [own.entry.flags if own.entry else [] for own in system.stars]
     fits = {
         k: Fit(Draws(), "", [e.flag, *listed[k]], reason=str(e)) for k, e in found.faults.items()
@@ -71,12 +72,15 @@ def _fit_one(
         for k, fit in zip(found.stars, own, strict=True):
             fits[k] = replace(fit, flags=cautions + fit.flags + listed[k])
     shared.members, shared.reason = len(found.stars), " ".join(reasons)
+    shared.selection = grouping.selection if own else ""
     rows = [member_row(fits[k].draws, fits[k].columns()) for k in sorted(fits)]
     return system_row(shared.draws, shared.columns()), rows
 
 
-def _fit_chunk(options: FitOptions, grouping: Grouping, devices: Devices, systems: list) -> Chunk:
-    found = devices.run([_fit_one(options, grouping, system) for system in systems])
+def _fit_chunk(
+    options: FitOptions, asked: GroupingOptions, devices: Devices, systems: list
+) -> Chunk:
+    found = devices.run([_fit_one(options, asked, system) for system in systems])
     members = [row for _, rows in found for row in rows]
     return packed("systems", [row for row, _ in found]) | packed("members", members)
 
@@ -85,7 +89,7 @@ def fit_coeval_catalog(
     table: Any,
     group: str | None = None,
     model: Model | None = None,
-    selection: str = "field",
+    selection: str | None = None,
     method: str = "nuts",
     seed: int = 0,
     *,
@@ -156,11 +160,11 @@ def fit_coeval_catalog(
     with run:
         systems = Systems(table, group, reading, selection, depth)
         layout, entries = systems.layout, systems.entries
-        grouping = checked_grouping(selection, outlier_fraction, depth, bool(entries.bands))
-        grouping = grouping._replace(parallax=systems.parallax)
+        grouping = systems.grouping(outlier_fraction, depth)
         options = options._replace(bands=entries.bands)
 
-        blank = blank_fit(Model.preset(PAPER), (), members=0)  # which has no odds of origins
+        # A system has no odds of origins, as a star has none in the paper's model.
+        blank = blank_fit(Model.preset(PAPER), (), members=0, selection="")
         system_names = system_row(blank.draws, {"ln_bayes_factor": np.nan} | blank.columns())
         p_da = np.nan if "unknown" in entries.atmospheres else None
         blank = blank_fit(options.model, options.bands, outlier_probability=np.nan, p_da=p_da)
@@ -169,15 +173,15 @@ def fit_coeval_catalog(
         inputs = {"systems": layout.systems, "members": layout.stars, "hosts": Table({"row": [0]})}
         run.check_writable(inputs, len(member_names))
         fitted = np.flatnonzero(systems.dwarfs)
-        is_lone = (systems.dwarfs[fitted] == 1) & (grouping.selection == "field")
+        is_lone = (systems.dwarfs[fitted] == 1) & (grouping.selection != "cluster")
         work = partial(_fit_chunk, options, grouping, run.devices)
         costs = np.where(is_lone, _LONE_COST, 1)
         run.fit(work, lambda part: [systems[k] for k in fitted[part].tolist()], costs)
-        run.metadata |= {"selection": grouping.selection, "depth": grouping.depth}
 
         chance = np.where(systems.is_chance, ",chance_alignment", "")
         others = _NO_DWARF | {"flags": np.char.add(_NO_DWARF["flags"], chance)}
         results = run.collect("systems", system_names, (fitted, len(layout.rows), others))
+        run.metadata |= grouping_record(grouping, results["selection"].tolist())
         tables = {"systems": beside(layout.systems, results)}
         if members or hosts:
             rows = np.array([row for k in fitted for row in layout.rows[k]], int)

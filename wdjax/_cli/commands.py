@@ -108,7 +108,6 @@ def dry_run(options: Namespace) -> None:
     from wdjax._catalog.reading.measuring import checked_reading, reading_for_history
     from wdjax._catalog.reading.systems import Systems
     from wdjax._inputs.hyperparameters import checked_bins
-    from wdjax._inputs.options import checked_grouping
 
     if not options.table:
         raise ValueError("--dry-run is for a table; give one, or leave it out.")
@@ -128,7 +127,7 @@ def dry_run(options: Namespace) -> None:
                 Systems(*arguments, options.depth) if is_coeval else read_population(*arguments)
             )
             share = options.outlier_fraction if options.command == "coeval" else None
-            checked_grouping(options.selection, share, options.depth, bool(systems.entries.bands))
+            systems.grouping(share, options.depth)
             lines = list(preview.preview_systems(systems, model))
         else:
             lines = list(preview.preview_stars(options.table, reading, model, is_history))

@@ -134,12 +134,12 @@ def _add_table(parser: Parser) -> None:
     group.add_argument("--batch-size", type=int, help="fits at a time on each accelerator")
 
 
-def _add_grouping(parser: Parser) -> None:
+def _add_grouping(parser: Parser, usual: str = "cluster for over three white dwarfs") -> None:
     text = "the column that names each star's system, or all; one cluster needs none"
     parser.add_argument("--group", metavar="COLUMN", help=text)
     text = "what begins or ends each member's columns, as _hot _cool, if a row is a system"
     parser.add_argument("--marks", nargs="+", metavar="TEXT", help=text)
-    parser.add_argument("--selection", default="field", help="field (default) or cluster")
+    parser.add_argument("--selection", help=f"field or cluster (default: {usual})")
     text = "scatter of members' distances in pc (default: 10 in a cluster)"
     parser.add_argument("--depth", type=float, help=text)
 
@@ -244,7 +244,7 @@ def build_parser() -> Parser:
 
     population = command("population", "learn the initial-final mass relation from many systems")
     _add_learning(population)
-    _add_grouping(population)
+    _add_grouping(population, "cluster, since field needs a complete volume")
     group = population.add_argument_group(
         "hyperparameters", "with --ifmr-scatter; one that is given is held fixed"
     )

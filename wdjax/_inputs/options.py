@@ -13,6 +13,7 @@ from wdjax._schema.variables import QUANTITIES
 METHODS = ("nuts", "grid", "fast")
 COEVAL_METHODS = ("nuts", "grid")
 CLUSTER_DEPTH = 10.0  # pc
+LARGEST_FIELD_SYSTEM = 3  # white dwarfs; more are a cluster, unless the user says otherwise
 
 
 class SampleSize(NamedTuple):
@@ -44,7 +45,7 @@ def checked_options(model: Any, method: Any, seed: Any, methods: tuple = METHODS
 
 
 class Grouping(NamedTuple):
-    """How the members of a system belong together."""
+    """How the members of one system belong together."""
 
     selection: str
     outlier_fraction: float | None
@@ -53,18 +54,51 @@ class Grouping(NamedTuple):
     parallax: Measurement | None = None  # of the system itself
 
 
-def checked_grouping(selection: Any, share: Any, depth: Any, has_photometry: bool) -> Grouping:
-    selection = choice("selection", selection, ("field", "cluster"))
+class GroupingOptions(NamedTuple):
+    """What the user said of that. None leaves it to each system's size."""
+
+    selection: str | None
+    outlier_fraction: float | None
+    depth: float | None
+    has_photometry: bool
+    parallax: Measurement | None = None
+
+    def for_system(self, dwarfs: int) -> Grouping:
+        """Return the grouping of a system that has so many white dwarfs."""
+        selection = self.selection or ("cluster" if dwarfs > LARGEST_FIELD_SYSTEM else "field")
+        is_cluster = selection == "cluster"
+        usual_depth = CLUSTER_DEPTH if is_cluster and self.has_photometry else 0.0
+        return Grouping(
+            selection,
+            self.outlier_fraction if is_cluster else None,
+            usual_depth if self.depth is None else self.depth,
+            parallax=self.parallax,
+        )
+
+    def depth_in_population(self, dwarfs: int) -> float:
+        """Return a system's depth. There a pair may have the `cluster` selection, and has none."""
+        by_size = self._replace(selection=None) if self.selection == "cluster" else self
+        return by_size.for_system(dwarfs).depth
+
+
+def checked_selection(given: Any) -> str | None:
+    return None if given is None else choice("selection", given, ("field", "cluster"))
+
+
+def checked_grouping(
+    selection: Any, share: Any, depth: Any, has_photometry: bool, most_dwarfs: int
+) -> GroupingOptions:
+    """Check the options for systems, of which the largest has `most_dwarfs` white dwarfs."""
     share = None if share is None else number("outlier_fraction", share, Kind("", 0.0, 0.5))
-    if share and selection != "cluster":
+    depth = None if depth is None else number("depth", depth, Kind("pc", 0.0, 1e3))
+    options = GroupingOptions(checked_selection(selection), share, depth, has_photometry)
+    if share and options.for_system(most_dwarfs).selection != "cluster":
         raise ValueError(
             "outlier_fraction applies to members of a cluster; set selection='cluster'."
         )
-    usual = CLUSTER_DEPTH * (selection == "cluster" and has_photometry)
-    depth = usual if depth is None else number("depth", depth, Kind("pc", 0.0, 1e3))
     if depth and not has_photometry:
         raise ValueError("depth applies to stars with photometry, and none has any; leave it out.")
-    return Grouping(selection, share, depth)
+    return options
 
 
 def choice(what: str, given: Any, choices: tuple[str, ...]) -> str:

@@ -38,6 +38,9 @@ _SELECTIONS = {
     "field": "The members of a system share one total age.",
     "cluster": "The members of a cluster share one total age, with flat priors on cooling ages.",
 }
+_IN_A_POPULATION = _SELECTIONS | {
+    "cluster": "The members of a system share one total age, with flat priors on cooling ages."
+}
 
 
 class Used(NamedTuple):
@@ -167,7 +170,9 @@ class Used(NamedTuple):
                 yield sentence.format(value=value, cite=_cited("citep", source), **forms)
         is_system = "selection" in attrs and attrs.get("kind") != "population"
         methods = _SYSTEM_METHODS if is_system else _METHODS
-        for key, texts in (("selection", _SELECTIONS), ("kind", _KINDS), ("method", methods)):
+        selections = _IN_A_POPULATION if attrs.get("kind") == "population" else _SELECTIONS
+        yield from (selections[own] for own in attrs.get("selection", "").split(",") if own)
+        for key, texts in (("kind", _KINDS), ("method", methods)):
             yield from filter(None, [texts.get(attrs.get(key, ""))])
 
 

@@ -112,6 +112,7 @@ class Fit:
         None
     )
     members: Annotated[Any, _statistic("", "white dwarfs fitted", "tables of systems")] = None
+    selection: Annotated[Any, _statistic("", "field or cluster", "tables of systems")] = None
     stars_used: Annotated[Any, _statistic("", "white dwarfs that count", "histories")] = None
     stars_left_out: Annotated[Any, _statistic("", "rows that do not", "histories")] = None
     models_pooled: Annotated[Any, _statistic("", "models that cover the star", "budgets")] = None

@@ -16,6 +16,12 @@ from wdjax._catalog.reading.measuring import Measurer, Reading
 from wdjax._catalog.reading.reader import measure_all, open_source, read_listed, report
 from wdjax._inputs.companion import AGE_LIMITS
 from wdjax._inputs.measurement import measurement
+from wdjax._inputs.options import (
+    LARGEST_FIELD_SYSTEM,
+    GroupingOptions,
+    checked_grouping,
+    checked_selection,
+)
 from wdjax._io import cells
 from wdjax._schema.measurements import MASS_INDICATORS, MEASUREMENTS
 
@@ -23,7 +29,6 @@ log = logging.getLogger("wdjax")
 _MOST_CHANCE = 0.1
 _CHANCE = r"[rp]?chance(align(ment)?)?"
 _NAMES = r"(sys(tem)?|pair|wdj?|object|star)?(name|id)|system|pair|designation"
-_LARGEST_FIELD_SYSTEM = 4
 
 
 class Listed(NamedTuple):
@@ -40,6 +45,11 @@ class System(NamedTuple):
     stars: list[Listed]
     correlation: Any  # over Teff and log g of each star in turn, if the table gives any
     flags: list[str]
+
+    @property
+    def dwarfs(self) -> int:
+        """Return how many of its stars may be white dwarfs."""
+        return sum(star.entry is not None for star in self.stars)
 
 
 def _unmarked(layout: Layout, choices: Mapping[str, str]) -> tuple[dict[str, str], dict[str, int]]:
@@ -80,18 +90,19 @@ class Systems:
         table: Any,
         group: str | None,
         options: Reading,
-        selection: str = "field",
+        selection: str | None = None,
         depth: Any = None,
     ) -> None:
         self.source, read = open_source(table, options, group)
-        is_field = str(selection).lower() == "field"
-        self.layout = layout = lay_out(self.source, group, options, is_field)
+        self._selection = selection = checked_selection(selection)
+        self.layout = layout = lay_out(self.source, group, options, selection != "cluster")
         log.info("%s", layout.description)
         choices, owners = _unmarked(layout, options.columns or {})
         limits = {role: choices.pop(role) for role in AGE_LIMITS if role in choices}
         options = options._replace(columns=choices)
         self.parallax = None  # of the system itself, where its members keep their own
-        is_deep = not is_field if depth is None else bool(depth)
+        asked = GroupingOptions(selection, None, depth, has_photometry=True)
+        is_deep = asked.for_system(max(map(len, layout.rows))).depth
         if is_deep and options.parallax is not None and _lists_parallaxes(layout.stars, options):
             self.parallax = measurement("parallax", options.parallax)
             options = options._replace(parallax=None)
@@ -115,7 +126,7 @@ class Systems:
             is_chance = (everyone.bare(self._chance) > _MOST_CHANCE) & (self.system_of >= 0)
             self.is_chance[self.system_of[is_chance]] = True
         if read is not read_listed:
-            self._report(everyone, is_field)
+            self._report(everyone)
 
     def _reader(self, stars: Any) -> Measurer:
         """Measurements with no member's mark are read only once the user names one of them."""
@@ -199,7 +210,7 @@ class Systems:
         unowned = [name for name in layout.unowned if name not in used and name != self._chance]
         return found | ({UNOWNED: unowned} if unowned else {})
 
-    def _report(self, everyone: Measurer, is_field: bool) -> None:
+    def _report(self, everyone: Measurer) -> None:
         entries, layout = self.entries, self.layout
         chosen = self._judged | everyone.chosen
         for role in ("binary_type", "chance_alignment", *AGE_LIMITS):
@@ -217,10 +228,11 @@ class Systems:
                     "--parallax (parallax=) is that of one cluster; fit each on its own."
                 )
             entries.chosen["system_parallax"] = f"{self.parallax.value:g}"
-        if is_field and (most := self.dwarfs.max()) > _LARGEST_FIELD_SYSTEM:
+        large = (self.dwarfs > LARGEST_FIELD_SYSTEM).sum()
+        if large and self._selection is None:
             entries.notices.append(
-                f"A system has up to {most} white dwarfs. For a cluster, add --selection cluster "
-                "(selection=), or its age will be too low."
+                f"{large} system(s) have over {LARGEST_FIELD_SYSTEM} white dwarfs, and are taken "
+                "for clusters; --selection (selection=) decides."
             )
         report(entries, self._passed_over(everyone))
         if companions := (self.kinds.is_companion & (self.system_of >= 0)).sum():
@@ -280,6 +292,12 @@ class Systems:
         stars = self._without_repeats(rows, list(map(self._listed, rows)))
         flags = ["chance_alignment"] * bool(self.is_chance[number])
         return System(number, stars, self._correlation(rows, stars), flags)
+
+    def grouping(self, outlier_fraction: Any, depth: Any) -> GroupingOptions:
+        """Return the user's options for these systems, checked."""
+        table = bool(self.entries.bands), int(self.dwarfs.max())
+        asked = checked_grouping(self._selection, outlier_fraction, depth, *table)
+        return asked._replace(parallax=self.parallax)
 
     def names(self) -> list[str]:
         """Return what the table calls each system, or else its number from 0."""

@@ -96,7 +96,7 @@ def _usable(
     systems: Mapping[int, Sequence],
     model: Model,
     knots: np.ndarray,
-    depth: float,
+    depths: Mapping[int, float],
     names: Sequence[str],
 ) -> tuple[dict[int, list[Reduced]], list[str], list[str]]:
     kept: dict[int, list[Reduced]] = {}
@@ -104,7 +104,7 @@ def _usable(
     for done, (index, given) in enumerate(systems.items()):
         notices.stage(f"{done} reduced")
         try:
-            stars, _, at_odds = with_shared_values(calibrated(given, model), depth)
+            stars, _, at_odds = with_shared_values(calibrated(given, model), depths[index])
             weights = measured_weights(model, calibrated(given, model))
             AgePrior.of(model, weights)  # which refuses known ages that contradict each other
         except UnfitError as error:
@@ -129,12 +129,12 @@ def assemble(
     model: Model,
     knots: np.ndarray,
     is_field: bool,
-    depth: float,
+    depths: Mapping[int, float],
     names: Sequence[str],
 ) -> tuple[Population, list[int], list[str], list[str]]:
     """The arrays, the systems that they hold, a line on each star left out, and any flags."""
     births = Births(model)
-    kept, notes, flags = _usable(systems, model, knots, depth, names)
+    kept, notes, flags = _usable(systems, model, knots, depths, names)
     sizes = list(map(len, kept.values()))
     stars = [star for own in kept.values() for star in own]
     # A star's less likely atmosphere has a row of its own, after those of all the stars.
