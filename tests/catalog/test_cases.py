@@ -56,7 +56,14 @@ def test_reddening_is_used_with_a_caution(caplog):
     assert "overstates" in caplog.text
     assert "overstates" in json.loads(found.meta["notices"])[-1]
     assert "implausible" not in found["flags"][0]
-    assert "implausible_extinction" in fit("too_much_dust.csv")["flags"][0]
+
+
+def test_an_implausible_extinction_is_used_only_if_it_is_named():
+    found = fit("too_much_dust.csv")
+    assert found["total_age_median"][0] == fit("plain.csv")["total_age_median"][0]
+    assert "too near for their A_V" in found.meta["notices"]
+    named = fit("too_much_dust.csv", columns={"extinction": "A_V"})
+    assert "implausible_extinction" in named["flags"][0]
 
 
 def test_each_gaia_release_has_its_passbands(caplog, tmp_path):

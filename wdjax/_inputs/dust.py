@@ -85,6 +85,11 @@ def distance_of(parallax: Any, error: Any) -> Any:
     return 1e3 / np.maximum(np.maximum(parallax, error), 1e3 / _FARTHEST)
 
 
+def most_extinction(distances: np.ndarray) -> np.ndarray:
+    """Return the greatest plausible A_V. The nearest clouds begin at about 100 pc."""
+    return 0.05 + 0.002 * distances + 0.008 * np.maximum(distances - 100, 0)
+
+
 def typical_extinction(positions: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """Return A_V and its error by star. A position is (ra, dec), or NaN if it is unknown."""
     sines = np.abs(galactic_axes(*positions.T)[:, 2, 2])

@@ -27,7 +27,7 @@ def _photometry(reader: Measurer, least: int) -> Measured:
         measured["parallax"] = given
         for name in reader.columns.usual("parallax"):
             reader.notices.append(f"The parallax given for every row takes the place of {name}.")
-    extinction = sightline.read_extinction(reader)
+    extinction = sightline.read_extinction(reader, measured["parallax"])
     return measured if extinction is None else measured | {"extinction": extinction}
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from wdjax._catalog.reading.measuring import Measurer, lacks_errors, no_errors
 from wdjax._catalog.reading.quality import widen_parallax
+from wdjax._inputs.dust import distance_of, most_extinction
 from wdjax._io import cells
 
 R_V = 3.1
@@ -81,7 +82,7 @@ def _without_column(reader: Measurer) -> str:
     return ("The model's dust" if reader.options.model.dust else "No extinction") + " is applied"
 
 
-def read_extinction(reader: Measurer) -> np.ndarray | None:
+def read_extinction(reader: Measurer, parallaxes: np.ndarray) -> np.ndarray | None:
     if (given := reader.for_every_row("extinction")) is not None:
         return given
     if (column := _dust_column(reader)) is None:
@@ -103,7 +104,15 @@ def read_extinction(reader: Measurer) -> np.ndarray | None:
         )
     elif unused := reader.columns.usual("reddening"):
         reader.explain(unused[:1], f"The extinction is {name}, so {unused[0]} is not used.")
+    instead = "the model's dust" if reader.options.model.dust else "no extinction"
     if blanks := np.isnan(rows[:, 0]).sum():
-        instead = "the model's dust" if reader.options.model.dust else "no extinction"
         reader.notices.append(f"{blanks} row(s) have no {name}, and get {instead}.")
+    distances = distance_of(parallaxes[:, 0], parallaxes[:, 1])
+    is_implausible = rows[:, 0] > most_extinction(distances)
+    if is_implausible.any() and name not in reader.columns.named.values():
+        rows[is_implausible] = np.nan
+        reader.notices.append(
+            f"{is_implausible.sum()} row(s) are too near for their {name}, which may be a map's "
+            f"total, and get {instead}; --column {role}={name} has it used."
+        )
     return rows

@@ -8,6 +8,7 @@ import numpy as np
 from wdjax._inference.single.measures import Measures
 from wdjax._inference.single.q_branch import share_on_branch
 from wdjax._inference.single.screening import Screened
+from wdjax._inputs.dust import most_extinction
 from wdjax._inputs.model import Model
 from wdjax._model.arrays import MODELS_KEPT, ifmr_mass_range, prior_arrays
 from wdjax._model.likelihood import count_measured, degrees_of_freedom, three_sigma_chi2
@@ -39,14 +40,12 @@ def is_mostly_prior(model: Model, cooling_age: Any, total_ages: np.ndarray) -> A
 
 def _of_photometry(data: Any, found: Measures) -> dict[str, np.ndarray]:
     (_, mass, heaviest), distance = found.levels.final_mass.T, found.levels.distance[:, 1]
-    # The Local Bubble is nearly clear out to about 100 pc, where the nearest clouds begin.
-    most_dust = 0.05 + 0.002 * distance + 0.008 * np.maximum(distance - 100, 0)
     # Larger than a single star can be, or than its own spectrum or mass says it is.
     parallax, error = data.photometry.parallax.T
     nearer = (1e3 / distance - parallax) / error - found.levels.mass_pull[:, 1]
     is_too_large = (count_measured(data, MASS_INDICATORS) > 0) & (nearer > 3)
     return {
-        "implausible_extinction": data.photometry.extinction > most_dust,
+        "implausible_extinction": data.photometry.extinction > most_extinction(distance),
         "overluminous": ((mass < SINGLE_STAR_MASSES[0]) & (heaviest < 0.5)) | is_too_large,
         "beyond_atmospheres": found.beyond_atmospheres > TAIL,
     }
