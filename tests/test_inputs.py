@@ -211,8 +211,8 @@ def test_a_companions_samples_are_in_gyr():
         ),
         (["DA+M", "DA+DA", "DA + dM"], "DA", "unresolved_binary"),
         (["CV", "WD+MS"], None, "unresolved_binary"),
-        (["", "WD", "--", "DX", "Unknown", "?"], None, None),
-        (["sdB", "QSO", "M4V", "STAR", "dM4", "dMe"], None, "not_white_dwarf"),
+        (["", "WD", "--", "DX", "Unknown", "?", "STAR"], None, None),
+        (["sdB", "QSO", "M4V", "dM4", "dMe"], None, "not_white_dwarf"),
     ],
 )
 def test_spectral_types(texts, atmosphere, flag):

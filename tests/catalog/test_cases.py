@@ -153,3 +153,11 @@ def test_a_list_of_stars_of_every_kind():
 def test_a_comparison_cites_all_its_models(star):
     table = wdjax.compare_models(star, [PAPER, paper(ifmr="Williams_2009")])
     assert {work.split()[0] for work in wdjax.citations(table)} >= {"Cummings", "Williams"}
+
+
+def test_a_row_that_is_typed_as_another_kind_of_star_gets_no_age():
+    stars = {"spectype": ["DA", "sdB", "QSO", "STAR"], "teff": [25000] * 4, "logg": [8.2] * 4}
+    found = fit(stars, errors={"teff": "2%", "logg": 0.05})
+    assert found["cooling_age_median"].mask.tolist() == [False, True, True, False]
+    assert found["flags"][1].startswith("not_white_dwarf")
+    assert "spectral type" in found["reason"][1]

@@ -27,7 +27,6 @@ from wdjax._model.history import Census
 from wdjax._results.inference_data import from_history
 from wdjax._schema.flags import FitWarning, warn_of
 
-_DISQUALIFYING = ("not_white_dwarf", "unresolved_binary")
 _BIASING = ("cool_atmosphere", "band_left_out")
 _MANY = 0.02  # the share of stars whose flag the history takes
 
@@ -51,8 +50,7 @@ def _count_chunk(
         is_biasing[rows] = np.column_stack([fits.have(flag) for flag in _BIASING])
     for number, error in outcome.faults.items():
         faults[number - first] = error.flag
-    for flag in reversed(_DISQUALIFYING):
-        faults[np.char.count(entries.flags, flag) > 0] = flag
+    faults[np.char.count(entries.flags, "unresolved_binary") > 0] = "unresolved_binary"
     columns = census._asdict() | {"is_biasing": is_biasing, "fault": faults}
     return {f"rows.{name}": values for name, values in columns.items()}
 

@@ -77,7 +77,7 @@ def _fault(entry: Entry) -> str:
 
             check_white_dwarf(star)
     except UnfitError as error:
-        if error.flag == "not_white_dwarf":
+        if error.flag == "not_white_dwarf" and not entry.fault:
             return _NOT_A_WHITE_DWARF
         return re.sub(r" = \S+", "", str(error)).partition(";")[0].rstrip(".")
     return ""
@@ -99,21 +99,23 @@ def _usable(entries: Entries, rows: np.ndarray) -> Iterator[str]:
         assumed = (is_assumed & (entries.atmospheres[rows] == kind)).sum()
         parts.append(f"{count} {kind}" + f" ({assumed} assumed)" * bool(assumed))
     yield from _wrapped(f"{len(rows):>6} to fit: {', '.join(parts) or 'none'}")
-    for flag in ("not_white_dwarf", "unresolved_binary"):
-        if count := (np.char.find(flags, flag) >= 0).sum():
-            yield from _wrapped(f"{count:>6} of those flagged {flag} by their type")
+    if count := (np.char.find(flags, "unresolved_binary") >= 0).sum():
+        yield from _wrapped(f"{count:>6} of those flagged unresolved_binary by their type")
 
 
-def preview_stars(table: Any, options: Reading, model: Model, drops_flagged: bool) -> Iterator[str]:
-    """Yield the lines that describe a catalogue. A history `drops_flagged` types."""
+def preview_stars(
+    table: Any, options: Reading, model: Model, drops_binaries: bool
+) -> Iterator[str]:
+    """Yield the lines that describe a catalogue. A history `drops_binaries`."""
     source, read = open_source(table, options)
     entries = read(source, options)
     entries.check_model(model)
     faults = np.full(len(source), "", object)
     for row in np.flatnonzero(~_are_plainly_usable(entries)).tolist():
         faults[row] = _fault(entries[row])
-    for flag in ("not_white_dwarf", "unresolved_binary") if drops_flagged else ():
-        faults[np.char.find(entries.flags, flag) >= 0] = f"its type is flagged {flag}"
+    if drops_binaries:
+        is_binary = np.char.find(entries.flags, "unresolved_binary") >= 0
+        faults[is_binary] = "its type is flagged unresolved_binary"
     yield from _columns(entries)
     yield f"Rows: {len(source)}"
     yield from _usable(entries, np.flatnonzero(faults == ""))

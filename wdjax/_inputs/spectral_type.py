@@ -21,12 +21,12 @@ _FEATURELESS = re.compile(r"(?:cool[ _-]?)?DC(?![ABOQZ])", re.IGNORECASE)
 FEATURELESS_BELOW = 5000.0  # K; hydrogen shows no lines in a cooler star
 _BINARY = re.compile(r"\+|\bCV|WDMS|[ _/]MS|\bDD\b|AM ?CVn|^D[AB]M\b|nova|binary", re.IGNORECASE)
 _UNCLASSIFIED = re.compile(
-    r"D(?![a-z])|.*(WD|white.?dwarf)|CND|cand|TBD|unkn|unclass|unreli|none|n/?a$|nan|\W*$",
+    r"D(?![a-z])|.*(WD|white.?dwarf)|CND|cand|TBD|unkn|unclass|unreli|star$|none|n/?a$|nan|\W*$",
     re.IGNORECASE,
 )
 _ANOTHER_STAR = re.compile(
     # A class of the main sequence, with any prefix for dwarfs and subdwarfs, and no word after it.
-    r"(?:[eu]?sd|d)?[OBAFGKMLTY](?:$|[\s_.]?\d|[IVem]+\b|[:?/+(-])|[obafgkmlt]\d|\[W[CON]|STAR$"
+    r"(?:[eu]?sd|d)?[OBAFGKMLTY](?:$|[\s_.]?\d|[IVem]+\b|[:?/+(-])|[obafgkmlt]\d|\[W[CON]"
     r"|(?i:(?:He[\W_]?)?sd(?!ss)|(?:hot.?)?subdwarf|(?:not?|non|n)[\W_]?WD|B?HB$|MS$|main.?seq"
     r"|QSO|quasar|AGN|gal(?:axy)?$|BL.?Lac|PNe?$|carbon$|RR.?Lyr|BD$|planet$"
     r"|(?:brown|red|[FGKML]).?dwarf|(?:red.?|sub)?giant)"

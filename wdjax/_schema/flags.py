@@ -106,7 +106,8 @@ FLAGS = {
     "implausible_extinction": Flag(
         "The extinction is too great for so near a star, as when a map's total is used; give that "
         "to the star's own distance.",
-        "A_V exceeds 0.05 plus 2 mag/kpc out to 100 pc and 10 mag/kpc beyond",
+        "A_V exceeds 0.05 plus 2 mag/kpc out to 100 pc and 10 mag/kpc beyond; a table's is then "
+        "used only if its column is named",
         "use a 3D map, at the star's distance",
     ),
     "cooling_delay": Flag(
@@ -216,7 +217,7 @@ FLAGS = {
     "not_white_dwarf": Flag(
         "The spectral type or the photometry is not that of a white dwarf.",
         "the spectral type says so, or the photometry does",
-        "distrust the row; photometry gives it no result",
+        "read `reason`",
     ),
     "bad_input": Flag(
         "A value is missing or unusable.",

@@ -12,6 +12,8 @@ from wdjax._schema.bands import PHOTOMETRY, bands_among
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.measurements import KINDS, MASS_INDICATORS
 
+TYPED_OTHERWISE = "Its spectral type is no white dwarf's; if that is wrong, leave the type blank."
+
 
 def _has_error(parts: list[float]) -> bool:
     return parts[1] > 0 and parts[2] > 0
@@ -41,7 +43,8 @@ class Entry(NamedTuple):
                 return Star(**self.arguments)
         except ValueError as error:
             raise UnfitError(str(error)) from None
-        raise UnfitError(self.fault)
+        flag = "not_white_dwarf" if self.fault == TYPED_OTHERWISE else "bad_input"
+        raise UnfitError(self.fault, flag)
 
 
 @dataclass

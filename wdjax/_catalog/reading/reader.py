@@ -18,7 +18,7 @@ from wdjax._catalog.reading.bands import find_bands
 from wdjax._catalog.reading.choosing import Measured, Solutions, choose, with_masses
 from wdjax._catalog.reading.columns import Columns
 from wdjax._catalog.reading.corrected import corrected_rows
-from wdjax._catalog.reading.entries import Entries
+from wdjax._catalog.reading.entries import TYPED_OTHERWISE, Entries
 from wdjax._catalog.reading.links import read_correlation
 from wdjax._catalog.reading.listed import OTHER_FIELDS, listed_stars, other_fields, table_of
 from wdjax._catalog.reading.measuring import Measurer, Reading, lacks_errors
@@ -139,6 +139,7 @@ def _faults(table: Table) -> dict[int, str]:
 
 
 def _entries(reader: Measurer, found: Measured, kinds: np.ndarray, flags: Sequence) -> Entries:
+    other_stars = [row for row, own in enumerate(flags) if "not_white_dwarf" in own]
     others = {name: found.pop(name) for name in OTHER_FIELDS if name in found}
     corr = found.pop("corr", np.zeros((len(kinds), 1)))[:, 0]
     if corr.any():  # a floor dilutes it; one beyond 1 is left for its row to be refused
@@ -150,7 +151,7 @@ def _entries(reader: Measurer, found: Measured, kinds: np.ndarray, flags: Sequen
         kinds,
         np.array([" ".join(sorted(own)) for own in flags]),
         corr,
-        _faults(table),
+        dict.fromkeys(other_stars, TYPED_OTHERWISE) | _faults(table),
         measured={role: rows[:, :3] for role, rows in found.items()},
         others=others,
         kept_error={role: rows[:, 3] for role, rows in found.items()},
