@@ -65,7 +65,8 @@ def fit_entries(
         return entries[number - first].star()
 
     for rows, atmosphere, data, hints in ordinary_stars(entries, options.model):
-        stack = Stack(data, hints, atmospheres_of(atmosphere), entries.bands, first + rows, star_at)
+        bands = () if data.photometry is None else entries.bands
+        stack = Stack(data, hints, atmospheres_of(atmosphere), bands, first + rows, star_at)
         stack = stack.part(is_left[rows])
         size = block if len(stack.atmospheres) > 1 else len(rows)
         for start in range(0, len(stack.numbers), size):

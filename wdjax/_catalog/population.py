@@ -11,7 +11,7 @@ from wdjax._catalog.reading.systems import Systems
 from wdjax._inputs.options import FitOptions
 
 log = logging.getLogger("wdjax")
-_PASSED_ON = ("chance_alignment", "assumed_atmosphere", "unresolved_binary")
+_PASSED_ON = ("chance_alignment", "assumed_atmosphere", "unresolved_binary", "from_photometry")
 
 
 class Gathered(NamedTuple):

@@ -56,16 +56,21 @@ def _are_plainly_usable(entries: Entries) -> np.ndarray:
     measured = entries.measured
     is_plain = np.abs(entries.corr) <= CORRELATION.high
     is_plain[list(entries.faults)] = False
-    for role in measured.keys() - {*entries.bands, "extinction"}:
-        is_plain &= are_measurements(role, measured[role])
-    if entries.bands:
-        are_given = [is_magnitude_given(band, *measured[band].T) for band in entries.bands]
-        for band, is_given in zip(entries.bands, are_given, strict=True):
-            is_plain &= ~is_given | are_measurements("magnitude", measured[band])
-        is_plain &= (np.sum(are_given, axis=0) > 1) & (brightness_margin(entries) > 0)
-        if "extinction" in measured:
-            is_plain &= ~(measured["extinction"][:, 0] < 0)
-    return is_plain
+    are_given = [is_magnitude_given(band, *measured[band].T) for band in entries.bands]
+    has_photometry = np.sum(are_given, axis=0) > 0
+    for role in measured.keys() - {*entries.bands, "parallax", "extinction"}:
+        is_spared = has_photometry & np.isnan(measured[role][:, 0])
+        is_plain &= are_measurements(role, measured[role]) | is_spared
+    if not entries.bands:
+        return is_plain
+
+    is_good = are_measurements("parallax", measured["parallax"])
+    for band, is_given in zip(entries.bands, are_given, strict=True):
+        is_good &= ~is_given | are_measurements("magnitude", measured[band])
+    is_good &= (np.sum(are_given, axis=0) > 1) & (brightness_margin(entries) > 0)
+    if "extinction" in measured:
+        is_good &= ~(measured["extinction"][:, 0] < 0)
+    return is_plain & np.where(has_photometry, is_good, "teff" in measured)
 
 
 def _fault(entry: Entry) -> str:
@@ -99,6 +104,8 @@ def _usable(entries: Entries, rows: np.ndarray) -> Iterator[str]:
         assumed = (is_assumed & (entries.atmospheres[rows] == kind)).sum()
         parts.append(f"{count} {kind}" + f" ({assumed} assumed)" * bool(assumed))
     yield from _wrapped(f"{len(rows):>6} to fit: {', '.join(parts) or 'none'}")
+    if count := (np.char.find(flags, "from_photometry") >= 0).sum():
+        yield from _wrapped(f"{count:>6} of those from their photometry")
     if count := (np.char.find(flags, "unresolved_binary") >= 0).sum():
         yield from _wrapped(f"{count:>6} of those flagged unresolved_binary by their type")
 

@@ -132,8 +132,9 @@ def fit_catalog(
             "mass", "parallax" and "magnitude".
         floors: The same, added in quadrature to every row's errors.
         atmosphere: For rows that do not say: "DA", "non-DA" or, with photometry, "unknown". By
-            default "DA"; but "unknown" for photometry, if the model sets either helium option.
-        use: "teff", "photometry" or "both". By default Teff and log g, if the table has them.
+            default "unknown" for photometry, unless the model's helium is the paper's; else "DA".
+        use: "teff", "photometry" or "both". By default Teff and log g if the table has them, and
+            photometry for the rows that lack either.
         bands: The bands to use, in place of all that are recognised.
         gaia_release: "DR2" or "DR3": whose passbands the Gaia magnitudes are in. By default, what
             the table shows, or else DR3.

@@ -192,6 +192,11 @@ FLAGS = {
         "one band alone causes a poor fit, or there is an `infrared_excess`",
         "read `bands_left_out`",
     ),
+    "from_photometry": Flag(
+        "The row lacks a usable Teff or log g, so it is fitted from its photometry.",
+        "the table lists Teff and log g, and this row lacks one of them or its error",
+        "nothing; `--from teff` leaves such rows out",
+    ),
     "single_member": Flag(
         "Only one white dwarf dates this system.",
         "one white dwarf dates the system",
@@ -236,7 +241,7 @@ FLAGS = {
     ),
 }
 # These say how a fit was set up. Every other flag is a caution: a reason to doubt a number.
-NOTES = ("band_left_out", "assumed_atmosphere", "single_member", "no_velocity")
+NOTES = ("band_left_out", "from_photometry", "assumed_atmosphere", "single_member", "no_velocity")
 # A system's flags that each of its white dwarfs takes with the age. A companion takes them all.
 OF_THE_SHARED_AGE = (
     *("not_coeval", "not_converged", "prior_dominated"),

@@ -136,6 +136,17 @@ def _note_survey(reader: Measurer, used: dict[str, str]) -> None:
         )
 
 
+def _assume_gaia_errors(reader: Measurer, rows: dict[str, np.ndarray]) -> None:
+    bare = [band for band in independent(rows) if gaia.is_gaia(band) and lacks_errors(rows[band])]
+    for band in bare:
+        rows[band][:, 1:3] = gaia.typical_errors(band, rows["G"][:, 0])[:, None]
+    if bare:
+        reader.notices.append(
+            f"The table has no errors of {', '.join(bare)}, so Gaia's typical ones at each star's "
+            "G are taken; --magnitude-error (errors=) supplies others."
+        )
+
+
 def read_bands(reader: Measurer, found: dict[str, str], least: int) -> dict[str, np.ndarray]:
     """Those that have errors, less colours that say nothing new. Empty if too few are there."""
     magnitudes = {band: name for band, name in found.items() if band not in COLOURS}
@@ -147,6 +158,8 @@ def read_bands(reader: Measurer, found: dict[str, str], least: int) -> dict[str,
     read = {band: _read_band(reader, band, name) for band, name in found.items()}
     _refuse_millimagnitudes(reader, read)
     rows = {band: reader.completed(band, numbers) for band, numbers in read.items()}
+    if reader.assumes_gaia_errors and "G" in rows:
+        _assume_gaia_errors(reader, rows)
     is_empty = {band: np.isnan(own[:, 0]).all() for band, own in rows.items()}
     usable = [band for band in rows if not lacks_errors(rows[band])]
     filled = independent(band for band in usable if not is_empty[band])

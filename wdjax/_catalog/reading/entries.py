@@ -113,7 +113,8 @@ class Entries:
             entry["proper_motion"] = [own if own[1] > 0 else own[0] for own in motions]
         if "teff" in entry and "logg" in entry:
             entry["corr"] = float(self.corr[row])
-        if self.bands and ("teff" not in entry or (magnitudes and "parallax" in entry)):
+        has_photometry = magnitudes and ("teff" not in entry or "parallax" in entry)
+        if has_photometry or (self.bands and "teff" not in self.measured):
             entry["photometry"], lacking = magnitudes, []
         else:
             unused = ["extinction"] + ["parallax"] * ("proper_motion" not in entry)

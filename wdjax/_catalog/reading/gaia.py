@@ -26,6 +26,13 @@ _WITNESSES = (
 )
 HIGHEST_LOGG = 5.6  # Gaia's models end at 5.5
 _CORRECTED = ("phot{}meanmagcorr", "{}magcorr", "{}corr")
+# The median errors of about 2,000 white dwarfs within 100 pc in Gaia DR3, at these G.
+_TYPICAL_AT = (14.0, 16.0, 17.0, 18.0, 19.0, 20.25)
+_TYPICAL_ERRORS = {
+    "G": (0.0006, 0.0008, 0.0009, 0.0013, 0.0023, 0.0047),
+    "BP": (0.0013, 0.0034, 0.0063, 0.015, 0.037, 0.087),
+    "RP": (0.0014, 0.0041, 0.0074, 0.015, 0.028, 0.059),
+}
 
 
 def is_gaia(band: str) -> bool:
@@ -123,6 +130,12 @@ def errors_from_flux(reader: Measurer, band: str) -> np.ndarray | None:
         used.append(error[0] if flux and error else ratio[0])
     reader.note(f"{band}_err", *used)
     return MAGNITUDES_PER_E_FOLD * np.sqrt(variance)
+
+
+def typical_errors(band: str, g: np.ndarray) -> np.ndarray:
+    """Return the error that a band or a colour of Gaia's usually has at each G."""
+    parts = [np.interp(g, _TYPICAL_AT, _TYPICAL_ERRORS[own]) for own in COLOURS.get(band, [band])]
+    return np.linalg.norm(parts, axis=0)
 
 
 def corrected_g(reader: Measurer, plain: str | None) -> str | None:

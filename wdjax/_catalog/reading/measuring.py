@@ -117,10 +117,16 @@ def _from_logarithm(column: Any, kind: Kind) -> cells.Numbers:
 
 
 class Measurer:
-    """Reads columns, and keeps a record of those that it used and of what the user should know."""
+    """Reads columns, and keeps a record of those that it used and of what the user should know.
 
-    def __init__(self, table: Table, columns: Columns, options: Reading) -> None:
+    One that `assumes_gaia_errors` gives typical errors to Gaia's bands where the table has none.
+    """
+
+    def __init__(
+        self, table: Table, columns: Columns, options: Reading, assumes_gaia_errors: bool = False
+    ) -> None:
         self.table, self.columns, self.options = table, columns, options
+        self.assumes_gaia_errors = assumes_gaia_errors
         self.chosen: dict[str, list[str]] = {}
         self.notices: list[str] = []
         self.explained: set[str] = set()  # unused columns that a notice of their own covers

@@ -15,6 +15,7 @@ from wdjax._catalog.reading.astrometry import read_positions, read_velocities
 from wdjax._catalog.reading.atmospheres import Atmospheres, read_atmospheres, use_mixed_solution
 from wdjax._catalog.reading.band_names import checked_survey, needs_a_survey
 from wdjax._catalog.reading.bands import find_bands
+from wdjax._catalog.reading.blanks import Rows, with_photometry_for_blanks
 from wdjax._catalog.reading.choosing import Measured, Solutions, choose, with_masses
 from wdjax._catalog.reading.columns import Columns
 from wdjax._catalog.reading.corrected import corrected_rows
@@ -143,7 +144,8 @@ def _entries(reader: Measurer, found: Measured, kinds: np.ndarray, flags: Sequen
     others = {name: found.pop(name) for name in OTHER_FIELDS if name in found}
     corr = found.pop("corr", np.zeros((len(kinds), 1)))[:, 0]
     if corr.any():  # a floor dilutes it; one beyond 1 is left for its row to be refused
-        corr = np.where(np.abs(corr) > 1, corr, corr * found["teff"][:, 3] * found["logg"][:, 3])
+        diluted = corr * np.nan_to_num(found["teff"][:, 3] * found["logg"][:, 3])
+        corr = np.where(np.abs(corr) > 1, corr, diluted)
     table, chosen = reader.table, reader.chosen
     fitted = [name for role in ("teff", "logg") for name in chosen.get(role, ())]
     stated = {role: names[0] for role, names in chosen.items() if names[0] in table.colnames}
@@ -162,8 +164,8 @@ def _entries(reader: Measurer, found: Measured, kinds: np.ndarray, flags: Sequen
     )
 
 
-def measure_all(reader: Measurer) -> Entries:
-    """Read what is to be fitted, and say nothing yet."""
+def _read_rows(reader: Measurer) -> Rows:
+    """Read the same columns for every row."""
     options = reader.options
     default = options.atmosphere and choice(
         "atmosphere", options.atmosphere, ("DA", "non-DA", "unknown")
@@ -212,8 +214,16 @@ def measure_all(reader: Measurer) -> Entries:
     if options.model.kinematics:
         found |= read_velocities(reader, found.get("parallax"))
     _note_missing_correlation(reader, solutions, found)
-    _check_options(reader, found)
-    return _entries(reader, found, kinds, said.flags)
+    return Rows(found, kinds, said.flags)
+
+
+def measure_all(reader: Measurer) -> Entries:
+    """Read what is to be fitted, and say nothing yet."""
+    rows = _read_rows(reader)
+    if reader.options.use is None:
+        rows = with_photometry_for_blanks(reader, rows, _read_rows)
+    _check_options(reader, rows.found)
+    return _entries(reader, *rows)
 
 
 def report(entries: Entries, unused: PassedOver) -> None:
