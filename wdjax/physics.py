@@ -5,8 +5,6 @@ is converted to these units. Every object is an immutable pytree, every function
 point that is masked or outside a table gives NaN.
 """
 
-import sys
-
 from wdjax._physics.atmospheres import Atmospheres, atmospheres
 from wdjax._physics.correction import correction_3d
 from wdjax._physics.ifmr import IFMR, ifmr
@@ -24,7 +22,3 @@ __all__ = [
     "ifmr",
     "lifetimes",
 ]
-
-# Pickles name the modules in which release 0.1.0 defined these classes.
-for _name in ("atmospheres", "ifmr", "lifetimes", "surface", "tracks"):
-    sys.modules[f"{__name__}._{_name}"] = sys.modules[f"wdjax._physics.{_name}"]
