@@ -59,7 +59,7 @@ def fit(star: Star, model: Model | None = None, method: str = "nuts", seed: int 
 
     Args:
         star: What is known of it.
-        model: What is assumed; by default the paper's model.
+        model: What is assumed; by default `Model()`, the best for real stars.
         method: "nuts" samples the posterior and "grid" integrates it. "fast" propagates the
             errors without the IMF and SFH priors.
         seed: The same seed gives the same numbers.

@@ -35,7 +35,9 @@ _SFH_PARAMETERS = {"constant": 0, "exponential": 1, "gaussian": 2}
 
 @dataclass(frozen=True)
 class Model:
-    """What is assumed. The defaults are those of Kiman et al. (2022).
+    """What is assumed. The defaults are the best that we have for real stars.
+
+    `Model.preset("Kiman_2022")` is the model of Kiman et al. (2022).
 
     A table is a path, an astropy Table, a DataFrame or a dict of columns.
 
@@ -70,8 +72,8 @@ class Model:
         helium_fraction: The prior chance that an unknown atmosphere is helium: a number, or
             "observed" for the share that is seen at the star's temperature.
         dust: What gives an A_V to a star with photometry and no extinction of its own: "typical";
-            "bayestar" or "edenhofer2023", which are maps of the `dustmaps` package; or a function
-            from a SkyCoord with distances to A_V, or to a tuple of A_V and its error.
+            None; "bayestar" or "edenhofer2023", which are maps of the `dustmaps` package; or a
+            function from a SkyCoord with distances to A_V, or to a tuple of A_V and its error.
         band_offsets: Subtract from each Gaia DR3, SDSS and Pan-STARRS band the median residual of
             real DA stars.
         cool_error: The fractional error of the correction that `correct_cool` makes.
@@ -89,23 +91,23 @@ class Model:
     sfh: Any = "constant"
     max_age: float = 15.0
     ifmr_scatter: float = 0.03
-    cooling_error: float = 0.0
+    cooling_error: float = 0.07
     force_total_age: bool = False
     correct_3d: bool = False
     parallax_zero_point: float = 0.0
-    magnitude_floor: float = 0.005
-    correct_cool: bool = False
-    sdss_offsets: bool = False
-    inflate_parallax: bool = False
-    merger_fraction: float = 0.0
-    low_mass_fraction: float = 0.0
+    magnitude_floor: float = 0.011
+    correct_cool: bool = True
+    sdss_offsets: bool = True
+    inflate_parallax: bool = True
+    merger_fraction: float = 0.1
+    low_mass_fraction: float = 0.1
     kinematics: bool = False
-    helium: str = "pure"
-    helium_fraction: Any = 0.5
-    dust: Any = None
-    band_offsets: bool = False
-    cool_error: float = 0.0
-    robust_photometry: bool = False
+    helium: str = "mixed"
+    helium_fraction: Any = "observed"
+    dust: Any = "typical"
+    band_offsets: bool = True
+    cool_error: float = 0.4
+    robust_photometry: bool = True
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Model":
@@ -256,7 +258,7 @@ def from_json(text: str) -> Model:
 
 def checked_model(model: object) -> Model:
     if model is None:
-        return _PAPERS
+        return _DEFAULT
     if not isinstance(model, Model):
         raise ValueError(f"model = {model!r} is not a wdjax.Model; try Model(ifmr=...).")
     return model
@@ -266,4 +268,4 @@ def has_helium_core(model: Model) -> bool:
     return isinstance(model.cooling, str) and COOLING[model.cooling].core == "He"
 
 
-_PAPERS = Model()
+_DEFAULT = Model()

@@ -51,7 +51,7 @@ MODEL_OPTIONS = {
     "max_age": Option(float, "greatest total age in Gyr (default: 15)"),
     "ifmr_scatter": Option(float, "scatter about the IFMR in Msun (default: 0.03)"),
     "magnitude_floor": Option(
-        float, "added in quadrature to magnitude errors (default: 0.005)", needs_photometry=True
+        float, "added in quadrature to magnitude errors (default: 0.011)", needs_photometry=True
     ),
     "correct_3d": Option(
         bool,
@@ -67,7 +67,7 @@ MODEL_OPTIONS = {
     ),
     "cool_error": Option(
         float,
-        "fractional error of that correction (default: 0)",
+        "fractional error of that correction (default: 0.4)",
         "That correction was given a fractional error of {value:g} in each star.",
     ),
     "sdss_offsets": Option(
@@ -103,7 +103,7 @@ MODEL_OPTIONS = {
     ),
     "helium": Option(
         str,
-        "pure (default), or mixed for a trace of hydrogen in helium atmospheres",
+        "mixed (default), for a trace of hydrogen in helium atmospheres, or pure",
         needs_photometry=True,
         choices={
             "mixed": Choice(
@@ -115,7 +115,7 @@ MODEL_OPTIONS = {
     ),
     "helium_fraction": Option(
         str,
-        "prior chance that an unknown atmosphere is helium: a number (default: 0.5), or observed",
+        "prior chance that an unknown atmosphere is helium: observed (default), or a number",
         "Where the atmosphere was unknown, helium had a prior probability of {value:g}.",
         needs_photometry=True,
         choices={
@@ -129,7 +129,7 @@ MODEL_OPTIONS = {
     ),
     "dust": Option(
         str,
-        f"for stars with no extinction: none (default), typical, {', '.join(DUST_MAPS)}",
+        f"for stars with no extinction: typical (default), none, {', '.join(DUST_MAPS)}",
         "Stars with no extinction of their own were given one by a function of their position.",
         needs_photometry=True,
         choices={
@@ -151,7 +151,7 @@ MODEL_OPTIONS = {
     ),
     "merger_fraction": Option(
         float,
-        "prior chance that a star is older than it looks (default: 0)",
+        "prior chance that a star is older than it looks (default: 0.1)",
         r"Each star had a prior probability of {value:g} of being a merger, delayed by "
         r"$\tau > 0.1$~Gyr with $p(\tau) \propto \tau^{{-0.7}}$ (for the pairs of this "
         "calibration, see {citealt}).",
@@ -159,7 +159,7 @@ MODEL_OPTIONS = {
     ),
     "low_mass_fraction": Option(
         float,
-        "prior chance that a star was stripped (default: 0)",
+        "prior chance that a star was stripped (default: 0.1)",
         "Each star had a prior probability of {value:g} of having been stripped by a companion "
         "{cite}; total ages are given that it was not.",
         "Marsh, Dhillon & Duck 1995, MNRAS 275, 828",
@@ -173,7 +173,7 @@ MODEL_OPTIONS = {
     ),
     "cooling_error": Option(
         float,
-        "fractional systematic error on cooling ages (default: 0)",
+        "fractional systematic error on cooling ages (default: 0.07)",
         "Cooling ages were given a fractional systematic error of {value:g}.",
     ),
     "parallax_zero_point": Option(
