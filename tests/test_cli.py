@@ -156,3 +156,65 @@ def test_options_override_the_preset():
     changes = {"correct_cool": False, "merger_fraction": 0, "correct_3d": True}
     found = model_of(build_parser().parse_args(words.split()))
     assert found == wdjax.Model.preset("Empirical_2026", **changes)
+
+
+SPECTRA = "pair,teff,e_teff,logg,e_logg\n1,8434,86,8.344,0.02\n1,7796,79,8.064,0.02\n"
+ONE_STAR = "--teff 9000 90 --logg 8.2 0.02"
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (f"fit {ONE_STAR} --position 1 2 --parallax 9 1 --proper-motion 3 4", "--kinematics"),
+        (f"budget {ONE_STAR} --cooling-error 0.07", "--cooling-error"),
+        (f"fit {ONE_STAR} --plot-kind corner", "with --plot"),
+    ],
+)
+def test_an_option_that_could_only_be_ignored_is_refused(command, message, capsys):
+    assert main(command.split()) == 2
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("catalog --ifmr free", "needs a known age"),
+        ("coeval --group pair --ifmr free", "needs a known age"),
+        ("budget --ifmr free", "needs a known age"),
+        ("budget --ifmr Bogus", "Unknown ifmr"),
+        ("budget --cooling-error 0.2", "--cooling-error"),
+        ("budget --teff 9000 90", "for one star"),
+        ("budget --group pair", "--hosts"),
+        ("catalog --method bogus", "nuts, grid, fast"),
+        ("coeval --group pair --method fast", "nuts, grid"),
+        ("coeval --group pair --members members.doc", ".ecsv"),
+        ("catalog --device tpu", "auto, cpu"),
+        ("catalog --workers 0", "whole number"),
+        ("catalog --seed -1", "whole number"),
+        ("catalog --draws draws.csv", ".zarr"),
+        ("catalog --plot ages.doc", ".png"),
+        ("population --group pair --knots 3 2", "rising"),
+        ("population --group pair --ifmr Marigo_2020", "what this fit learns"),
+    ],
+)
+def test_a_dry_run_refuses_what_the_run_does(command, message, tmp_path, capsys):
+    (tmp_path / "in.csv").write_text(SPECTRA)
+    for last in (["--dry-run"], []):
+        assert main([*command.split(), "-o", "out.ecsv", "in.csv", *last]) == 2
+        assert message in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_an_option_that_has_no_effect_is_named(capsys):
+    assert main(["fit", *STAR, "--dust", "typical", "--cool-error", "0.2", "--feh", "-1"]) == 0
+    assert capsys.readouterr().err.splitlines() == [
+        "wdjax: warning: --cool-error has no effect: correct_cool is off.",
+        "wdjax: warning: --dust has no effect: no photometry is used.",
+    ]
+
+
+def test_python_says_that_a_proper_motion_is_unused(star):
+    moving = dataclasses.replace(star, position=(1, 2), parallax=(9, 1), proper_motion=(3, 4))
+    with pytest.warns(wdjax.FitWarning, match="set kinematics=True"):
+        wdjax.fit(moving, PAPER)
+    rows = wdjax.fit_catalog([star, moving], PAPER, "grid", progress=False)
+    assert rows["flags"].tolist() == ["", "velocity_unused"]

@@ -11,6 +11,7 @@ from typing import Any
 from wdjax._inference.single.fit import fit_star
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.companion import Companion
+from wdjax._inputs.hyperparameters import USUAL_KNOTS, checked_hyperparameters
 from wdjax._inputs.measurement import measurement
 from wdjax._inputs.model import Model, checked_model
 from wdjax._inputs.options import (
@@ -136,7 +137,7 @@ def fit_population(
     selection: str = "cluster",
     seed: int = 0,
     *,
-    knots: Sequence[float] = (0.8, 1.4, 2.0, 2.85, 3.6, 5.0, 8.0),
+    knots: Sequence[float] = USUAL_KNOTS,
     final_masses: Sequence[float | None] | None = None,
     ifmr_scatter: float | None = None,
     outlier_fraction: float | None = None,
@@ -171,7 +172,6 @@ def fit_population(
     """
     from wdjax._inference.population.assembly import assemble
     from wdjax._inference.population.fit import MOST_STARS, sample_population
-    from wdjax._inputs.hyperparameters import checked_hyperparameters
     from wdjax._results.inference_data import from_population
 
     options = checked_options(model, "nuts", seed)

@@ -39,7 +39,7 @@ def error_budget(
 
     Each star is fitted on the grid with every combination of the IFMRs, tracks and lifetimes that
     covers it, and those posteriors are pooled with equal weights. If there are several sets of
-    tracks, their spread takes the place of the model's `cooling_error`.
+    tracks, their spread takes the place of the usual `cooling_error`, and any other is refused.
 
     Args:
         stars: A `Star`, or anything that `fit_catalog` takes.

@@ -156,6 +156,7 @@ def budget_of_hosts(
 ) -> Table:
     systems = Systems(table, group, reading, selection, depth)
     entries, layout = systems.entries, systems.layout
+    entries.check_ages(sets.strictest)
     grouping = systems.grouping(None, depth)
     options = sets.options(seed, entries.bands)
     run.begin(entries, options, CHUNK_ROWS, sets.record(), grouping, *systems.fingerprint())

@@ -51,10 +51,19 @@ class Sets(NamedTuple):
     choices: dict[str, list]
 
     @classmethod
-    def of(cls, model: Model, ifmrs: Any, cooling: Any, lifetimes: Any) -> "Sets":
+    def of(
+        cls, model: Model, ifmrs: Any, cooling: Any, lifetimes: Any, is_error_given: bool = False
+    ) -> "Sets":
+        """`is_error_given` says that the user set `cooling_error`, even if to its default."""
         given = dict(zip(VARIED, (ifmrs, cooling, lifetimes), strict=True))
         choices = {name: _checked(name, own, model) for name, own in given.items()}
         if len(choices["cooling"]) > 1:  # their spread is what cooling_error stands for
+            is_asked_for = is_error_given or model.cooling_error != Model.cooling_error
+            if model.cooling_error and is_asked_for:
+                raise ValueError(
+                    "--cooling-error (cooling_error=) stands for the spread between tracks, which "
+                    "a budget measures; leave it out, or pool one set with --cooling (cooling=)."
+                )
             model = replace(model, cooling_error=0.0)
         return cls(model, choices)
 
@@ -67,6 +76,13 @@ class Sets(NamedTuple):
     def indices(self) -> Int[np.ndarray, "varied model"]:
         """Return each model's place in each of the three sets."""
         return np.indices([len(own) for own in self.choices.values()]).reshape(len(VARIED), -1)
+
+    @property
+    def strictest(self) -> Model:
+        """Return the model that asks most of a table: a free IFMR needs a known age."""
+        return (
+            replace(self.base, ifmr=FREE_IFMR) if FREE_IFMR in self.choices["ifmr"] else self.base
+        )
 
     def options(self, seed: int, bands: tuple[str, ...]) -> FitOptions:
         is_few = self.indices.shape[1] <= _FEW_MODELS

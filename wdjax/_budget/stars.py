@@ -46,6 +46,7 @@ def budget_of_stars(table: Any, sets: Sets, seed: int, reading: Reading, run: Ru
             "that it was made from, with --hosts (hosts=True)."
         )
     entries = read(source, reading)
+    entries.check_ages(sets.strictest)
     sets = sets._replace(base=add_dust(entries, sets.base))
     options = sets.options(seed, entries.bands)
     layout = blank_row(sets, "unknown" in entries.atmospheres, bool(entries.bands))

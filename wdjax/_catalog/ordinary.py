@@ -80,6 +80,8 @@ def _have_only(entries: Entries, spectral: tuple[str, ...]) -> np.ndarray:
     is_fit[list(entries.faults)] = False
     is_fit &= ~(np.abs(entries.others.get("prior_da", 0.5) - 0.5) > 0.5)
     is_fit &= np.isnan(entries.others.get("cool_corrected", np.nan))
+    if "proper_motion" in entries.others:
+        is_fit &= np.isnan(entries.others["proper_motion"][:, 0, 0])
     for role in entries.measured.keys() - {*entries.bands, "parallax", "extinction"}:
         values = entries.measured[role]
         is_fit &= are_measurements(role, values) if role in spectral else np.isnan(values[:, 0])

@@ -117,6 +117,7 @@ def preview_stars(
     source, read = open_source(table, options)
     entries = read(source, options)
     entries.check_model(model)
+    entries.check_ages(model)
     faults = np.full(len(source), "", object)
     for row in np.flatnonzero(~_are_plainly_usable(entries)).tolist():
         faults[row] = _fault(entries[row])
@@ -133,6 +134,7 @@ def preview_systems(systems: Systems, model: Model) -> Iterator[str]:
     """Yield the lines that describe a table of systems."""
     entries, layout = systems.entries, systems.layout
     entries.check_model(model)
+    entries.check_ages(model)
     is_listed = systems.system_of >= 0
     companions = np.array(REASONS, object)[systems.kinds.reason]
     faults = np.full(len(companions), "", object)

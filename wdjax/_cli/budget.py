@@ -6,16 +6,19 @@ from argparse import Namespace
 from typing import Any
 
 import wdjax
+from wdjax._budget.sets import Sets
 from wdjax._cli import printing
+from wdjax._cli.idle import warn_of_idle
 from wdjax._cli.options import model_of, reading_options, star_of
 from wdjax._cli.parser import COMPARED, FOR_EVERY_ROW
 from wdjax._schema.measurements import MEASUREMENTS
 
 _OF_ONE_STAR = (
     *(name for name in MEASUREMENTS if name not in (*FOR_EVERY_ROW, "feh")),
-    *("photometry", "position", "proper_motion", "corr", "prior_da", "name", "json"),
-    "cool_corrected",
+    *("photometry", "position", "proper_motion", "corr", "prior_da", "cool_corrected"),
+    *("name", "json"),
 )
+_OF_SYSTEMS = ("group", "selection", "depth", "marks")
 
 
 def _refuse(given: dict[str, Any], what: str) -> None:
@@ -24,30 +27,42 @@ def _refuse(given: dict[str, Any], what: str) -> None:
             raise ValueError(f"The option for {name} is for {what}; leave it out.")
 
 
-def budget(options: Namespace) -> None:
+def checked_budget(options: Namespace) -> Sets:
+    """Return the models to pool, if the options make a budget."""
+    given = vars(options)
     model = model_of(options, **dict.fromkeys(COMPARED))
+    lists = options.ifmr, options.cooling, options.lifetimes
+    sets = Sets.of(model, *lists, is_error_given=bool(options.cooling_error))
+    if not options.hosts:
+        _refuse({name: given[name] for name in _OF_SYSTEMS}, "systems, which need --hosts")
+    if not options.table:
+        of_a_star = (*FOR_EVERY_ROW, "atmosphere")
+        reading = {n: own for n, own in reading_options(options).items() if n not in of_a_star}
+        _refuse(reading | {"hosts": options.hosts}, "a table, and none is given")
+        return sets
+    _refuse({name: given[name] for name in _OF_ONE_STAR}, "one star, and not a table")
+    if len(options.feh or ()) > 1:
+        raise ValueError("--feh takes one number for a table; for errors use --column feh=NAME.")
+    return sets
+
+
+def budget(options: Namespace) -> None:
+    model = checked_budget(options).base
     arguments = {"ifmrs": options.ifmr, "cooling": options.cooling, "lifetimes": options.lifetimes}
     passed = ("seed", "hosts", "group", "selection", "depth", "output", "overwrite", "workers")
     arguments |= {name: getattr(options, name) for name in passed}
-    reading = reading_options(options)
     if options.table:
-        _refuse(
-            {name: getattr(options, name) for name in _OF_ONE_STAR}, "one star, and not a table"
-        )
-        if len(options.feh or ()) > 1:
-            raise ValueError(
-                "--feh takes one number for a table; for errors use --column feh=NAME."
-            )
         if not options.output:
             raise ValueError("Name a file for the result with -o, or add --dry-run.")
-        wdjax.error_budget(options.table, model, progress=not options.quiet, **arguments, **reading)
+        arguments |= reading_options(options) | {"progress": not options.quiet}
+        warn_of_idle(options, wdjax.error_budget(options.table, model, **arguments).meta)
         return
 
-    of_a_table = {n: own for n, own in reading.items() if n not in (*FOR_EVERY_ROW, "atmosphere")}
-    _refuse(of_a_table | {"hosts": options.hosts}, "a table, and none is given")
+    star = star_of(options)
     with warnings.catch_warnings(record=True) as cautions:
         warnings.simplefilter("always", wdjax.FitWarning)
-        table = wdjax.error_budget(star_of(options), model, **arguments)
+        table = wdjax.error_budget(star, model, **arguments)
+    warn_of_idle(options, table.meta, star)
     for caution in cautions:
         print(f"wdjax: warning: {caution.message}", file=sys.stderr)
     printing.budget(table, options.json)

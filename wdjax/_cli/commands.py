@@ -1,27 +1,25 @@
 """What each command does. Each imports only what it needs."""
 
-import contextlib
-import logging
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import wdjax
 from wdjax._cli import printing
+from wdjax._cli.idle import warn_of_idle
 from wdjax._cli.options import (
     fitting_options,
     listed,
     model_of,
-    reading_options,
+    population_options,
     star_of,
     table_options,
 )
 from wdjax._cli.outputs import holding, holding_plot, save_plot
-from wdjax._cli.parser import COMPARED, LEARNED
+from wdjax._cli.parser import COMPARED
 from wdjax._io.netcdf import write_result
 from wdjax._io.paths import atomically, claim, is_netcdf
 from wdjax._schema import registry
@@ -43,11 +41,13 @@ def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
     levels = checked_percentiles(options.percentiles)
 
     from wdjax._inference.single.fit import fit_star
+    from wdjax._results.provenance import provenance
     from wdjax._results.rows import star_row
     from wdjax._runtime.programs import run
 
     checked = checked_options(model, options.method, options.seed)
     found = run(fit_star(star, checked := checked._replace(bands=tuple(star.photometry or ()))))
+    warn_of_idle(options, provenance(checked), star)
     for flag in found.flags:
         text = warning_text(flag, [found])
         print(f"wdjax: {'warning: ' * (flag not in NOTES)}{text}", file=sys.stderr)
@@ -59,7 +59,7 @@ def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
         if output:
             write_result(result, output)
         if plot:
-            save_plot(options, plot, options.plot_kind, result)
+            save_plot(options, plot, options.plot_kind or "posteriors", result)
     finally:  # a closed pipe loses no file, and a full disk no numbers
         columns = found.columns() | ({"name": star.name} if star.name else {})
         printing.star(star_row(found.draws, columns, levels), columns, options.json)
@@ -79,6 +79,7 @@ def compare(options: Namespace) -> None:
         if output:
             format_of(output)
         table = wdjax.compare_models(star, candidates, options.method, options.seed)
+        warn_of_idle(options, table.meta, star)
         try:
             if output:
                 write_table(table, output)
@@ -86,59 +87,12 @@ def compare(options: Namespace) -> None:
             printing.comparison(table, options.json)
 
 
-@contextlib.contextmanager
-def _notices_held_back() -> Iterator[None]:
-    """A dry run prints the reader's notices in their place, and not again as they arise."""
-
-    def is_from_elsewhere(record: logging.LogRecord) -> bool:
-        return record.funcName != "report"
-
-    log = logging.getLogger("wdjax")
-    log.addFilter(is_from_elsewhere)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_from_elsewhere)
-
-
-def dry_run(options: Namespace) -> None:
-    """Say what one of the commands that read a table would fit."""
-    from wdjax._catalog import preview
-    from wdjax._catalog.population import read_population
-    from wdjax._catalog.reading.measuring import checked_reading, reading_for_history
-    from wdjax._catalog.reading.systems import Systems
-    from wdjax._inputs.hyperparameters import checked_bins
-
-    if not options.table:
-        raise ValueError("--dry-run is for a table; give one, or leave it out.")
-    is_budget = options.command == "budget"
-    model = model_of(options, **dict.fromkeys(COMPARED if is_budget else ()))
-    is_history = options.command == "sfh"
-    reading = (reading_for_history if is_history else checked_reading)(
-        reading_options(options), model
-    )
-    if is_history:
-        checked_bins(model, listed("--bins", options.bins))
-    with _notices_held_back():
-        if options.hosts if is_budget else "group" in options:
-            arguments = options.table, options.group, reading, options.selection
-            is_coeval = options.command != "population"
-            systems = (
-                Systems(*arguments, options.depth) if is_coeval else read_population(*arguments)
-            )
-            share = options.outlier_fraction if options.command == "coeval" else None
-            systems.grouping(share, options.depth)
-            lines = list(preview.preview_systems(systems, model))
-        else:
-            lines = list(preview.preview_stars(options.table, reading, model, is_history))
-    print(*lines, "A fit also refuses any star that lies off the cooling tracks.", sep="\n")
-
-
 def catalog(options: Namespace) -> None:
     with holding_plot(options) as plot:
         table = wdjax.fit_catalog(options.table, draws=options.draws, **table_options(options))
+        warn_of_idle(options, table.meta)
         if plot:
-            save_plot(options, plot, options.plot_kind, table)
+            save_plot(options, plot, options.plot_kind or "catalog", table)
 
 
 def coeval(options: Namespace) -> None:
@@ -153,6 +107,7 @@ def coeval(options: Namespace) -> None:
             hosts=options.hosts or False,
             **table_options(options),
         )
+        warn_of_idle(options, (tables[0] if isinstance(tables, tuple) else tables).meta)
         if plot:
             usual = "system" if len(tables[0]) == 1 else "catalog"
             save_plot(options, plot, options.plot_kind or usual, tables[1])
@@ -171,6 +126,7 @@ def _learn(options: Namespace, fit: Any, plot_name: str, **arguments: Any) -> No
         for caution in cautions:
             print(f"wdjax: warning: {caution.message}", file=sys.stderr)
         table = wdjax.summary(result)
+        warn_of_idle(options, result.posterior.attrs)
         try:
             if output:
                 write_result(result, output) if is_netcdf(output) else write_table(table, output)
@@ -181,12 +137,7 @@ def _learn(options: Namespace, fit: Any, plot_name: str, **arguments: Any) -> No
 
 
 def population(options: Namespace) -> None:
-    if options.ifmr:
-        raise ValueError("--ifmr is what this fit learns; hold knots fixed with --final-masses.")
-    given = {name: getattr(options, name) for name in (*LEARNED, "group", "selection", "depth")}
-    given["final_masses"] = listed("--final-masses", options.final_masses)
-    given |= {"knots": listed("--knots", options.knots)} if options.knots else {}
-    _learn(options, wdjax.fit_population, "ifmrs", **given)
+    _learn(options, wdjax.fit_population, "ifmrs", **population_options(options))
 
 
 def sfh(options: Namespace) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import wdjax
 from wdjax._cli import printing
+from wdjax._cli.idle import warn_of_idle
 from wdjax._cli.options import model_of, numbers_or_ranges
 from wdjax._cli.outputs import holding
 from wdjax._cli.parser import SIMULATED_ERRORS, SIZES, TIMES
@@ -19,6 +20,7 @@ def _deliver(options: Namespace, make: Callable[..., Any], **arguments: Any) -> 
             format_of(output)
         shared = {name: getattr(options, name) for name in ("atmosphere", "bands", "distance")}
         table = make(model=model_of(options), **shared, **arguments)
+        warn_of_idle(options, table.meta)
         if output:
             write_table(table, output)
         else:

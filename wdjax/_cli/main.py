@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from wdjax._cli.parser import build_parser
 
-_HOMES = {"predict": "forward", "simulate": "forward", "budget": "budget"}
+_HOMES = {"predict": "forward", "simulate": "forward", "budget": "budget", "dry_run": "dry_run"}
 
 
 def _in_one_line(error: Exception) -> str:

@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 import wdjax
-from wdjax._cli.parser import FLOORS, FOR_EVERY_ROW
+from wdjax._cli.parser import FLOORS, FOR_EVERY_ROW, LEARNED
 from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._schema.measurements import MEASUREMENTS, SUPPLIED_ERRORS
 
@@ -44,6 +44,10 @@ def star_of(options: Namespace) -> Any:
     passed = ("corr", "name", "position", "prior_da", "atmosphere", "cool_corrected")
     fields |= {name: given[name] for name in passed}
     motion = options.proper_motion
+    if motion and not options.kinematics:
+        raise ValueError(
+            "--proper-motion is used only with --kinematics; add that, or leave it out."
+        )
     fields["proper_motion"] = (motion[:2], motion[2:]) if len(motion or ()) == 4 else motion
     fields["feh"] = feh if isinstance(feh := _feh(options), tuple) else None
     return wdjax.Star(**fields, photometry=_photometry(options.photometry))
@@ -84,6 +88,19 @@ def table_options(options: Namespace) -> dict[str, Any]:
     passed = ("method", "output", "overwrite", "workers", "scheduler", "device", "batch_size")
     running = {name: getattr(options, name) for name in passed} | {"progress": not options.quiet}
     return fitting_options(options) | running
+
+
+def population_options(options: Namespace) -> dict[str, Any]:
+    """Return the arguments that only `fit_population` has."""
+    from wdjax._inputs.hyperparameters import USUAL_KNOTS
+
+    if options.ifmr:
+        raise ValueError("--ifmr is what this fit learns; hold knots fixed with --final-masses.")
+    return {name: getattr(options, name) for name in (*LEARNED, "group", "depth")} | {
+        "selection": options.selection or "cluster",
+        "knots": listed("--knots", options.knots) or USUAL_KNOTS,
+        "final_masses": listed("--final-masses", options.final_masses),
+    }
 
 
 def listed(flag: str, words: list[str] | None) -> list[float | None] | None:

@@ -22,11 +22,17 @@ def holding(given: str | None, overwrite: bool) -> Iterator[Path | None]:
         yield claim(given, overwrite)
 
 
-def holding_plot(options: Namespace) -> contextlib.AbstractContextManager[Path | None]:
+def check_plot(options: Namespace) -> None:
+    if not options.plot and (options.no_titles or getattr(options, "plot_kind", None)):
+        raise ValueError("--plot-kind and --no-titles are for a figure; name its file with --plot.")
     if options.plot and Path(options.plot).suffix.lower() not in _FIGURE_FORMATS:
         raise ValueError(
             f"Cannot tell the format of {options.plot}; end it in {', '.join(_FIGURE_FORMATS)}."
         )
+
+
+def holding_plot(options: Namespace) -> contextlib.AbstractContextManager[Path | None]:
+    check_plot(options)
     return holding(options.plot, options.overwrite)
 
 

@@ -33,7 +33,7 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
-def _flag(name: str) -> str:
+def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
@@ -47,7 +47,7 @@ def _add_model(
     for name, (kind, text, *_) in MODEL_OPTIONS.items():
         takes: dict[str, Any] = {"type": kind, "nargs": "+" if name in several else None}
         takes = {"action": argparse.BooleanOptionalAction} if kind is bool else takes
-        group.add_argument(_flag(name), help=text, **takes)
+        group.add_argument(flag_of(name), help=text, **takes)
     if first := methods.split(",")[0]:
         parser.add_argument("--method", default=first, help=f"{methods} (default: the first)")
     if has_seed:
@@ -62,7 +62,7 @@ def _add_star(parser: Parser) -> None:
     for name, kind in MEASUREMENTS.items():
         if name != "feh":  # that is the model's too
             text = f"{kind.meaning} in {kind.unit}" + "; its error is optional" * kind.may_be_exact
-            group.add_argument(_flag(name), nargs="+", metavar="X", help=text)
+            group.add_argument(flag_of(name), nargs="+", metavar="X", help=text)
     text = "bands, each with its magnitude and error, as G 14.1 0.003 BP 14.0 0.004"
     group.add_argument("--photometry", nargs="+", action="extend", metavar="X", help=text)
     group.add_argument("--position", nargs=2, metavar=("RA", "DEC"), help="in ICRS degrees")
@@ -106,7 +106,7 @@ def _add_reading(parser: Parser, needs_table: bool = True) -> None:
         (FLOORS, "floor", "added in quadrature: a number or a percentage"),
     ):
         for role in roles:
-            group.add_argument(_flag(f"{role}_{kind}"), metavar="X", help=text)
+            group.add_argument(flag_of(f"{role}_{kind}"), metavar="X", help=text)
     text = "for rows that do not say (default: DA; for photometry under Empirical_2027, unknown)"
     group.add_argument("--atmosphere", help=text)
     group.add_argument(
@@ -119,7 +119,7 @@ def _add_reading(parser: Parser, needs_table: bool = True) -> None:
     group.add_argument("--survey", help=text)
     for name in FOR_EVERY_ROW:
         text = f"{MEASUREMENTS[name].meaning} of every row, in {MEASUREMENTS[name].unit}"
-        group.add_argument(_flag(name), nargs="+", metavar="X", help=text + ", and its error")
+        group.add_argument(flag_of(name), nargs="+", metavar="X", help=text + ", and its error")
 
 
 def _add_table(parser: Parser) -> None:
@@ -179,7 +179,7 @@ def _add_prediction(parser: Parser) -> None:
     for name in (*SIZES, *TIMES):
         variable = VARIABLES[name]
         group.add_argument(
-            _flag(name), nargs="+", metavar="X", help=f"{variable.meaning}, {variable.unit}"
+            flag_of(name), nargs="+", metavar="X", help=f"{variable.meaning}, {variable.unit}"
         )
     group.add_argument("--atmosphere", default="DA", help="DA (default) or non-DA")
     group.add_argument("--extinction", type=float, help="A_V (default: the model's dust)")
@@ -196,7 +196,7 @@ def _add_simulation(parser: Parser) -> None:
     parser.add_argument("--total-age", type=float, help="of them all, in Gyr; a cluster needs it")
     parser.add_argument("--atmosphere", help="DA, non-DA or, with bands, unknown")
     for role in SIMULATED_ERRORS:
-        parser.add_argument(_flag(f"{role}_error"), metavar="X", help="a number or a percentage")
+        parser.add_argument(flag_of(f"{role}_error"), metavar="X", help="a number or a percentage")
     parser.add_argument("--limit", type=float, help="the faintest magnitude, in the first band")
     _add_forward(parser, "the survey's radius, or the cluster's distance, in pc (default: 100)")
     _add_model(parser, "")
@@ -222,13 +222,15 @@ def build_parser() -> Parser:
     )
 
     kinds: tuple = ("posteriors", "corner", "tracks", "sed", "cmd")
-    fit.add_argument("--plot-kind", choices=kinds, default=kinds[0], help="what --plot draws")
+    fit.add_argument("--plot-kind", choices=kinds, help="what --plot draws (default: the first)")
 
     catalog = command("catalog", "date every star in a table")
     _add_table(catalog)
     _add_model(catalog, "nuts, grid, fast")
     kinds = ("catalog", "cmd", "ifmrs")
-    catalog.add_argument("--plot-kind", choices=kinds, default=kinds[0], help="what --plot draws")
+    catalog.add_argument(
+        "--plot-kind", choices=kinds, help="what --plot draws (default: the first)"
+    )
     catalog.add_argument("--draws", metavar="FILE", help="keep the draws (.nc or .zarr)")
 
     coeval = command("coeval", "date every binary or cluster in a table")
@@ -251,7 +253,7 @@ def build_parser() -> Parser:
     group.add_argument("--knots", nargs="+", metavar="M", help="initial masses of the knots")
     group.add_argument("--final-masses", nargs="+", metavar="M", help="at each knot, or 'free'")
     for name in LEARNED[1:]:
-        group.add_argument(_flag(name), type=float, help=VARIABLES[name].meaning)
+        group.add_argument(flag_of(name), type=float, help=VARIABLES[name].meaning)
 
     sfh = command("sfh", "learn the star-formation history from all white dwarfs of a volume")
     _add_learning(sfh)

@@ -12,6 +12,7 @@ from wdjax._schema.measurements import Kind
 
 FINAL_MASS_BOUNDS = (0.35, 1.45)
 LEAST_SCATTER = 0.005
+USUAL_KNOTS = (0.8, 1.4, 2.0, 2.85, 3.6, 5.0, 8.0)  # Msun
 _USUAL_BINS = (0, 2, 4, 7, 10)  # Gyr
 _MOST_BINS = 32
 _NARROWEST_BIN = 0.01  # Gyr

@@ -101,6 +101,16 @@ def checked_grouping(
     return options
 
 
+def checked_placement(
+    workers: Any, device: Any, batch_size: Any
+) -> tuple[int | None, str, int | None]:
+    return (
+        None if workers is None else whole_number("workers", workers, 1),
+        choice("device", device, ("auto", "cpu", "accelerator")),
+        None if batch_size is None else whole_number("batch_size", batch_size, 1),
+    )
+
+
 def choice(what: str, given: Any, choices: tuple[str, ...]) -> str:
     return look_up(what, given, {name: name for name in choices})
 

@@ -15,7 +15,7 @@ from jax import Array
 from wdjax._inference.block.density import Sites, Traced, evaluate
 from wdjax._inference.block.groups import Group, groups_of
 from wdjax._inference.coeval.system import with_shared_values
-from wdjax._inference.single.fit import missing_age
+from wdjax._inference.single.fit import missing_age, own_flags
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.model import Model, checked_model, ifmr_knots
 from wdjax._model.arrays import origins_in, prior_arrays
@@ -80,9 +80,9 @@ class WhiteDwarfs:
         self._key = remember(Block(self.wdjax_record, names))
         self.knots, self.final_masses = np.array(ifmr_knots(self._model)).T
         self._weights = [measured_weights(self._model, [star]) for star in self._stars]
-        warn_of(
-            dict.fromkeys(flag for own in self._weights for weight in own for flag in weight.flags)
-        )
+        by_star = zip(self._stars, self._weights, strict=True)
+        flags = [flag for star, own in by_star for flag in own_flags(star, self._model, own)]
+        warn_of(dict.fromkeys(flags))
         groups, outside = groups_of(self._stars, self._weights, self._model, False)
         self._groups = {"free": groups}
         if outside and not self._model.force_total_age:

@@ -1,5 +1,6 @@
 """The options of a model that had no part in a result."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,10 +21,12 @@ def idle_options(fields: Mapping[str, Any], attrs: Mapping[str, Any]) -> dict[st
     """Return each such option with the reason, from a model's fields and a result's attributes."""
     kind = attrs.get("kind")
     bands = attrs.get("bands", "G,sdss_u")  # the earliest results do not list them
+    columns = json.loads(attrs["columns_used"]) if "columns_used" in attrs else ["logg"]
     for_photometry = [name for name, option in MODEL_OPTIONS.items() if option.needs_photometry]
     if fields.get("kinematics"):
         for_photometry.remove("parallax_zero_point")
     rules = [
+        ("logg" not in columns, ["correct_3d"], "no log g is used"),
         (not fields["correct_cool"], ["cool_error"], "correct_cool is off"),
         ("G" not in bands.split(","), ["inflate_parallax"], "no Gaia DR3 G is used"),
         ("sdss_u" not in bands and "sdss_z" not in bands, ["sdss_offsets"], "no u or z is used"),

@@ -160,6 +160,11 @@ FLAGS = {
         "`kinematics` is on, and the proper motion, the position or a 3σ parallax is missing",
         "nothing; or give them",
     ),
+    "velocity_unused": Flag(
+        "The proper motion is not used; set kinematics=True to weigh the age by it.",
+        "a `Star` has a `proper_motion`, and `kinematics` is off",
+        "nothing; or turn it on",
+    ),
     "not_coeval": Flag(
         "The members disagree on their age, so the shared age should not be used.",
         "`ln_bayes_factor` is below -3, or half the members are outliers",
@@ -241,7 +246,14 @@ FLAGS = {
     ),
 }
 # These say how a fit was set up. Every other flag is a caution: a reason to doubt a number.
-NOTES = ("band_left_out", "from_photometry", "assumed_atmosphere", "single_member", "no_velocity")
+NOTES = (
+    "band_left_out",
+    "from_photometry",
+    "assumed_atmosphere",
+    "single_member",
+    "no_velocity",
+    "velocity_unused",
+)
 # A system's flags that each of its white dwarfs takes with the age. A companion takes them all.
 OF_THE_SHARED_AGE = (
     *("not_coeval", "not_converged", "prior_dominated"),

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdjax._inputs.model import Model
+from wdjax._inputs.companion import AGE_LIMITS
+from wdjax._inputs.model import FREE_IFMR, Model
 from wdjax._inputs.star import Star
 from wdjax._schema.bands import PHOTOMETRY, bands_among
 from wdjax._schema.flags import UnfitError
@@ -84,6 +85,14 @@ class Entries:
             raise ValueError(
                 f"Column {self.columns_in_3d[0]!r} already holds 3D values; leave out --correct-3d "
                 "(correct_3d=), or name the 1D columns with --column."
+            )
+
+    def check_ages(self, model: Model) -> None:
+        """Refuse a model that needs a known age, if no row has one."""
+        if model.ifmr == FREE_IFMR and not self.chosen.keys() & {"total_age", *AGE_LIMITS}:
+            raise ValueError(
+                'ifmr="free" needs a known age; give one for every row with --total-age '
+                "(total_age=), or name its column with --column total_age=NAME."
             )
 
     def part(self, rows: range) -> "Entries":

@@ -144,6 +144,7 @@ class Run:
     def begin(self, entries: Entries, options: FitOptions, size: int, *settings: object) -> None:
         """Find the work that an earlier run saved of the same data, options and settings."""
         entries.check_model(options.model)
+        entries.check_ages(options.model)
         self._size = self._placement.chunk_size(size)
         self.devices = self._placement.devices._replace(most_lanes=self._size)
         lanes = self._placement.lanes

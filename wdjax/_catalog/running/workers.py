@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import loky
 
 from wdjax._catalog.running.devices import Devices, this_process
-from wdjax._inputs.options import choice, whole_number
+from wdjax._inputs.options import checked_placement
 from wdjax._runtime.programs import Value
 from wdjax._runtime.remote import dask_pool
 
@@ -28,9 +28,8 @@ class Placement(NamedTuple):
 
     @classmethod
     def of(cls, workers: Any, scheduler: Any, device: Any, batch_size: Any) -> "Placement":
-        workers = loky.cpu_count() if workers is None else whole_number("workers", workers, 1)
-        device = choice("device", device, ("auto", "cpu", "accelerator"))
-        batch_size = None if batch_size is None else whole_number("batch_size", batch_size, 1)
+        workers, device, batch_size = checked_placement(workers, device, batch_size)
+        workers = workers or loky.cpu_count()
         devices = Devices(device, batch_size, this_process())
         if scheduler is not None:
             lanes = 0 if device == "cpu" else batch_size or _REMOTE_LANES * (device != "auto")

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from wdjax._inference.coeval.alone import fit_alone
 from wdjax._inference.coeval.curves import POINTS, age_curve
 from wdjax._inference.coeval.members import Kind, ln_sum, repeated
+from wdjax._inference.single.fit import own_flags
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import FitOptions
 from wdjax._inputs.star import Star, bands_of
@@ -149,5 +150,5 @@ def tabulate_curves(stars: Sequence[Star], model: Model) -> Task[tuple[CurveTabl
             weights.append(TimeToCool(fits[number].draws.cooling_age, 0.0))
         for weight in weights:
             ln_values[number] += weight.ln_at(ages[number])
-            fits[number].flags += weight.flags
+        fits[number].flags += own_flags(star, model, weights)
     return CurveTable(axis, _with_slopes(ln_values)), fits

@@ -166,7 +166,7 @@ def fit_system(
     shared.flags = at_odds + shared.flags + [flag for weight in weights for flag in weight.flags]
     fits = dict(sorted(fits.items()))
     for fit, star in zip(fits.values(), stars, strict=True):
-        fit.flags += own_flags(star)
+        fit.flags += own_flags(star, model)
     _finish(shared, fits, members, prior, model)
     if depth:
         stars = [replace(s, parallax=own.parallax) for s, own in zip(stars, measured, strict=True)]

@@ -9,6 +9,7 @@ from wdjax._inference.coeval.age_prior import AgePrior
 from wdjax._inference.coeval.system import with_shared_values
 from wdjax._inference.population.births import Births
 from wdjax._inference.population.reducing import FINER, Reduced, Tables, reduce_star
+from wdjax._inference.single.fit import own_flags
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.model import Model
 from wdjax._model.origins.merger import delay_share
@@ -118,7 +119,7 @@ def _usable(
                 notes.append(f"system {names[index]}, {star.name or f'star {number}'}: {error}")
             else:
                 kept.setdefault(index, []).append(reduced)
-                flags += reduced.flags
+                flags += [*reduced.flags, *own_flags(star, model)]
     if not kept:
         raise ValueError("No star can be used. " + " ".join(notes[:3]))
     return kept, notes, list(dict.fromkeys(flags))

@@ -30,10 +30,12 @@ def missing_age(model: Model, weights: Sequence[Weight]) -> UnfitError | None:
     return UnfitError(f"{needy[0].option} needs a known age; give total_age, or another model.")
 
 
-def own_flags(star: Star, weights: Sequence[Weight] = ()) -> list[str]:
+def own_flags(star: Star, model: Model, weights: Sequence[Weight] = ()) -> list[str]:
     """Return the flags that a star has before it is fitted."""
     is_cool_dc = star.atmosphere == "DC" and atmosphere_of(star) == "DA"
-    return ["assumed_atmosphere"] * is_cool_dc + [flag for own in weights for flag in own.flags]
+    flags = ["assumed_atmosphere"] * is_cool_dc
+    flags += ["velocity_unused"] * bool(star.proper_motion and not model.kinematics)
+    return flags + [flag for own in weights for flag in own.flags]
 
 
 def fit_weighted(
@@ -45,7 +47,8 @@ def fit_weighted(
     for outcome in (yield from together(fit_stack(stack, options, kept) for stack in stacks)):
         whole.faults.update(outcome.faults)
         for fits in outcome.fits:
-            listed = [own_flags(stars[n], weights.get(n, ())) for n in fits.numbers.tolist()]
+            numbers = fits.numbers.tolist()
+            listed = [own_flags(stars[n], options.model, weights.get(n, ())) for n in numbers]
             names = dict.fromkeys(flag for flags in listed for flag in flags)
             flags = [(name, np.array([name in own for own in listed])) for name in names]
             whole.fits.append(fits._replace(flags=fits.flags + flags))
