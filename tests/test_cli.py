@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -218,3 +219,14 @@ def test_python_says_that_a_proper_motion_is_unused(star):
         wdjax.fit(moving, PAPER)
     rows = wdjax.fit_catalog([star, moving], PAPER, "grid", progress=False)
     assert rows["flags"].tolist() == ["", "velocity_unused"]
+
+
+def test_one_stars_printout_is_for_a_person(capsys):
+    assert main(["fit", "--teff", "9000", "90", "--logg", "7.93", "0.04", "--name", "A star"]) == 0
+    out, err = capsys.readouterr()
+    assert re.match(r"A star\ntotal age +[\d.]+ -[\d.]+ \+[\d.]+ Gyr\ncooling age", out)
+    text = " ".join(out.split())
+    assert re.search(r"is a merger, older than it looks, is \d+%", text)
+    assert re.search(r"a companion stripped it is \d+%", text)
+    assert "Assumed: a hydrogen atmosphere, [Fe/H] = 0, the Cummings_2018_MIST IFMR" in text
+    assert not re.search(r"delay|\de-\d|p_|r_hat|sample", out + err)

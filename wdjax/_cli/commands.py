@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import wdjax
-from wdjax._cli import printing
+from wdjax._cli import printing, wording
 from wdjax._cli.idle import warn_of_idle
 from wdjax._cli.options import (
     fitting_options,
@@ -62,7 +62,8 @@ def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
             save_plot(options, plot, options.plot_kind or "posteriors", result)
     finally:  # a closed pipe loses no file, and a full disk no numbers
         columns = found.columns() | ({"name": star.name} if star.name else {})
-        printing.star(star_row(found.draws, columns, levels), columns, options.json)
+        assumed = wording.assumptions(star, model, found.draws.teff.mean(), found.method)
+        printing.star(star_row(found.draws, columns, levels), assumed, levels, options.json)
 
 
 def compare(options: Namespace) -> None:

@@ -3,15 +3,19 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from wdjax._cli import wording
 from wdjax._results.formatting import rounded
 from wdjax._schema import registry
 from wdjax._schema.bands import SURVEYS
-from wdjax._schema.variables import COLUMNS, SOURCES_OF_ERROR, STATISTICS, VARIABLES
+from wdjax._schema.variables import SOURCES_OF_ERROR, STATISTICS, VARIABLES
 
-_ORDER = dict.fromkeys(("total_age", "cooling_age", "ms_age", "final_mass", *VARIABLES))
+_SHOWN = ("total_age", "cooling_age", "ms_age", "final_mass", "initial_mass")
+_SHOWN_IF_FITTED = ("teff", "logg", "distance")
+_WIDTH = 80
 
 
 def _unit(name: str) -> str:
@@ -29,15 +33,33 @@ def _estimate(row: Mapping[str, Any], name: str) -> str:
     return "{} -{} +{} {}".format(*rounded(*parts), _unit(name)).rstrip()
 
 
-def star(row: Mapping[str, Any], closing: Mapping[str, Any], as_json: bool) -> None:
+def _estimates(row: Mapping[str, Any]) -> None:
+    for name in (*_SHOWN, *_SHOWN_IF_FITTED):
+        if f"{name}_median" in row:
+            print(f"{VARIABLES[name].meaning:<21}{_estimate(row, name)}")
+
+
+def _paragraphs(*texts: str) -> None:
+    print()
+    for text in filter(None, texts):
+        print(textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False))
+
+
+def _flags(row: Mapping[str, Any]) -> str:
+    return f"Flags: {row['flags'].replace(',', ', ')}." if row["flags"] else ""
+
+
+def star(row: Mapping[str, Any], assumed: str, levels: Sequence[float], as_json: bool) -> None:
+    """Print one star's result: all of its summary as JSON, or for a person what matters of it."""
     row = _json_ready(row)
     if as_json:
         print(json.dumps(row))
         return
-    for name in _ORDER:
-        if f"{name}_median" in row:
-            print(f"{VARIABLES[name].meaning:<21}{_estimate(row, name)}")
-    _closing({name: row[name] for name in closing}, 21)
+    if row.get("name"):
+        print(row["name"])
+    _estimates(row)
+    errors = "These are medians, with errors out to percentiles {:g} and {:g}.".format(*levels)
+    _paragraphs(errors, *wording.chances(row), " ".join(wording.quality(row)), assumed, _flags(row))
 
 
 def _closing(columns: Mapping[str, Any], width: int) -> None:
@@ -69,16 +91,15 @@ def budget(table: Any, as_json: bool) -> None:
     """The error budget of one star."""
     names = table.colnames[table.colnames.index("ms_age_median") :]
     row = {name.removeprefix("wdjax_"): table[name].tolist()[0] for name in names}
-    sigmas = {f"σ from {source}": row[f"total_age_sigma_{source}"] for source in SOURCES_OF_ERROR}
-    closing = {name: row[name] for name in row if name in COLUMNS}
     if as_json:
         print(json.dumps(row))
         return
-    star(row, {}, as_json)
-    _closing(
-        {name: "not estimated" if s is None else f"{s:.2g} Gyr" for name, s in sigmas.items()}, 21
-    )
-    _closing(closing, 21)
+    _estimates(row)
+    for source in SOURCES_OF_ERROR:
+        sigma = row[f"total_age_sigma_{source}"]
+        _closing({f"σ from {source}": "not estimated" if sigma is None else f"{sigma:.2g} Gyr"}, 21)
+    pooled = f"The posteriors of {row['models_pooled']} model(s) are pooled."
+    _paragraphs(pooled, *wording.chances(row), *wording.quality(row), _flags(row))
 
 
 def learned(table: Any) -> None:
