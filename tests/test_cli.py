@@ -230,3 +230,14 @@ def test_one_stars_printout_is_for_a_person(capsys):
     assert re.search(r"a companion stripped it is \d+%", text)
     assert "Assumed: a hydrogen atmosphere, [Fe/H] = 0, the Cummings_2018_MIST IFMR" in text
     assert not re.search(r"delay|\de-\d|p_|r_hat|sample", out + err)
+
+
+def test_the_help_groups_the_options_with_the_commonest_first(capsys):
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    text = capsys.readouterr().out
+    order = ["--photometry", "--teff", "--json", "--method", "--v-grav", "--imf-slope", "--dust"]
+    places = [text.index(f"\n  {flag}") for flag in order]
+    assert places == sorted(places)
+    groups = re.split(r"\n\S.*:\n", text)
+    assert max(len(re.findall(r"(?m)^  -", group)) for group in groups) <= 10

@@ -17,6 +17,21 @@ SIZES = ("final_mass", "initial_mass", "logg")
 TIMES = ("cooling_age", "total_age", "teff")
 SIMULATED_ERRORS = ("teff", "logg", "magnitude", "parallax")
 COMPARED = ("ifmr", "cooling", "lifetimes")
+_COMMONEST = ("parallax", "teff", "logg")
+# In the order of the help, which is that of how often they are needed.
+_SECTIONS = {
+    "star": "the star",
+    "results": "results",
+    "systems": "systems",
+    "reading": "reading the table",
+    "model": "model and method",
+    "learned": "what is learned",
+    "more": "more that is known of the star",
+    "priors": "priors",
+    "corrections": "corrections and systematic errors",
+    "photometry": "treatment of photometry",
+    "running": "running",
+}
 
 
 class Parser(argparse.ArgumentParser):
@@ -25,6 +40,11 @@ class Parser(argparse.ArgumentParser):
         kwargs["allow_abbrev"] = False
         super().__init__(*args, **kwargs)
         self._negative_number_matcher = re.compile(r"^-\.?\d")
+        self._sections = {name: self.add_argument_group(title) for name, title in _SECTIONS.items()}
+
+    def section(self, name: str) -> Any:
+        """Return one of the groups of options. The help leaves out those that stay empty."""
+        return self._sections[name]
 
     def print_help(self, file: Any = None) -> None:
         print(self.format_help(), end="", file=file, flush=True)
@@ -40,62 +60,82 @@ def flag_of(name: str) -> str:
 def _add_model(
     parser: Parser, methods: str, several: tuple[str, ...] = (), has_seed: bool = True
 ) -> None:
-    group = parser.add_argument_group("model")
-    text = f"{', '.join(PRESETS)}, for real stars; other options override it"
+    group = parser.section("model")
+    text = f"{', '.join(PRESETS)}, in place of the default model; other options override it"
     group.add_argument("--preset", metavar="NAME", help=text)
-    group.add_argument("--feh", nargs="+", help="[Fe/H] (default: 0); a star's may have an error")
-    for name, (kind, text, *_) in MODEL_OPTIONS.items():
-        takes: dict[str, Any] = {"type": kind, "nargs": "+" if name in several else None}
-        takes = {"action": argparse.BooleanOptionalAction} if kind is bool else takes
-        group.add_argument(flag_of(name), help=text, **takes)
     if first := methods.split(",")[0]:
-        parser.add_argument("--method", default=first, help=f"{methods} (default: the first)")
+        group.add_argument("--method", default=first, help=f"{methods} (default: the first)")
+    for name, option in MODEL_OPTIONS.items():
+        takes: dict[str, Any] = {"type": option.kind, "nargs": "+" if name in several else None}
+        takes["metavar"] = "X" if option.kind is float else "NAME"
+        if option.kind is bool:
+            takes = {"action": argparse.BooleanOptionalAction}
+        topic = "photometry" if option.needs_photometry else option.topic
+        parser.section(topic).add_argument(flag_of(name), help=option.help, **takes)
+    text = "the progenitor's [Fe/H] (default: 0); a star's may have an error"
+    group.add_argument("--feh", nargs="+", metavar="X", help=text)
     if has_seed:
-        text = "the same seed gives the same numbers"
-        parser.add_argument("--seed", type=int, default=0, help=text)
+        group.add_argument(
+            "--seed", type=int, default=0, help="the same seed gives the same numbers"
+        )
+
+
+def _add_measurement(group: Any, name: str) -> None:
+    kind = MEASUREMENTS[name]
+    text = f"{kind.meaning} in {kind.unit}" + "; its error is optional" * kind.may_be_exact
+    group.add_argument(flag_of(name), nargs="+", metavar="X", help=text)
 
 
 def _add_star(parser: Parser) -> None:
-    group = parser.add_argument_group(
-        "star", "a measurement is VALUE ERROR, VALUE+-ERROR or VALUE ERROR_LOW ERROR_HIGH"
+    group = parser.section("star")
+    group.description = (
+        "Give --photometry and --parallax, or --teff and --logg. A measurement is VALUE ERROR, "
+        "VALUE+-ERROR or VALUE ERROR_LOW ERROR_HIGH."
     )
-    for name, kind in MEASUREMENTS.items():
-        if name != "feh":  # that is the model's too
-            text = f"{kind.meaning} in {kind.unit}" + "; its error is optional" * kind.may_be_exact
-            group.add_argument(flag_of(name), nargs="+", metavar="X", help=text)
     text = "bands, each with its magnitude and error, as G 14.1 0.003 BP 14.0 0.004"
     group.add_argument("--photometry", nargs="+", action="extend", metavar="X", help=text)
+    for name in _COMMONEST:
+        _add_measurement(group, name)
+    text = "DA, non-DA, a spectral type or unknown (default: unknown, or DA with --teff)"
+    group.add_argument("--atmosphere", metavar="TYPE", help=text)
+    group.add_argument("--name", help="a label for results and plots")
+
+    group = parser.section("more")
+    for name in MEASUREMENTS:
+        if name not in (*_COMMONEST, "feh"):  # that is the model's too
+            _add_measurement(group, name)
     group.add_argument("--position", nargs=2, metavar=("RA", "DEC"), help="in ICRS degrees")
-    text = "PMRA PMDEC, or PMRA ERROR PMDEC ERROR, in mas/yr"
+    text = "PMRA PMDEC, or PMRA ERROR PMDEC ERROR, in mas/yr, for --kinematics"
     group.add_argument("--proper-motion", nargs="+", type=float, metavar="X", help=text)
     group.add_argument("--corr", type=float, default=0.0, help="correlation of Teff and log g")
-    text = "DA, non-DA or unknown (default: DA; for photometry under Empirical_2027, unknown)"
-    group.add_argument("--atmosphere", help=text)
     group.add_argument("--prior-da", type=float, help="prior chance of a hydrogen atmosphere")
     text = "Teff and log g have the correction for cool atmospheres already"
     group.add_argument("--cool-corrected", action="store_true", help=text)
-    group.add_argument("--name", help="a label for results and plots")
-    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+    text = "print the whole summary, as JSON"
+    parser.section("results").add_argument("--json", action="store_true", help=text)
 
 
-def _add_outputs(parser: Parser, what: str) -> None:
-    parser.add_argument("-o", "--output", metavar="FILE", help=what)
-    _add_plot(parser)
+def _add_output(parser: Parser, what: str) -> None:
+    group = parser.section("results")
+    group.add_argument("-o", "--output", metavar="FILE", help=what)
+    group.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
 
 
-def _add_plot(parser: Parser) -> None:
-    parser.add_argument("--plot", metavar="FILE", help="save a figure (.png, .pdf, .svg)")
-    parser.add_argument("--no-titles", action="store_true", help="leave them out of the figure")
-    parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+def _add_plot(parser: Parser, kinds: tuple[str, ...] = (), usual: str = "the first") -> None:
+    group = parser.section("results")
+    group.add_argument("--plot", metavar="FILE", help="save a figure (.png, .pdf, .svg)")
+    if kinds:
+        group.add_argument("--plot-kind", choices=kinds, help=f"what it shows (default: {usual})")
+    group.add_argument("--no-titles", action="store_true", help="leave them out of the figure")
 
 
 def _add_reading(parser: Parser, needs_table: bool = True) -> None:
     text = "CSV, FITS, VOTable, Parquet, xlsx, LaTeX and more"
     parser.add_argument("table", nargs=None if needs_table else "?", help=text)
-    parser.add_argument("--quiet", action="store_true", help="print no progress")
+    parser.section("running").add_argument("--quiet", action="store_true", help="print no progress")
     text = "say what would be fitted and what passed over, and fit nothing"
-    parser.add_argument("--dry-run", action="store_true", help=text)
-    group = parser.add_argument_group("reading")
+    group = parser.section("reading")
+    group.add_argument("--dry-run", action="store_true", help=text)
     group.add_argument(
         "--column", action="append", default=[], metavar="ROLE=NAME", help="as teff=T; repeatable"
     )
@@ -107,10 +147,10 @@ def _add_reading(parser: Parser, needs_table: bool = True) -> None:
     ):
         for role in roles:
             group.add_argument(flag_of(f"{role}_{kind}"), metavar="X", help=text)
-    text = "for rows that do not say (default: DA; for photometry under Empirical_2027, unknown)"
+    text = "for rows that do not say (default: unknown for photometry, else DA)"
     group.add_argument("--atmosphere", help=text)
     group.add_argument(
-        "--from", dest="use", help="teff, photometry or both (default: teff if there)"
+        "--from", dest="use", help="teff, photometry or both (default: teff for rows that have it)"
     )
     group.add_argument("--bands", metavar="G,BP,RP", help="use only these bands")
     group.add_argument("--gaia-release", help="DR2 or DR3 (default: what the table shows, or DR3)")
@@ -124,8 +164,8 @@ def _add_reading(parser: Parser, needs_table: bool = True) -> None:
 
 def _add_table(parser: Parser) -> None:
     _add_reading(parser)
-    _add_outputs(parser, "the result; its extension sets the format")
-    group = parser.add_argument_group("running")
+    _add_output(parser, "the result; its extension sets the format")
+    group = parser.section("running")
     group.add_argument("--workers", type=int, help="default: one for each core")
     group.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers"
@@ -135,18 +175,20 @@ def _add_table(parser: Parser) -> None:
 
 
 def _add_grouping(parser: Parser, usual: str = "cluster for over three white dwarfs") -> None:
+    group = parser.section("systems")
     text = "the column that names each star's system, or all; one cluster needs none"
-    parser.add_argument("--group", metavar="COLUMN", help=text)
+    group.add_argument("--group", metavar="COLUMN", help=text)
     text = "what begins or ends each member's columns, as _hot _cool, if a row is a system"
-    parser.add_argument("--marks", nargs="+", metavar="TEXT", help=text)
-    parser.add_argument("--selection", help=f"field or cluster (default: {usual})")
+    group.add_argument("--marks", nargs="+", metavar="TEXT", help=text)
+    group.add_argument("--selection", help=f"field or cluster (default: {usual})")
     text = "scatter of members' distances in pc (default: 10 in a cluster)"
-    parser.add_argument("--depth", type=float, help=text)
+    group.add_argument("--depth", type=float, help=text)
 
 
 def _add_learning(parser: Parser) -> None:
     _add_reading(parser)
-    _add_outputs(parser, "the draws as netCDF (.nc), or the summary as a table")
+    _add_output(parser, "the draws as netCDF (.nc), or the summary as a table")
+    _add_plot(parser)
     _add_model(parser, "")
 
 
@@ -155,11 +197,10 @@ def _add_budget(parser: Parser) -> None:
     _add_reading(parser, needs_table=False)
     _add_model(parser, "", several=COMPARED)
     text = "read a table of systems, and give a row for each companion"
-    parser.add_argument("--hosts", action="store_true", help=text)
+    parser.section("systems").add_argument("--hosts", action="store_true", help=text)
     _add_grouping(parser)
-    parser.add_argument("-o", "--output", metavar="FILE", help="the result; a table needs it")
-    parser.add_argument("--overwrite", action="store_true", help="replace an output that exists")
-    parser.add_argument("--workers", type=int, help="default: one for each core")
+    _add_output(parser, "the result; a table needs it")
+    parser.section("running").add_argument("--workers", type=int, help="default: one for each core")
     parser.epilog = (
         "List the models to pool with --ifmr, --cooling and --lifetimes, or leave them out."
     )
@@ -168,14 +209,15 @@ def _add_budget(parser: Parser) -> None:
 def _add_forward(parser: Parser, distance: str) -> None:
     parser.add_argument("--bands", metavar="G,BP,RP", help="give magnitudes in these")
     parser.add_argument("--distance", type=float, help=distance)
-    text = "the table, in the format of its extension; by default it is printed"
-    parser.add_argument("-o", "--output", metavar="FILE", help=text)
-    parser.add_argument("--overwrite", action="store_true", help="replace an output that exists")
+    _add_output(parser, "the table, in the format of its extension; by default it is printed")
 
 
 def _add_prediction(parser: Parser) -> None:
-    text = "one of the first three and one of the next; each takes numbers, or START:STOP:COUNT"
-    group = parser.add_argument_group("star", text + "; every combination is given")
+    group = parser.section("star")
+    group.description = (
+        "Give one of the first three and one of the next. Each takes numbers, or START:STOP:COUNT, "
+        "and every combination is given."
+    )
     for name in (*SIZES, *TIMES):
         variable = VARIABLES[name]
         group.add_argument(
@@ -209,84 +251,86 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"wdjax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, text: str, **options: Any) -> Parser:
+    def command(name: str, text: str, takes: str = "", **options: Any) -> Parser:
         description = text[0].upper() + text[1:] + "."
-        return commands.add_parser(name, help=text, description=description, **options)
+        usage = " ".join(filter(None, ["%(prog)s", takes, "[options]"]))
+        return commands.add_parser(name, help=text, description=description, usage=usage, **options)
 
     fit = command("fit", "date one white dwarf")
     _add_star(fit)
     _add_model(fit, "nuts, grid, fast")
-    _add_outputs(fit, "save the draws as netCDF (.nc)")
-    fit.add_argument(
-        "--percentiles", type=float, nargs=2, default=(16, 84), metavar=("LOW", "HIGH")
+    _add_output(fit, "save the draws as netCDF (.nc)")
+    _add_plot(fit, ("posteriors", "corner", "tracks", "sed", "cmd"))
+    text = "that the errors reach (default: 16 84)"
+    fit.section("results").add_argument(
+        "--percentiles", type=float, nargs=2, default=(16, 84), metavar=("LOW", "HIGH"), help=text
     )
 
-    kinds: tuple = ("posteriors", "corner", "tracks", "sed", "cmd")
-    fit.add_argument("--plot-kind", choices=kinds, help="what --plot draws (default: the first)")
-
-    catalog = command("catalog", "date every star in a table")
+    catalog = command("catalog", "date every star in a table", "table")
     _add_table(catalog)
     _add_model(catalog, "nuts, grid, fast")
-    kinds = ("catalog", "cmd", "ifmrs")
-    catalog.add_argument(
-        "--plot-kind", choices=kinds, help="what --plot draws (default: the first)"
-    )
-    catalog.add_argument("--draws", metavar="FILE", help="keep the draws (.nc or .zarr)")
+    _add_plot(catalog, ("catalog", "cmd", "ifmrs"))
+    text = "keep the draws (.nc or .zarr)"
+    catalog.section("results").add_argument("--draws", metavar="FILE", help=text)
 
-    coeval = command("coeval", "date every binary or cluster in a table")
+    coeval = command("coeval", "date every binary or cluster in a table", "table")
     _add_table(coeval)
     _add_model(coeval, "nuts, grid")
     _add_grouping(coeval)
-    coeval.add_argument("--outlier-fraction", type=float, help="in a cluster (default: 0.05)")
-    coeval.add_argument("--members", metavar="FILE", help="also write a table of the members")
+    text = "in a cluster (default: 0.05)"
+    coeval.section("systems").add_argument("--outlier-fraction", type=float, help=text)
+    group = coeval.section("results")
+    group.add_argument("--members", metavar="FILE", help="also write a table of the members")
     text = "also write a table with a row for each companion, and its white dwarf and age"
-    coeval.add_argument("--hosts", metavar="FILE", help=text)
-    text = "what --plot draws (default: system for one, and catalog for several)"
-    coeval.add_argument("--plot-kind", choices=("system", "catalog", "ifmrs"), help=text)
+    group.add_argument("--hosts", metavar="FILE", help=text)
+    _add_plot(coeval, ("system", "catalog", "ifmrs"), "system for one, and catalog for several")
 
-    population = command("population", "learn the initial-final mass relation from many systems")
+    text = "learn the initial-final mass relation from many systems"
+    population = command("population", text, "table")
     _add_learning(population)
     _add_grouping(population, "cluster, since field needs a complete volume")
-    group = population.add_argument_group(
-        "hyperparameters", "with --ifmr-scatter; one that is given is held fixed"
-    )
+    group = population.section("learned")
+    group.description = "With --ifmr-scatter. One that is given is held fixed."
     group.add_argument("--knots", nargs="+", metavar="M", help="initial masses of the knots")
     group.add_argument("--final-masses", nargs="+", metavar="M", help="at each knot, or 'free'")
     for name in LEARNED[1:]:
         group.add_argument(flag_of(name), type=float, help=VARIABLES[name].meaning)
 
-    sfh = command("sfh", "learn the star-formation history from all white dwarfs of a volume")
+    text = "learn the star-formation history from all white dwarfs of a volume"
+    sfh = command("sfh", text, "table")
     _add_learning(sfh)
-    sfh.add_argument(
-        "--bins", nargs="+", metavar="AGE", help="edges in Gyr (default: 0 2 4 7 10 15)"
-    )
-    sfh.add_argument("--workers", type=int, help="default: one for each core")
+    text = "edges in Gyr (default: 0 2 4 7 10 15)"
+    sfh.section("learned").add_argument("--bins", nargs="+", metavar="AGE", help=text)
+    sfh.section("running").add_argument("--workers", type=int, help="default: one for each core")
 
     compare = command("compare", "date one white dwarf under several models")
     _add_star(compare)
     _add_model(compare, "grid, nuts, fast", several=COMPARED)
-    compare.add_argument("-o", "--output", metavar="FILE", help="also write the table")
-    compare.add_argument("--overwrite", action="store_true", help="replace an output that exists")
+    _add_output(compare, "also write the table")
     compare.epilog = (
         "List several of --ifmr, --cooling or --lifetimes; by default every IFMR is used."
     )
 
     # A star and a table have some options in common.
     text = "date a star or a table with the models' spread in the errors"
-    _add_budget(command("budget", text, conflict_handler="resolve"))
+    _add_budget(command("budget", text, "[table]", conflict_handler="resolve"))
     _add_prediction(command("predict", "give the Teff, log g and magnitudes of a mass and an age"))
-    _add_simulation(command("simulate", "make up stars, pairs or a cluster from a model"))
+    _add_simulation(command("simulate", "make up stars, pairs or a cluster from a model", "count"))
 
-    table = command("table", "make a LaTeX table of results")
+    table = command("table", "make a LaTeX table of results", "result")
     table.add_argument("--style", default="aastex", help="aastex (default), mnras or aa")
     text = "quantities and other columns (default: the three ages and both masses)"
     table.add_argument("--columns", nargs="+", metavar="NAME", help=text)
-    cite = command("cite", "give the references of a result, and a paragraph on its method")
+    cite = command(
+        "cite", "give the references of a result, and a paragraph on its method", "result"
+    )
     cite.add_argument("--format", default="bibtex", help="bibtex (default), methods or text")
     for own in (table, cite):
         own.add_argument("result", help="a file that wdjax wrote")
-        own.add_argument("-o", "--output", metavar="FILE", help="by default it is printed")
-        own.add_argument("--overwrite", action="store_true", help="replace an output that exists")
+        _add_output(own, "by default it is printed")
 
-    _add_plot(command("models", "list the built-in models, with their ranges and sources"))
+    models = command("models", "list the built-in models, with their ranges and sources")
+    _add_plot(models)
+    text = "replace a figure that exists"
+    models.section("results").add_argument("--overwrite", action="store_true", help=text)
     return parser

@@ -22,6 +22,7 @@ class Option(NamedTuple):
         source: The works to cite if it is set, separated by semicolons.
         needs_photometry: Whether it has no part in a fit without photometry.
         choices: A sentence and a source for each value that has its own.
+        topic: Its group in the command's help, unless it needs photometry.
     """
 
     kind: Any
@@ -30,6 +31,7 @@ class Option(NamedTuple):
     source: str = ""
     needs_photometry: bool = False
     choices: Mapping[Any, Choice] | None = None
+    topic: str = "priors"
 
     def at(self, value: Any) -> Choice:
         """Return what there is to say and to cite for this value."""
@@ -41,11 +43,15 @@ class Option(NamedTuple):
 
 MODEL_OPTIONS = {
     "ifmr": Option(
-        str, f"free, a file of knots, or one of {', '.join(IFMRS)} (default: the first)"
+        str,
+        f"free, a file of knots, or one of {', '.join(IFMRS)} (default: the first)",
+        topic="model",
     ),
-    "vvcrit": Option(float, "the progenitor's rotation, 0 (default) or 0.4"),
-    "cooling": Option(str, "cooling tracks, a name or a file (default: Bedard_2020)"),
-    "lifetimes": Option(str, "MIST (default), PARSEC or a file"),
+    "vvcrit": Option(float, "the progenitor's rotation, 0 (default) or 0.4", topic="model"),
+    "cooling": Option(
+        str, "cooling tracks, a name or a file (default: Bedard_2020)", topic="model"
+    ),
+    "lifetimes": Option(str, "MIST (default), PARSEC or a file", topic="model"),
     "imf_slope": Option(float, "power of the initial mass function (default: -2.3)"),
     "sfh": Option(str, "constant (default), exponential:TAU, gaussian:AGE,SIGMA, a table or a .nc"),
     "max_age": Option(float, "greatest total age in Gyr (default: 15)"),
@@ -58,42 +64,45 @@ MODEL_OPTIONS = {
         "apply the 3D correction to spectroscopic DA values",
         "Spectroscopic parameters of DA stars were corrected for 3D convection {cite}.",
         "Tremblay et al. 2013, A&A 559, A104",
+        topic="corrections",
     ),
     "correct_cool": Option(
         bool,
-        "correct masses and temperatures below 6,000 K",
+        "correct masses and temperatures below 6,000 K (default: on)",
         "Masses and temperatures below 6000~K were corrected following {citet}.",
         "O'Brien et al. 2024, MNRAS 527, 8687",
+        topic="corrections",
     ),
     "cool_error": Option(
         float,
         "fractional error of that correction (default: 0.4)",
         "That correction was given a fractional error of {value:g} in each star.",
+        topic="corrections",
     ),
     "sdss_offsets": Option(
         bool,
-        "put SDSS's u and z on the AB scale",
+        "put SDSS's u and z on the AB scale (default: on)",
         "SDSS $u$ and $z$ magnitudes were shifted by $-0.04$ and $+0.02$.",
         "SDSS flux calibration, https://classic.sdss.org/dr7/algorithms/fluxcal.html",
         needs_photometry=True,
     ),
     "inflate_parallax": Option(
         bool,
-        "widen Gaia DR3 parallax errors, by G",
+        "widen Gaia DR3 parallax errors, by G (default: on)",
         "Gaia DR3 parallax errors were inflated following {citet}.",
         "El-Badry, Rix & Heintz 2021, MNRAS 506, 2269",
         needs_photometry=True,
     ),
     "band_offsets": Option(
         bool,
-        "subtract each Gaia, SDSS and Pan-STARRS band's median residual for real DA stars",
+        "subtract each band's median residual for real DA stars (default: on)",
         "The median residual of DA stars within 100~pc was subtracted from each Gaia DR3, SDSS and "
         "Pan-STARRS band.",
         needs_photometry=True,
     ),
     "robust_photometry": Option(
         bool,
-        "leave out a bad band or an infrared excess, and widen the errors of a poor fit",
+        "leave out bad bands, and widen the errors of a poor fit (default: on)",
         "A band that alone caused a poor fit was left out, as were the bands of an infrared "
         r"excess. If a fit was still poor, its magnitudes' errors were scaled to give "
         r"$\chi^2_\nu = 1$. Where they were listed, a RUWE above 1.4 multiplied the parallax's "
@@ -170,11 +179,13 @@ MODEL_OPTIONS = {
         "Total ages were weighted by the likelihood of the tangential velocity under the "
         "age--velocity relation of {citet}, with 1\\% of fast stars of any age and a halo.",
         "Aumer & Binney 2009, MNRAS 397, 1286",
+        topic="more",
     ),
     "cooling_error": Option(
         float,
         "fractional systematic error on cooling ages (default: 0.07)",
         "Cooling ages were given a fractional systematic error of {value:g}.",
+        topic="corrections",
     ),
     "parallax_zero_point": Option(
         float,
