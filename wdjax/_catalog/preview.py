@@ -36,15 +36,21 @@ def _wrapped(text: str) -> Iterator[str]:
 
 def _columns(entries: Entries) -> Iterator[str]:
     yield "Columns"
+    for_blanks = entries.for_blanks
     for role, names in entries.chosen.items():
-        if role.endswith("_err"):
+        if role.endswith("_err") or role in for_blanks.roles:
             continue
         errors, unit = entries.chosen.get(f"{role}_err"), entries.units.get(role)
         unit = unit or _UNITS.get(role, "")
         text = f"{role:<12} {names}" + f" [{unit}]" * bool(unit) + f" ± {errors}" * bool(errors)
         error_unit = entries.units.get(f"{role}_err")
         yield from _wrapped(text + f" [{error_unit}]" * bool(error_unit and error_unit != unit))
-    notices = [text for text in entries.notices if text != notice_of(entries.passed_over)]
+    if spare := [entries.chosen[role] for role in for_blanks.roles if not role.endswith("_err")]:
+        yield from _wrapped(
+            f"{'for blanks':<12} {', '.join(spare)} (a dry run --from photometry says more)"
+        )
+    left_out = {notice_of(entries.passed_over), *for_blanks.notices}
+    notices = [text for text in entries.notices if text not in left_out]
     for title, lines in (("Passed over", lines_of(entries.passed_over)), ("Notices", notices)):
         yield from [title] * bool(lines)
         for line in lines:

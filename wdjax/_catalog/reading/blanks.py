@@ -9,7 +9,7 @@ from jaxtyping import Bool
 from wdjax._catalog.reading.bands import recognised_bands
 from wdjax._catalog.reading.choosing import Measured
 from wdjax._catalog.reading.columns import Columns
-from wdjax._catalog.reading.entries import is_magnitude_given
+from wdjax._catalog.reading.entries import ForBlanks, is_magnitude_given
 from wdjax._catalog.reading.measuring import Measurer
 from wdjax._schema.bands import PHOTOMETRY, bands_among
 from wdjax._schema.measurements import MASS_INDICATORS
@@ -91,6 +91,10 @@ def with_photometry_for_blanks(
     reader.notices.append(
         f"{len(taken)} row(s) lack a usable Teff or log g, so they are fitted from their "
         "photometry and flagged from_photometry; --from teff (use=) leaves them out."
+    )
+    reader.for_blanks = ForBlanks(
+        roles=tuple(role for role in second.chosen if role not in reader.chosen),
+        notices=tuple(text for text in second.notices if text not in reader.notices),
     )
     reader.notices += second.notices
     reader.explained |= second.explained

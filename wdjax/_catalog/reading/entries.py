@@ -48,6 +48,13 @@ class Entry(NamedTuple):
         raise UnfitError(self.fault, flag)
 
 
+class ForBlanks(NamedTuple):
+    """The roles and notices that concern only the rows that lack a Teff or a log g."""
+
+    roles: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+
+
 @dataclass
 class Entries:
     """Plain arrays with a row for each of the table's."""
@@ -64,6 +71,7 @@ class Entries:
     passed_over: dict[str, list[str]] = field(default_factory=dict)  # under how to use them
     notices: list[str] = field(default_factory=list)
     columns_in_3d: list[str] = field(default_factory=list)  # among those chosen
+    for_blanks: ForBlanks = field(default_factory=ForBlanks)
 
     @property
     def bands(self) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from wdjax._catalog.reading.columns import Columns
+from wdjax._catalog.reading.entries import ForBlanks
 from wdjax._catalog.reading.limits import LISTS_UPPER_LIMITS, signs_of, without_signs
 from wdjax._inputs.measurement import (
     Measurement,
@@ -129,6 +130,7 @@ class Measurer:
         self.assumes_gaia_errors = assumes_gaia_errors
         self.chosen: dict[str, list[str]] = {}
         self.notices: list[str] = []
+        self.for_blanks = ForBlanks()
         self.explained: set[str] = set()  # unused columns that a notice of their own covers
         self.gaias_own: list[str] = []  # Teff and log g from main-sequence models
 

@@ -161,6 +161,7 @@ def _entries(reader: Measurer, found: Measured, kinds: np.ndarray, flags: Sequen
         units={role: cells.stated_unit(table[name]) for role, name in stated.items()},
         notices=reader.notices,
         columns_in_3d=[name for name in fitted if cells.says_3d(table[name])],
+        for_blanks=reader.for_blanks,
     )
 
 
