@@ -10,6 +10,7 @@ from astropy.utils.masked import Masked
 from uncertainties import correlated_values, ufloat
 
 import wdjax
+from tests.paper import paper
 from wdjax import Companion, Model, Star
 from wdjax._inputs.model import to_json
 from wdjax._inputs.options import checked_grouping
@@ -222,10 +223,10 @@ def test_spectral_types(texts, atmosphere, flag):
 def test_the_preset_never_changes_and_other_fields_override_it():
     released = {"merger_fraction": 0.1, "low_mass_fraction": 0.1, "cooling_error": 0.07}
     released |= dict.fromkeys(("correct_cool", "sdss_offsets", "inflate_parallax"), True)
-    assert Model.preset("empirical_2026") == Model(**released)
+    assert Model.preset("empirical_2026") == paper(**released)
     changed = {"ifmr": "Miller_2026", "merger_fraction": 0}
-    assert Model.preset("Empirical_2026", **changed) == Model(**(released | changed))
-    with pytest.raises(ValueError, match="choose from Empirical_2026"):
+    assert Model.preset("Empirical_2026", **changed) == paper(**(released | changed))
+    with pytest.raises(ValueError, match="choose from Kiman_2022"):
         Model.preset("Empirical")
 
 
@@ -236,7 +237,7 @@ def test_the_preset_never_changes_and_other_fields_override_it():
         "Star(photometry={'G': (15, 0.003), 'BP': (15.1, 0.01)}, parallax=(31, 0.05))",
         "Companion(feh=-0.2, min_age=1)",
         "Model()",
-        "Model(ifmr='Marigo_2020', sfh=('gaussian', 4, 1), merger_fraction=0.1)",
+        "Model(ifmr='Marigo_2020', sfh=('gaussian', 4, 1), merger_fraction=0.2)",
         "Model.preset('Empirical_2026', max_age=12, correct_cool=False)",
     ],
 )

@@ -86,6 +86,7 @@ def test_every_work_has_an_entry_and_every_citation_a_work():
     tables = {"ifmr": registry.IFMRS, "cooling": registry.COOLING, "lifetimes": registry.LIFETIMES}
     models = [paper(**{field: name}) for field, names in tables.items() for name in names]
     models += [Model.preset("Empirical_2027", correct_3d=True, sfh="gaussian:4,1", kinematics=True)]
+    models += [Model()]
     models += [paper(dust=name) for name in registry.DUST_MAPS]
     on_the_branch = Table({"flags": ["", "cooling_delay"]})
     on_the_branch.meta = provenance(FitOptions(PAPER, "grid", 0, bands=("G", "lsst_r")))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
+from tests.paper import PAPER
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.reader import read_entries
 from wdjax._io.cells import plain_name
@@ -114,7 +115,8 @@ def test_helium_rich_rows_take_the_mixed_solution_on_request(form):
             own = form.format(role, name) if name == "mix" else f"{role}_{name}"
             table[own], table[f"e_{own}"] = [float(value)] * 3, [error] * 3
     table[form.format("logg", "mix")][2] = np.nan
-    plain, mixed = (read_entries(table, Reading(helium_solution=s)) for s in (None, "mixed"))
+    plain = read_entries(table, Reading(model=PAPER))
+    mixed = read_entries(table, Reading(model=PAPER, helium_solution="mixed"))
     assert plain.measured["teff"][:, 0].tolist() == [9000, 8800, 8800]
     assert mixed.measured["teff"][:, 0].tolist() == [9000, 8400, 8800]
     assert mixed.measured["logg"][:, 0].tolist() == [8.1, 7.95, 8.05]

@@ -33,7 +33,8 @@ def entry(cells, **options):
     ],
 )
 def test_dust(cells, expected):
-    assert entry(f"{PLAIN},{cells}").get("extinction") == pytest.approx(expected)
+    distant = f"{GAIA},parallax=3,parallax_error=0.05"
+    assert entry(f"{distant},{cells}").get("extinction") == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name", ["A_G", "A0", "ebv_bayestar", "E(BP-RP)"])

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "blank", "mass"),
     [
-        ("mwdd_40pc.csv", {}, 5, 0.622),
+        ("mwdd_40pc.csv", {"use": "teff"}, 5, 0.622),
         ("gf21_native_names.csv", {}, 0, 0.772),
         pytest.param(
             "gf21_native_names.csv", {"use": "photometry"}, 0, 0.798, marks=pytest.mark.slow

@@ -31,8 +31,8 @@ def made_up(count):
     )
 
 
-def fit(table, method="grid", **options):
-    return wdjax.fit_catalog(table, PAPER, method=method, progress=False, **options)
+def fit(table, method="grid", model=PAPER, **options):
+    return wdjax.fit_catalog(table, model, method=method, progress=False, **options)
 
 
 def same(a, b):
@@ -114,6 +114,7 @@ def test_a_killed_run_resumes_to_the_same_table(tmp_path):
         "grid",
         "--workers",
         "1",
+        *PAPER_OPTIONS,
     ]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         while len(saved := list(tmp_path.glob("*work/*/*.npz"))) < 2:

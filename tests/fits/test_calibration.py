@@ -27,7 +27,8 @@ def test_sdss_bands_and_colours_move_and_no_others():
         {"sdss_u": 15.96, "sdss_g": 15.5, "sdss_i-sdss_z": -0.12, "ps1_z": 15.7}
     )
     assert found.parallax == star.parallax
-    assert calibrated([star], paper(inflate_parallax=True)) == [star]
+    (untouched,) = calibrated([star], paper(inflate_parallax=True))
+    assert untouched.photometry == star.photometry
 
 
 @pytest.mark.parametrize(("g", "factor"), [(12.65, 1.3024), (18.0, 1.0121)])

@@ -155,7 +155,7 @@ def test_a_population_takes_the_weights_and_refuses_the_origin():
     from wdjax._inference.population.assembly import assemble
 
     def births(model):
-        data = assemble({0: STARS}, model, np.array([0.8, 3, 8]), True, 0.0, ["pair"])[0]
+        data = assemble({0: STARS}, model, np.array([0.8, 3, 8]), True, {0: 0.0}, ["pair"])[0]
         return np.asarray(data.ages[0]), np.asarray(data.births[0]).sum(axis=-1)
 
     ages, plain = births(PAPER)

@@ -227,7 +227,7 @@ def test_the_preset_prefers_a_tables_mixed_solution():
         source, read = open_source(table, reading := Reading(**options))
         return read(source, reading).measured["teff"][0, 0]
 
-    assert (teff_read(), teff_read(model=PRESET)) == (8800, 8200)
+    assert (teff_read(model=PAPER), teff_read(model=PRESET)) == (8800, 8200)
     assert teff_read(model=PRESET, helium_solution="pure") == 8800
 
 

@@ -72,7 +72,7 @@ def test_a_mass_in_place_of_logg(method):
         wdjax.fit(Star((11000, 400), (8.2, 2.9)), PAPER, method="grid", seed=k) for k in range(10)
     )
     weights = stats.norm.pdf(loose["final_mass"], 0.7, 0.04)
-    check(Star((11000, 400), mass=(0.7, 0.04)), None, method, loose, weights)
+    check(Star((11000, 400), mass=(0.7, 0.04)), PAPER, method, loose, weights)
 
 
 @BOTH
@@ -82,7 +82,7 @@ def test_an_uncertain_metallicity_is_a_mixture(method):
     star = Star((25000, 100), (8.35, 0.01))
     fehs = stats.truncnorm.ppf((np.arange(20) + 0.5) / 20, -5, 1, -0.2, 0.7)
     draws = pooled(wdjax.fit(star, paper(feh=feh), "grid") for feh in fehs)
-    check(replace(star, feh=(-0.2, 0.7)), None, method, draws)
+    check(replace(star, feh=(-0.2, 0.7)), PAPER, method, draws)
 
 
 @BOTH

@@ -35,17 +35,17 @@ def as_table(systems):
     return Table(rows=rows, names=["pair", "atmosphere", "teff", "teff_err", "logg", "logg_err"])
 
 
+def assembled(systems, model):
+    """The arrays of field systems that have no depth."""
+    by_number = dict(enumerate(systems))
+    depths = dict.fromkeys(by_number, 0.0)
+    return assemble(by_number, model, KNOTS, True, depths, list(map(str, by_number)))[0]
+
+
 def test_its_cheap_integrals_give_the_reference_bayes_factors():
     pairs = [(stars, row["ln_bayes_factor"]) for stars, row in references.pairs()]
     systems, expected = zip(*[pair for pair in pairs if pair[1] > -2], strict=True)
-    data, *_ = assemble(
-        dict(enumerate(systems)),
-        PAPER,
-        KNOTS,
-        True,
-        0.0,
-        list(map(str, range(len(systems)))),
-    )
+    data = assembled(systems, PAPER)
     with jax.enable_x64(True):
         coeval, unrelated = jax.jit(ln_evidences)(data, Assumed(FINAL, 0.03, np.zeros(2), FLAT))
         np.testing.assert_allclose(coeval - unrelated, expected, atol=0.3)
@@ -57,9 +57,7 @@ def test_and_those_of_coeval_fits_with_mergers_and_stripped_stars():
     systems = [stars for stars, _ in references.pairs("coeval_mergers")[10:]]
     systems += [[wdjax.Star((12000, 120), (g, 0.03)), systems[0][0]] for g in (7.5, 7.8)]
     expected = [wdjax.fit_coeval(s, model, method="grid").attrs["ln_bayes_factor"] for s in systems]
-    data, *_ = assemble(
-        dict(enumerate(systems)), model, KNOTS, True, 0.0, list(map(str, range(len(systems))))
-    )
+    data = assembled(systems, model)
     with jax.enable_x64(True):
         coeval, unrelated = jax.jit(ln_evidences)(data, Assumed(FINAL, 0.03, np.zeros(2), FLAT))
         np.testing.assert_allclose(coeval - unrelated, expected, atol=0.3)
@@ -71,9 +69,7 @@ def test_a_completeness_that_is_the_same_for_all_changes_nothing(low_mass_fracti
     systems = [stars for stars, _ in references.pairs()[:6]]
     systems.append([wdjax.Star((12000, 120), (7.5, 0.03)), systems[0][0]])
     model = paper(low_mass_fraction=low_mass_fraction)
-    data, *_ = assemble(
-        dict(enumerate(systems)), model, KNOTS, True, 0.0, list(map(str, range(len(systems))))
-    )
+    data = assembled(systems, model)
     plain = Assumed(FINAL, 0.03, np.zeros(2), FLAT)
     with jax.enable_x64(True):
         halved = jax.jit(ln_evidences)(data, plain._replace(completeness=Completeness(0.0, 0.0)))
@@ -133,14 +129,7 @@ def test_it_runs_under_the_preset():
 )
 def test_the_written_out_slopes_are_those_of_autodiff(monkeypatch, name, coeval_or_not):
     systems = [stars for stars, _ in references.pairs()[:6]]
-    data, *_ = assemble(
-        dict(enumerate(systems)),
-        PAPER,
-        KNOTS,
-        True,
-        0.0,
-        list(map(str, range(len(systems)))),
-    )
+    data = assembled(systems, PAPER)
 
     def slopes():
         def total(p):

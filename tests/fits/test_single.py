@@ -105,7 +105,7 @@ def test_cautions(teff, logg, model, expected):
 
 def test_outside_the_ifmr_there_is_no_total_age_unless_forced():
     star = Star((9000, 100), (7.8, 0.05), name="light")
-    with pytest.warns(wdjax.FitWarning, match="light: The mass is outside what"):
+    with pytest.warns(wdjax.FitWarning, match="light: No single star"):
         row = wdjax.summary(wdjax.fit(star, PAPER))[0]
     assert row["method"] == "fast"
     assert row["total_age_median"] is np.ma.masked
