@@ -217,13 +217,12 @@ def age_curves(_: int) -> Timing:
     return "a relation from 2,000 age curves", time.perf_counter() - start, note
 
 
-def budget(name: str | None, _: int) -> Timing:
-    model = wdjax.Model.preset(name) if name else PAPER
-    table = wdjax.simulate(
-        1000, model, bands=["G", "BP", "RP"] if name else None, limit=name and 20
-    )
+def budget(is_gaia: bool, _: int) -> Timing:
+    model = wdjax.Model() if is_gaia else PAPER
+    survey = {"bands": ["G", "BP", "RP"], "limit": 20} if is_gaia else {}
+    table = wdjax.simulate(1000, model, **survey)
     seconds = median_time(partial(wdjax.error_budget, model=model, progress=False), [table], 0)[0]
-    return f"an error budget of 1,000 {'Gaia rows, preset' if name else 'stars'}", seconds, ""
+    return f"an error budget of 1,000 {'Gaia rows, default' if is_gaia else 'stars'}", seconds, ""
 
 
 def population(count: int, repeats: int) -> Timing:
@@ -258,8 +257,8 @@ CASES: dict[str, Callable[[int], Timing]] = {
         for d in ("cpu", "accelerator")
     },
     **{f"population_{n}": partial(population, n) for n in (200, 2000)},
-    "budget": partial(budget, None),
-    "budget_gaia": partial(budget, "Empirical_2027"),
+    "budget": partial(budget, False),
+    "budget_gaia": partial(budget, True),
 }
 
 if __name__ == "__main__":
