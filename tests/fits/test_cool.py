@@ -139,6 +139,22 @@ def test_the_corrections_error_agrees_with_a_direct_sum(star, method):
 
 
 @pytest.mark.slow
+def test_the_corrections_error_leaves_heavy_warm_stars_alone():
+    """The search for their likelihood passes through cool states, which must not trap it."""
+    masses, teffs = np.meshgrid(np.linspace(0.8, 1.25, 10), np.linspace(7500, 12000, 10))
+    exact = wdjax.predict(final_mass=masses.ravel(), teff=teffs.ravel(), bands=GAIA, distance=30)
+    stars = [
+        Star(photometry={band: (row[band], 0.01) for band in GAIA}, parallax=(1e3 / 30, 0.05))
+        for row in exact
+    ]
+    without, found = (
+        wdjax.fit_catalog(stars, model, "grid", progress=False) for model in (COOL, UNCERTAIN)
+    )
+    np.testing.assert_allclose(found["ln_evidence"], without["ln_evidence"], atol=0.02)
+    np.testing.assert_allclose(found["final_mass_median"], masses.ravel(), atol=0.01)
+
+
+@pytest.mark.slow
 def test_photometry_and_the_fast_method_have_that_error_too():
     from_bands = simulation.photometry_of(
         {"teff": 4833, "logg": 7.969, "mass": 0.56, "atmosphere": "DA"}

@@ -19,7 +19,7 @@ from wdjax._model.likelihood import (
     of_mass_indicator,
 )
 from wdjax._numerics.interpolation import Numeric, interpolate
-from wdjax._numerics.quadrature import PackedGrid, pick
+from wdjax._numerics.quadrature import Grid, PackedGrid, pick
 from wdjax._physics.tracks import MIN_COOLING_AGE, is_on_tracks, state_at, track_masses
 from wdjax._runtime.fusing import computed, fused
 from wdjax.physics import correction_3d
@@ -74,9 +74,8 @@ def measured_point(model: ModelArrays, star: Observation) -> Ladder:
     return Ladder(mass, jnp.stack(ends), teffs)
 
 
-@fused
-def best_fit(model: ModelArrays, star: Observation) -> BestFit:
-    """Find the likelihood with a coarse grid, from which the finer ones then start."""
+def _coarse_cells(model: ModelArrays, star: Observation, guess: PackedGrid | None = None) -> Grid:
+    """Return cells around the likelihood. They hold only their areas."""
 
     def density(mass: Array, ln_teff: Array) -> Array:
         state = state_at(model.tracks, mass, ln_teff)
@@ -86,7 +85,17 @@ def best_fit(model: ModelArrays, star: Observation) -> BestFit:
         return jnp.zeros_like(ln_teff)
 
     masses = track_masses(model.tracks)
-    cells = grid_around(model, star, masses, no_density, density, COARSE_SHAPE)
+    return grid_around(model, star, masses, no_density, density, COARSE_SHAPE, guess)
+
+
+@fused
+def best_fit(model: ModelArrays, star: Observation) -> BestFit:
+    """Find the likelihood with a coarse grid, from which the finer ones then start."""
+    # Far from the data, an absurd factor on the cool correction makes a false peak that can trap
+    # a search of all the tracks. So that search holds the factor at 1, and a second frees it.
+    cells = _coarse_cells(model._replace(cool_error=None), star)
+    if model.cool_error is not None:
+        cells = _coarse_cells(model, star, PackedGrid.of(cells))
     state = state_at(model.tracks, cells.xs[:, None], cells.ys)
     comparison = Comparison.at(model, star, state)
     best = computed(comparison.solved())
