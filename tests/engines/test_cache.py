@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -124,3 +125,16 @@ show()
 threading.Thread(target=lambda: (threading.main_thread().join(), show())).start()
 """
     assert in_a_process(code, WDJAX_CACHE="off") == "[0.0, 2.0, 4.0]\n" * 2
+
+
+def test_numpyro_is_not_imported_while_another_thread_may_be_tracing(monkeypatch):
+    is_locked = {}
+
+    def import_module(name):
+        is_locked[name] = programs._tracing.locked()
+
+    monkeypatch.setenv("WDJAX_CACHE", "off")
+    monkeypatch.setattr(programs, "importlib", SimpleNamespace(import_module=import_module))
+    request = programs.Request(lambda tables, x: 2 * x, (), (np.ones(1),))
+    assert programs.execute(request, 0) == 2
+    assert is_locked == {"numpyro": True}

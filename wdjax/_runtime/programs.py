@@ -192,8 +192,10 @@ def _build(request: Request, arguments: tuple, wrap: Wrapper | None, afresh: boo
         if afresh:  # the name is part of the key in JAX's own cache
             function.__name__ = f"wdjax_{uuid.uuid4().hex}"
         lowered = jax.jit(function).lower(request.shared, *arguments)
-    compiling = apart(_compile_for_cpu, lowered)
-    importlib.import_module("numpyro")  # which the next program to be traced will need
+        compiling = apart(_compile_for_cpu, lowered)
+        # The next program will need it. Tracing imports its parts, and two threads that import
+        # it at once can each find it half made, so this too is done under the lock.
+        importlib.import_module("numpyro")
     disk.store(name, program := notices.awaited(compiling, started, disk.is_on()))
     return program
 
