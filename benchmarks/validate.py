@@ -210,7 +210,7 @@ def catalogues(folder: Path) -> None:
 
 
 def mwdd_ages(folder: Path) -> None:
-    found = wdjax.fit_catalog(folder / "mwdd_40pc.csv", PAPER, method="grid", progress=False)
+    found = wdjax.fit_catalog(folder / "mwdd_40pc.csv", PAPER, "grid", use="teff", progress=False)
     found = found[~found["cooling_age_median"].mask & (found["age"].filled(0) > 0.1)]
     ratio = np.array(found["cooling_age_median"] / found["age"]) - 1
     for atmosphere in ("DA", "non-DA"):
