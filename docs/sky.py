@@ -16,11 +16,12 @@ import wdjax
 from tests import sky
 from wdjax import Model, Star, physics
 from wdjax._results.formatting import rounded
-from wdjax._schema.registry import IFMRS, PRESETS
+from wdjax._schema.registry import IFMRS
 
 FIGURES = Path(__file__).parent / "figures"
-MODELS = {"default": Model()} | {f"`{name}`": Model.preset(name) for name in PRESETS}
-FOR_GAIA = Model.preset("Empirical_2027")
+DEFAULT = Model()
+MODELS = {f"`{name}`": Model.preset(name) for name in ("Kiman_2022", "Empirical_2027")}
+MODELS["default"] = DEFAULT
 TEFF_EDGES = (5000, 6000, 6500, 7500, 8500, 9500, 11000, 14000, 20000)
 # Temperatures are the Montreal White Dwarf Database's, and masses are from the orbits.
 COMPANIONS = {
@@ -73,7 +74,7 @@ def plot_masses(axes: Axes, teff: np.ndarray, mass: np.ndarray, *style: str, lab
 def gaia_checks(folder: Path, model: Model, axes: Axes, label: str) -> Checks:
     teff, mass, p_da, is_hydrogen = sky.helium_checks(folder, model)
     plot_masses(axes, teff[~is_hydrogen], mass[~is_hydrogen], "o-", label=label.strip("`"))
-    if model == FOR_GAIA:
+    if model == DEFAULT:
         plot_masses(axes, teff[is_hydrogen], mass[is_hydrogen], "k--", label="DA stars")
     is_warm = (teff > 6500) & (teff < 11000)
     excess = np.median(mass[is_warm & ~is_hydrogen]) - np.median(mass[is_warm & is_hydrogen])
@@ -111,17 +112,17 @@ def compare(name: str, checks_of: Callable, folder: Path, axis_label: str) -> No
 
 
 def scores_by_ifmr(folder: Path) -> None:
-    usual = sky.pair_scores(folder, FOR_GAIA)[0]
+    usual = sky.pair_scores(folder, DEFAULT)[0]
     rows = []
     for name in IFMRS:
-        scores = sky.pair_scores(folder, replace(FOR_GAIA, ifmr=name))[0]
-        difference = with_error(scores - usual) * (name != FOR_GAIA.ifmr)
+        scores = sky.pair_scores(folder, replace(DEFAULT, ifmr=name))[0]
+        difference = with_error(scores - usual) * (name != DEFAULT.ifmr)
         rows.append([f"`{name}`", with_error(scores), difference])
     save("ifmr_scores", ["IFMR", "score", "less the default IFMR's"], rows)
 
 
 def velocities(folder: Path) -> None:
-    medians, widths, masses = sky.velocity_gain(folder, FOR_GAIA)
+    medians, widths, masses = sky.velocity_gain(folder, DEFAULT)
     rows = []
     for low, high in pairwise((0.5, 0.55, 0.63, 0.7, 1.3)):
         is_chosen = ((masses > low) & (masses <= high) & (widths > 0).all(axis=0)).filled(False)
@@ -153,7 +154,7 @@ def track_spread() -> list[list[str]]:
 
 
 def history(folder: Path) -> None:
-    result = wdjax.fit_sfh(folder / "mwdd_40pc.csv", MODELS["`Empirical_2026`"], progress=False)
+    result = wdjax.fit_sfh(folder / "mwdd_40pc.csv", DEFAULT, progress=False)
     table, parts = wdjax.summary(result), ("median", "err_low", "err_high")
     shares = ["{} −{} +{}".format(*rounded(*(r[f"birth_share_{p}"] for p in parts))) for r in table]
     header = ["Gyr ago", *result.posterior["bin"].values, "stars used", "left out"]
