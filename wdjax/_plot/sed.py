@@ -30,9 +30,10 @@ def sed(result: Any, axes: Any = None, *, titles: bool = True) -> Figure:
     attrs, data = style.attributes(result := opened(result), "star"), result.observed_data
     if "magnitude" not in data:
         raise ValueError("This plot needs a star that was fitted to photometry.")
-    colours = [band for band in data["band"].values.tolist() if band in COLOURS]
-    data = data.drop_sel(band=colours)
-    bands = data["band"].values.tolist()
+    listed = data["band"].values.tolist()
+    colours = [band for band in listed if band in COLOURS]
+    bands = [band for band in listed if band not in COLOURS]
+    data = data.sel(band=bands)
     wavelengths = np.array([WAVELENGTHS[band] for band in bands])
     offsets = [_TO_AB.get(band.removesuffix("_DR2"), 0.0) for band in bands]
     floor = json.loads(attrs["model"])["magnitude_floor"]
