@@ -29,6 +29,7 @@ from wdjax._runtime.fusing import fused
 from wdjax._runtime.programs import on_cpu, request, run
 from wdjax._schema.bands import COLOURS
 from wdjax._schema.measurements import Kind
+from wdjax._schema.registry import COOLING
 
 # The usual measurements are always there, so that most stars share their compiled code.
 _UNMEASURED = {k: (v, np.inf, np.inf) for k, v in (("teff", 1e4), ("logg", 8.0), ("mass", 0.6))}
@@ -51,6 +52,11 @@ def _of_usual_shape(tracks: physics.CoolingTracks) -> physics.CoolingTracks:
 @lru_cache(maxsize=8)
 def tracks_of(cooling: str | UserTable, atmosphere: str) -> physics.CoolingTracks:
     if isinstance(cooling, str):
+        if atmosphere not in (offered := COOLING[cooling].atmospheres):
+            raise ValueError(
+                f"{cooling} has no {atmosphere} tracks, which an unknown atmosphere needs too. "
+                f"For --atmosphere (atmosphere=) choose from {', '.join(offered)}, or take others."
+            )
         return on_cpu(_of_usual_shape(physics.cooling_tracks(atmosphere, cooling)))
     sets = cooling.groups("atmosphere")
     rows = sets.get(ATMOSPHERES.index(atmosphere) if "atmosphere" in cooling.names else 0)
