@@ -59,7 +59,11 @@ def test_where_it_would_mean_nothing_it_is_refused():
     with pytest.raises(ValueError, match='ifmr="free" needs a known age'):
         wdjax.fit_coeval([OTHER, OTHER], FREE)
     table = {"teff": [14500], "e_teff": [250], "logg": [8.25], "e_logg": [0.04]}
-    assert "needs a known age" in wdjax.fit_catalog(table, FREE, progress=False)["reason"][0]
+    with pytest.raises(ValueError, match="needs a known age; give one for every row"):
+        wdjax.fit_catalog(table, FREE, progress=False)
+    blank = table | {"age": [np.nan], "e_age": [np.nan]}
+    rows = wdjax.fit_catalog(blank, FREE, columns={"total_age": "age"}, progress=False)
+    assert "needs a known age" in rows["reason"][0]
     with pytest.raises(ValueError, match="fast method needs an IFMR"):
         wdjax.fit(STAR, FREE, "fast")
     with pytest.raises(ValueError, match='population cannot be fitted with ifmr="free"'):
