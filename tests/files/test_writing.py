@@ -125,3 +125,10 @@ def test_no_file_is_replaced_while_open(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "replace", as_on_windows)
     monkeypatch.setattr(writing, "_BLOCK_CELLS", 2)
     assert round_trip(stars(), tmp_path / "out.csv.gz")["teff"].tolist() == [9000, 8000, 7000]
+
+
+def test_signs_that_latex_would_misprint_are_escaped(tmp_path):
+    table = Table({"a|b": ["<1 or >2"], "x": [1]}, meta={"wdjax_version": "0"})
+    write_table(table, tmp_path / "hosts.tex")
+    assert not set("<>|") & set((tmp_path / "hosts.tex").read_text())
+    assert read_table(tmp_path / "hosts.tex")["a|b"].tolist() == ["<1 or >2"]

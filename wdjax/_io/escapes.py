@@ -12,6 +12,10 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
+    # LaTeX's usual font has other glyphs in the places of these three.
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
 }
 _FROM_LATEX = {command: character for character, command in _LATEX.items()}
 _LATEX_COMMAND = re.compile("|".join(map(re.escape, _FROM_LATEX)))
@@ -72,7 +76,7 @@ class Apostrophe(Escape):
 
 
 def inert_in_latex(text: str) -> str:
-    """Escape just the characters that LaTeX would act on."""
+    """Escape just the characters that LaTeX would act on or misprint."""
     return "".join(_LATEX.get(character, character) for character in text)
 
 

@@ -47,8 +47,8 @@ def _table(header: Sequence[str], columns: Sequence[Any], layout: Layout) -> Tab
     """Raises ValueError if the file has been edited, so that the record no longer fits."""
     kind, names = layout["format"], layout["names"]
     escape = ESCAPES[kind]
-    written = ipac_names(names) if kind == "ascii.ipac" else list(map(escape.apply, names))
-    if list(header) != written:
+    written = ipac_names(names) if kind == "ascii.ipac" else names
+    if list(map(escape.undo, header)) != written:
         raise ValueError("the columns are not those that were written.")
     typed = zip(columns, layout["types"], strict=True)
     return Table([_column(texts, dtype, escape) for texts, dtype in typed], names=names, copy=False)
