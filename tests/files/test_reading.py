@@ -185,3 +185,12 @@ def test_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(reading, "MOST_BYTES", 10_000)
     with pytest.raises(ValueError, match="larger than the limit"):
         read_table(tmp_path / "a.gz")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("name", ["Bédard", "5 µm", "α CMa B", "WD 0806−661"])
+def test_one_accent_far_down_a_file_is_kept(name, encoding, tmp_path):
+    text = "name,teff\n" + "plain,9000\n" * 30_000 + f"{name},9000\n"
+    content = text.encode(encoding, errors="replace")
+    (tmp_path / "a.csv").write_bytes(content)
+    assert read_table(tmp_path / "a.csv")["name"][-1] == content.decode(encoding).split("\n")[-2][:-5]

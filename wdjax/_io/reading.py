@@ -1,7 +1,6 @@
 """Opening a table. The format is told from the content, since extensions mislead."""
 
 import bz2
-import codecs
 import contextlib
 import csv
 import gzip
@@ -16,6 +15,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
+import chardet
 import numpy as np
 from astropy.table import Table
 
@@ -32,10 +32,9 @@ log = logging.getLogger("wdjax")
 
 _BLOCK = 2**22
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
+# A table has too few words for its language to tell one of the many other code pages.
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_LONGEST_HEADER = 1000  # lines
 
 
 def _check_size(size: int = 0, rows: int = 0) -> None:
@@ -69,33 +68,19 @@ def _unpacked(path: Path) -> Iterator[Path]:
         yield copy
 
 
-def _encoding(path: Path, head: bytes) -> str:
-    for name, marks in _MARKS.items():
-        if head.startswith(marks):
-            return name
-    for name, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if zeros.count(0) > 0.7 * len(zeros) > 0 and head.count(0) < 0.6 * len(head):
-            return name
-    if b"\0" in head.rstrip(b"\0"):
+def _encoding(path: Path) -> str:
+    content = path.read_bytes()
+    _check_size(rows=content.count(b"\n") - _LONGEST_HEADER)
+    name = chardet.detect(content, include_encodings=_ENCODINGS, max_bytes=MOST_BYTES)["encoding"]
+    if name is None:
         raise ValueError("it is in no format that wdjax knows; save it as CSV, FITS or Parquet.")
-    decoder, lines, name = codecs.getincrementaldecoder("utf-8")(), 0, "utf-8-sig"
-    with path.open("rb") as stream:
-        for block in _blocks(stream):
-            lines += block.count(b"\n")
-            _check_size(rows=lines - 1000)  # leaves room for a header
-            try:
-                decoder.decode(block if name == "utf-8-sig" else b"")
-            except UnicodeDecodeError:
-                name = "cp1252"
-    if name == "cp1252":
-        log.warning(
-            "%s is not UTF-8, so it is read as Windows-1252; check names with accents.", path.name
-        )
+    if name == "Windows-1252":
+        log.warning("%s is read as Windows-1252; check names with accents.", path.name)
     return name
 
 
-def _read_text(path: Path, head: bytes, given: Path, hints: Hints) -> tuple[Table, str]:
-    with path.open(encoding=_encoding(path, head), errors="backslashreplace", newline="") as text:
+def _read_text(path: Path, given: Path, hints: Hints) -> tuple[Table, str]:
+    with path.open(encoding=_encoding(path), errors="backslashreplace", newline="") as text:
         opening = text.read(200_000)
         text.seek(0)
         if "<VOTABLE" in opening:
@@ -116,7 +101,7 @@ def _read_text(path: Path, head: bytes, given: Path, hints: Hints) -> tuple[Tabl
         if (described := cds.read_by_readme(path, given.parent)) is not None:
             return described, ""
         csv.field_size_limit(max(csv.field_size_limit(), 2**24))
-        lines = (line.lstrip("\ufeff").rstrip("\0") for line in text)
+        lines = (line.lstrip("\ufeff") for line in text)  # joined files each have a mark
         return read_delimited(lines, hints), "ascii.csv"
 
 
@@ -159,7 +144,7 @@ def _read_any_format(path: Path, given: Path, hints: Hints) -> tuple[Table, str]
         return _read_parquet(path), ""
     if head.startswith(b"PK\x03\x04"):
         return _read_workbook(path, hints), ""
-    return _read_text(path, head, given, hints)
+    return _read_text(path, given, hints)
 
 
 def _restore_description(table: Table) -> None:
