@@ -120,3 +120,15 @@ def test_the_command_gives_every_combination(tmp_path, capsys):
     assert main([*words, "-o", str(tmp_path / "tracks.ecsv")]) == main(words) == 0
     assert Table.read(tmp_path / "tracks.ecsv")["cooling_age"].tolist() == [1, 2, 3] * 2
     assert len(capsys.readouterr().out.splitlines()) == 3 + 6
+
+
+@slow
+def test_a_massive_cool_star_takes_its_own_gravity_and_age_back():
+    whole = predict(final_mass=np.linspace(1.0, 1.25, 11)[:, None], teff=[4400, 4800, 5200, 5600])
+    again = predict(logg=whole["logg"], cooling_age=whole["cooling_age"])
+    assert not again["final_mass"].mask.any()
+    is_same = abs(again["final_mass"] - whole["final_mass"]) < 0.01
+    assert is_same[(whole["final_mass"] == 1.15) & (whole["teff"] == 5200)].tolist() == [True]
+    assert all("Other masses" in reason for reason in again["reason"][~is_same])
+    remade = predict(final_mass=again["final_mass"], cooling_age=whole["cooling_age"])
+    assert remade["logg"].tolist() == pytest.approx(whole["logg"].tolist(), abs=0.002)

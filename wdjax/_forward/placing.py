@@ -27,6 +27,7 @@ from wdjax._runtime.fusing import fused
 
 ByStar = Float[Numeric, " star"]
 _SCANNED_MASSES = 45
+_MASSES_NEAR_PEAK = 21
 _RIVAL_GAP = 0.04  # Msun; a mass this far off is another solution, unless log g has moved by:
 _LEAST_RISE = 0.02  # dex
 
@@ -106,18 +107,31 @@ def _mass_of(
         )[0]
         return actual(model, seen, ln_teff)[0], False
 
-    def miss(mass: Array) -> Array:
+    def miss_and_is_tabulated(mass: Array) -> tuple[Array, Array]:
         mass = jnp.broadcast_to(mass, logg.shape)
         lifetime = _progenitor_of(model, mass, feh).lifetime
-        return apparent(model, _state_of(model, mass, lifetime, when, clock)[0]).logg - logg
+        state, is_found = _state_of(model, mass, lifetime, when, clock)
+        is_tabulated = is_found & is_on_tracks(model.tracks, mass, state.ln_teff)
+        return apparent(model, state).logg - logg, is_tabulated
 
-    mass = solve_rising(miss, lightest, heaviest)[0]
+    def miss(mass: Array) -> Array:
+        return miss_and_is_tabulated(mass)[0]
+
     if model.correct_cool is None:
-        return mass, False
-    # A cool star looks lighter than it is, so at one age the gravity need not rise with the mass.
-    others = jnp.linspace(lightest, heaviest, _SCANNED_MASSES)
-    excess = others[:, None] - mass
-    is_rival = jnp.sign(excess) * jax.lax.map(miss, others) < _LEAST_RISE
+        return solve_rising(miss, lightest, heaviest)[0], False
+    # A cool star looks lighter than it is, so at one age the gravity rises with the mass only up to
+    # a peak, which may lie between the masses that are scanned.
+    masses = jnp.linspace(lightest, heaviest, _SCANNED_MASSES)
+    misses, are_tabulated = jax.lax.map(miss_and_is_tabulated, masses)
+    # This is the first mass that reaches the gravity, or else the one that comes nearest.
+    nearest = masses[jnp.where(are_tabulated, jnp.minimum(misses, 0), -jnp.inf).argmax(axis=0)]
+    steps = jnp.linspace(-1, 1, _MASSES_NEAR_PEAK) * (masses[1] - masses[0])
+    finer = jnp.clip(nearest + steps[:, None], lightest, heaviest)
+    first = jnp.minimum(jax.lax.map(miss, finer), 0).argmax(axis=0)
+    upper = jnp.take_along_axis(finer, first[None], axis=0)[0]
+    mass = solve_rising(miss, jnp.full_like(upper, lightest), upper)[0]
+    excess = masses[:, None] - mass
+    is_rival = jnp.sign(excess) * misses < _LEAST_RISE
     return mass, (is_rival & (jnp.abs(excess) > _RIVAL_GAP)).any(axis=0)
 
 
