@@ -68,4 +68,7 @@ def read_ecsv(lines: list[str]) -> Table:
     for k, line in enumerate(lines[start:], start):
         if re.match(r"#[^ #]", line) and width(line) == width(lines[start]):
             lines[k] = _guarded(line, separator)
-    return Table.read(lines, format="ascii.ecsv")
+    # Gaia's bulk files write null for a blank. In our own files that is text.
+    is_ours = any("wdjax_version" in line for line in lines[:start])
+    blanks = [""] if is_ours else ["", "null", "NULL"]
+    return Table.read(lines, format="ascii.ecsv", fill_values=[(word, "0") for word in blanks])
