@@ -193,4 +193,54 @@ def test_one_accent_far_down_a_file_is_kept(name, encoding, tmp_path):
     text = "name,teff\n" + "plain,9000\n" * 30_000 + f"{name},9000\n"
     content = text.encode(encoding, errors="replace")
     (tmp_path / "a.csv").write_bytes(content)
-    assert read_table(tmp_path / "a.csv")["name"][-1] == content.decode(encoding).split("\n")[-2][:-5]
+    assert (
+        read_table(tmp_path / "a.csv")["name"][-1] == content.decode(encoding).split("\n")[-2][:-5]
+    )
+
+
+@pytest.mark.parametrize(
+    "mark",
+    [
+        "$^{2}$",
+        "$^2$",
+        "²",
+        "¹²",
+        "ᵃ",
+        "^{a,b}",
+        r"\textsuperscript{3}",
+        r"$^{\rm (1)}$",
+        "*",
+        r"$^\dagger$",
+    ],
+)
+def test_a_footnotes_mark_is_no_part_of_a_number_or_a_name(mark):
+    assert cells.parse(f"8300{mark}")[0] == 8300
+    assert cells.parse(f"8.25{mark} ± 0.03{mark}") == (8.25, 0.03, 0.03)
+    assert (cells.plain_name(f"log g{mark} (m/s²)"), cells.bracketed("log g (m/s²)")) == (
+        "logg",
+        "m/s^2",
+    )
+    assert cells.plain_name(f"Teff{mark} (K)") == cells.plain_name(f"Teff (K){mark}") == "teff"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("8.3×10³", (8300, np.nan, np.nan)),
+        (r"$8.3 \times 10^{3}$", (8300, np.nan, np.nan)),
+        ("$8300^{90}_{70}$", (8300, 70, 90)),
+        ("$8300_{-70}^{90}$", (8300, 70, 90)),
+        ("$8310^{1}$", (8310, np.nan, np.nan)),
+        ("8300^{150}", (np.nan,) * 3),
+    ],
+)
+def test_other_raised_digits(text, expected):
+    assert cells.parse(text) == pytest.approx(expected, nan_ok=True)
+
+
+def test_null_in_an_ecsv_file_is_a_blank(tmp_path):
+    Table({"flag": [True, False], "n": [7, 8], "x": [7.5, 8.0]}).write(tmp_path / "a.ecsv")
+    text = (tmp_path / "a.ecsv").read_text().replace("True 7 7.5", "null null null")
+    (tmp_path / "a.ecsv").write_text(text)
+    columns = read_table(tmp_path / "a.ecsv").itercols()
+    assert [column.tolist() for column in columns] == [[None, False], [None, 8], [None, 8.0]]

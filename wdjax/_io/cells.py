@@ -33,6 +33,13 @@ _HEADER_UNIT = re.compile(
 )
 _LOG_NAME = re.compile(r"(?<![a-z]{2})(log|lg)", re.IGNORECASE)
 _MOST_LOG_KELVIN = 6
+_RAISED_LETTERS = re.compile(r"[⁰¹²³⁴-⁹⁺⁻⁽⁾ᵃ-ᵛᶜᶠʰʲ]+")
+_MARK = r"(?:\d\d?|[a-z*†‡]|\\d?dag(?:ger)?|\\ast|\\star)(?:,\s?\w\w?)*"
+# A raised number, letter or sign is a footnote's mark, unless it is a power of ten or an error.
+_FOOTNOTE = re.compile(
+    r"(?<![x×]10)(?<![x×] 10)(?<!times10)(?<!times 10)"
+    rf"\^\s*(?:{_MARK}|\({_MARK}\))(?![\w.])|(?<=[\w)\]])[*†‡]+(?!\s*[\w(])"
+)
 
 
 class Numbers(NamedTuple):
@@ -41,16 +48,25 @@ class Numbers(NamedTuple):
 
 
 def without_markup(text: str) -> str:
+    """Return it without LaTeX's commands. What is raised follows a ^, however it was written."""
+    text = _RAISED_LETTERS.sub(r"^\g<0>", text).replace("\\textsuperscript", "^")
     return _MARKUP.sub("", unicodedata.normalize("NFKC", text))
 
 
+def _heading(name: str) -> str:
+    """Return the name without LaTeX, or a footnote's mark that follows its unit."""
+    return re.sub(rf"(?<=[)\]])(?:{_FOOTNOTE.pattern})$", "", without_markup(name).strip())
+
+
 def without_unit(name: str) -> str:
-    return _HEADER_UNIT.sub("", without_markup(name).strip()) or name
+    """Return the name without its unit, its LaTeX and any footnote's mark."""
+    return _FOOTNOTE.sub("", _HEADER_UNIT.sub("", _heading(name))) or name
 
 
 def plain_name(name: str) -> str:
     """Lower-case letters and digits only, without unit or LaTeX."""
-    bare = without_unit(name).lower().replace("σ", "sigma").replace("δ", "delta")
+    bare = without_unit(name)
+    bare = bare.lower().replace("σ", "sigma").replace("δ", "delta")
     return re.sub(r"[^a-z0-9]", "", re.sub(r"±|\+/?-|\\pm", "err", bare))
 
 
@@ -69,11 +85,15 @@ def decimal_mark(cells: Iterable[str]) -> str:
 
 
 def _tidy(text: str) -> str:
-    text = re.sub(r"\\pm|\+/-|\+-", "±", re.sub("[−–‐]", "-", without_markup(text)))
-    text = re.sub(r"\\times\s*10\^|×\s*10\^", "e", text)
+    text = re.sub("[−–‐]", "-", without_markup(text))
+    # Errors that are set above and below one another may lack their signs.
+    text = re.sub(r"\^\+?([\d.]+)_-?([\d.]+)", r"+\1-\2", text)
+    text = re.sub(r"_-?([\d.]+)\^\+?([\d.]+)", r"-\1+\2", text)
+    text = re.sub(r"\\pm|\+/-|\+-", "±", _FOOTNOTE.sub("", text))
+    text = re.sub(r"(\\times|[x×])\s*10\^", "e", text)
     # A space or an apostrophe between digits can only be grouping them in threes.
     text = re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", text)
-    return "?" if re.search(r"\d\s+\d", text) else re.sub(r"[\s^_]|^['=]|\"", "", text)
+    return "?" if re.search(r"\d[\s^]+\d", text) else re.sub(r"[\s^_]|^['=]|\"", "", text)
 
 
 def to_float(text: str, mark: str) -> float:
@@ -127,7 +147,7 @@ def are_filled(column: Any) -> np.ndarray:
 
 def bracketed(name: str) -> str:
     """Return the unit or the remark at the end of a name."""
-    found = _HEADER_UNIT.search(without_markup(name).strip())
+    found = _HEADER_UNIT.search(_heading(name))
     return next((part for part in found.groups() if part), "") if found else ""
 
 
