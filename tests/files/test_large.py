@@ -60,10 +60,12 @@ def test_a_wide_file_takes_under_four_times_its_size(tmp_path):
     ]
     names = ",".join(["teff", "logg", *(f"c{k}" for k in range(198))])
     (path := tmp_path / "wide.csv").write_text("\n".join([names, *rows * 150]))
+    (small := tmp_path / "small.csv").write_text("\n".join([names, *rows[:2]]))
     code = f"""
 import re
 from wdjax._io.reading import read_table
 def peak(): return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+read_table({str(small)!r})  # which loads what the libraries need for a file of any size
 before = peak()
 print(len(read_table({str(path)!r})), peak() - before)
 """
