@@ -69,8 +69,6 @@ def test_other_forms_of_the_same_star(change):
         ({"logg": [8.16, 8.0]}, "fit_catalog"),
         ({"mass": np.array([0.7, 0.6])}, "fit_catalog"),
         ({"photometry": {"G": [14.1, 15.2]}, "parallax": (5, 1)}, "fit_catalog"),
-        ({"photometry": {"J": (14 * u.ABmag, 0.1)}, "parallax": (5, 1)}, "convert it to Vega"),
-        ({"photometry": {"FUV": (14 * u.STmag, 0.1)}, "parallax": (5, 1)}, "convert it to AB"),
         ({"photometry": {"J": (14, 0.1 * u.dex)}, "parallax": (5, 1)}, "one number in mag"),
         ({"photometry": {"BP": (14, 0.1), "bp": (14, 0.1)}, "parallax": (5, 1)}, "twice"),
         ({"teff": (np.ma.masked, 5)}, "masked"),
@@ -253,3 +251,23 @@ def test_a_pair_in_a_population_has_no_depth_unless_it_is_given_one():
     assert [usual.depth_in_population(dwarfs) for dwarfs in (2, 3, 4)] == [0, 0, 10]
     assert checked_grouping("cluster", None, 5, True, 0).depth_in_population(2) == 5
     assert checked_grouping("field", None, None, True, 0).depth_in_population(9) == 0
+
+
+@pytest.mark.parametrize(
+    ("band", "given", "value"),
+    [
+        ("W1", (18.41 * u.ABmag, 0.03), 15.711),
+        ("W1", "18.41 0.03 AB", 15.711),
+        ("W1", ("15.711 Vega", 0.03), 15.711),
+        ("sdss_i", "15 ± 0.03 vegamag", 15.357),
+        ("J-Ks", "-0.945 ± 0.03 AB", 0),
+        (
+            "FUV",
+            (14 * u.STmag, 0.03),
+            (14 * u.STmag).to_value(u.ABmag, u.spectral_density(153 * u.nm)),
+        ),
+    ],
+)
+def test_a_magnitude_is_converted_from_the_system_that_it_states(band, given, value):
+    star = Star(photometry={"G": (15, 0.01), band: given}, parallax=(5, 1))
+    assert star.photometry[band] == pytest.approx((value, 0.03, 0.03), abs=1e-3)

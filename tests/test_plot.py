@@ -118,11 +118,3 @@ def test_a_figure_fits_a_journal_and_its_titles_can_go(draw):
         figure = draw(result, titles=titles)
         assert figure.get_figwidth() <= 6.9
         assert any([figure.get_suptitle(), *(ax.get_title() for ax in figure.axes)]) == titles
-
-
-def test_a_spectrum_can_be_drawn_in_every_band():
-    from wdjax._plot.sed import _TO_AB
-    from wdjax._schema.bands import BANDS, magnitude_system
-
-    on_vega = {band.removesuffix("_DR2") for band in BANDS if magnitude_system(band) == "Vega"}
-    assert _TO_AB.keys() == on_vega

@@ -3,7 +3,7 @@
 import pytest
 
 from wdjax._catalog.reading.measuring import Reading
-from wdjax._catalog.reading.reader import read_entries
+from wdjax._catalog.reading.reader import open_source
 from wdjax._io.delimited import read_delimited
 
 GAIA = "G=15.017,G_err=0.003,BP=15.013,BP_err=0.003,RP=15.02,RP_err=0.003"
@@ -15,7 +15,8 @@ BANDS = ["G", "BP", "RP"]
 def row(cells, **options):
     names, values = zip(*(cell.split("=") for cell in cells.split(",")), strict=True)
     table = read_delimited([",".join(names) + "\n", ",".join(values) + "\n"])
-    return read_entries(table, Reading(**options))[0]
+    table, read = open_source(table, Reading(**options))
+    return read(table, Reading(**options))[0]
 
 
 def entry(cells, **options):
@@ -174,9 +175,6 @@ def test_cool_atmospheres(cells, options, atmosphere):
         (f"{PLAIN},V=15.1,e_V=0.1,W=3", {}, "'V' may or may not be a magnitude.*--bands"),
         (f"{PLAIN},U=-30,e_U=0.1,V=15.1,e_V=0.1", {}, "'V' may or may not"),
         (f"{PLAIN},V=15.1,e_V=0.8", {}, "'V' may or may not"),
-        (f"{PLAIN},W1 [AB]=18,e_W1=0.1", {}, "convert it to Vega"),
-        (f"{PLAIN},Jmag_AB=16,e_Jmag=0.1", {}, "convert it to Vega"),
-        (f"{PLAIN},gmag (Vega)=15,e_gmag=0.1", {}, "convert it to AB"),
         (f"{PLAIN},W1 [mJy]=0.2,e_W1=0.01", {}, "does not convert to mag"),
         (PLAIN.replace("0.003", "3"), {}, r"G_err \[mmag\]"),
         (f"Teff=19250,e_Teff=0.011,{LOGG}", {}, r"e_Teff \[dex\]"),
@@ -192,6 +190,20 @@ def test_cool_atmospheres(cells, options, atmosphere):
 def test_what_is_in_doubt_is_refused_with_its_cure(cells, options, message):
     with pytest.raises(ValueError, match=message):
         entry(cells, **options)
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "band", "value"),
+    [
+        ("W1 [AB]=18,e_W1=0.1", {}, "W1", 15.301),
+        ("W1=18,e_W1=0.1", {"units": {"W1": "AB"}}, "W1", 15.301),
+        ("Jmag_AB=16,e_Jmag=0.1", {}, "J", 15.111),
+        ("gmag (Vega)=15,e_gmag=0.1", {}, "sdss_g", 14.899),
+    ],
+)
+def test_a_stated_system_is_converted(cells, options, band, value):
+    found = entry(f"{PLAIN},{cells}", **options)["photometry"]
+    assert found[band] == pytest.approx([value, 0.1, 0.1])
 
 
 def test_a_row_of_totals_is_no_star():

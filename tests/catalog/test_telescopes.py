@@ -70,5 +70,4 @@ def test_what_is_in_doubt_is_said(caplog):
     assert list(photometry(columns)) == ["jwst_f115w", "jwst_f200w"]
     assert "F115W, F200W are on, so AB is assumed" in caplog.text
     assert "Passed over: F606W" in caplog.text
-    with pytest.raises(ValueError, match="jwst_f200w is taken on the AB system"):
-        photometry(columns, units={"F200W": "Vega"})
+    assert photometry(columns, units={"F200W": "Vega"})["jwst_f200w"][0] == pytest.approx(19.675)

@@ -8,7 +8,14 @@ import numpy as np
 import pytest
 
 from wdjax import physics
-from wdjax._schema.bands import BANDS, SURVEY_OF, TABULATED_BANDS, WAVELENGTHS, magnitude_system
+from wdjax._schema.bands import (
+    BANDS,
+    SURVEY_OF,
+    TABULATED_BANDS,
+    WAVELENGTHS,
+    magnitude_system,
+    to_ab,
+)
 
 ADDED = [band for band in BANDS if band not in TABULATED_BANDS]
 
@@ -72,3 +79,15 @@ def test_a_vega_band_is_near_its_twin_in_2mass():
     *infrared, colour, g, r = np.asarray(tables.absolute_magnitudes(10000.0, 8.0, 0.6))
     assert np.ptp(infrared) < 0.05
     assert colour == pytest.approx(g - r, abs=1e-4)
+
+
+def test_the_offsets_between_the_systems_are_those_of_vegas_spectrum(monkeypatch):
+    for package in ("speclite", "sedpy"):
+        pytest.importorskip(package)
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "model_grids")
+    import spectra
+
+    for band in BANDS:
+        # These two surveys do not put that spectrum at exactly zero.
+        slack = 0.04 if SURVEY_OF[band].startswith(("Gaia", "WISE")) else 0.001
+        assert to_ab(band, "Vega") == pytest.approx(spectra.vega(band), abs=slack), band

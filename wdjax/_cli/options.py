@@ -8,6 +8,8 @@ from wdjax._cli.parser import FLOORS, FOR_EVERY_ROW, LEARNED
 from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._schema.measurements import MEASUREMENTS, SUPPLIED_ERRORS
 
+_NO_BANDS = ("mag", "mmag", "ab", "vega", "st", "nan", "inf")  # words that may follow a band's name
+
 
 def _feh(options: Namespace) -> Any:
     from wdjax._inputs.measurement import number_or_measurement
@@ -29,7 +31,7 @@ def model_of(options: Namespace, **changes: Any) -> Any:
 def _photometry(words: list[str] | None) -> dict[str, str] | None:
     bands: dict[str, str] = {}
     for word in " ".join(words or ()).split():
-        if bands and not (word[0].isalpha() and word not in ("mag", "mmag", "nan", "inf")):
+        if bands and (not word[0].isalpha() or word.lower() in _NO_BANDS):
             bands[list(bands)[-1]] += f" {word}"
         elif word in bands:
             raise ValueError(f"--photometry gives {word} twice; give each band once.")

@@ -10,7 +10,7 @@ from wdjax._inputs.notation import tracked_correlation
 from wdjax._inputs.sky import checked_motion, checked_position
 from wdjax._inputs.spectral_type import FEATURELESS_BELOW, read_type
 from wdjax._io import units
-from wdjax._schema.bands import COLOURS, band_names, bands_among, magnitude_system
+from wdjax._schema.bands import COLOURS, band_names, bands_among, to_own_system
 from wdjax._schema.measurements import KINDS, MASS_INDICATORS, MEASUREMENTS, Kind
 
 CORRELATION = Kind("", -0.9999, 0.9999)
@@ -51,7 +51,8 @@ class Star:
         total_age: A known total age, Gyr.
         feh: The progenitor's [Fe/H], a number or a measurement. It replaces the model's.
         photometry: Apparent magnitudes by band, such as `{"G": (14.1, 0.003), ...}`, and any
-            colours, such as `"BP-RP"`.
+            colours, such as `"BP-RP"`. One that states its system, as `"18.4 ± 0.03 AB"` or by
+            astropy's `ABmag` or `STmag`, is converted to the band's own.
         parallax: Parallax, mas.
         extinction: A_V in magnitudes, a number or a measurement. None leaves it to the
             model's `dust`.
@@ -180,26 +181,21 @@ def _atmosphere(given: object, teff: Measurement | None) -> str:
     )
 
 
-def check_system(what: str, unit: str, band: str) -> None:
-    stated, needed = units.stated_system(unit), magnitude_system(band)
-    if stated not in (None, needed):
-        raise ValueError(
-            f"{what} is in {stated} magnitudes, and {band} is taken on the {needed} system; "
-            f"convert it to {needed}, or correct its unit. In a table, --unit NAME={needed} does "
-            "the latter, and --bands leaves the band out."
-        )
+def _magnitude(band: str, given: Any) -> Measurement:
+    """Return it on the band's own system, from any that its unit or its text states."""
+    value = given[0] if isinstance(given, tuple | list) and given else given
+    system = units.stated_system(
+        value if isinstance(value, str) else str(getattr(value, "unit", ""))
+    )
+    found = measurement(band, given, KINDS["magnitude"])
+    return found._replace(value=found.value + to_own_system(band, system)) if system else found
 
 
 def _bands(given: object) -> _Bands:
     if not isinstance(given, Mapping):
         raise ValueError("photometry must map bands to measurements, as {'G': (14.1, 0.003), ...}.")
     named = dict(zip(band_names(given), given.values(), strict=True))
-    for band, parts in named.items():
-        value = parts[0] if isinstance(parts, tuple | list) and parts else parts
-        if unit := value if isinstance(value, str) else str(getattr(value, "unit", "")):
-            check_system(f"The value of {band}", unit, band)
-    bands = bands_among(named)
-    return _Bands({band: measurement(band, named[band], KINDS["magnitude"]) for band in bands})
+    return _Bands({band: _magnitude(band, named[band]) for band in bands_among(named)})
 
 
 def checked_star(star: Any) -> Star:

@@ -10,6 +10,7 @@ _SPELLINGS = {
     **dict.fromkeys(("msun", "m_sun", "msol", "m_\\odot", "m\\odot", "m☉", "m⊙", "mo"), "solMass"),
     **dict.fromkeys(("kk", "10^3k", "103k", "10+3k", "1000k", "1e3k", "x1000k"), "kK"),
     **{"gyr": "Gyr", "myr": "Myr", "yr": "yr", "mas": "mas", "10^4k": "1e4 K", "104k": "1e4 K"},
+    **{f"{system}{word}": "mag" for system in ("ab", "st", "vega") for word in ("", "mag")},
     **{"pc": "pc", "kpc": "kpc", "arcsec": "arcsec", "^\\prime\\prime": "arcsec"},
 }
 _LOGARITHM = re.compile(r"(?:dex|log(?:10)?|lg)[ (\[]*([^)\]]*)[)\]]?", re.IGNORECASE)

@@ -9,17 +9,7 @@ from matplotlib.figure import Figure
 from wdjax._plot import style
 from wdjax._plot.style import BLUE, COLUMN, GREY, ORANGE, RED, SMALL
 from wdjax._results.opening import opened
-from wdjax._schema.bands import COLOURS, WAVELENGTHS
-
-# AB minus catalogue magnitude; for drawing only.
-_TO_AB = {
-    **{"G": 0.11, "BP": 0.02, "RP": 0.36, "J": 0.89, "H": 1.37, "Ks": 1.84},
-    **{"W1": 2.70, "W2": 3.34, "W3": 5.17, "W4": 6.62},
-    **{"U": 0.79, "B": -0.09, "V": 0.02, "R": 0.21, "I": 0.45},
-    **{"vista_z": 0.51, "vista_y": 0.60, "vista_j": 0.92, "vista_h": 1.36, "vista_ks": 1.82},
-    **{"ukirt_y": 0.60, "ukirt_j": 0.92, "ukirt_h": 1.35, "ukirt_k": 1.87},
-    **{"irac_1": 2.78, "irac_2": 3.26, "irac_3": 3.74, "irac_4": 4.38},
-}
+from wdjax._schema.bands import COLOURS, WAVELENGTHS, magnitude_system, to_ab
 
 
 def sed(result: Any, axes: Any = None, *, titles: bool = True) -> Figure:
@@ -35,7 +25,7 @@ def sed(result: Any, axes: Any = None, *, titles: bool = True) -> Figure:
     bands = [band for band in listed if band not in COLOURS]
     data = data.sel(band=bands)
     wavelengths = np.array([WAVELENGTHS[band] for band in bands])
-    offsets = [_TO_AB.get(band.removesuffix("_DR2"), 0.0) for band in bands]
+    offsets = [to_ab(band, magnitude_system(band)) for band in bands]
     floor = json.loads(attrs["model"])["magnitude_floor"]
     errors = np.hypot(
         (data["magnitude_err_low"].values + data["magnitude_err_high"].values) / 2, floor

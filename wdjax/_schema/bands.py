@@ -1,5 +1,6 @@
 """The photometric bands and colours."""
 
+import math
 from collections.abc import Iterable
 from itertools import combinations
 from typing import NamedTuple
@@ -75,6 +76,36 @@ TABULATED_BANDS = tuple(band for survey in _TABULATED.values() for band in surve
 SURVEY_OF = {band: name for name, survey in SURVEYS.items() for band in survey.wavelengths}
 WAVELENGTHS = {band: SURVEYS[name].wavelengths[band] for band, name in SURVEY_OF.items()}
 BANDS = tuple(WAVELENGTHS)
+# A band's AB magnitude less its Vega magnitude. Gaia's and WISE's follow from those surveys' own
+# zero points. The rest are from Vega's CALSPEC spectrum, by `vega` in model_grids/spectra.py.
+_AB_LESS_VEGA_BY_SURVEY = {
+    "Gaia DR3": (0.114, 0.015, 0.356),
+    "Gaia DR2": (0.105, 0.029, 0.354),
+    "SDSS": (0.891, -0.101, 0.143, 0.357, 0.516),
+    "Pan-STARRS": (-0.088, 0.143, 0.363, 0.507, 0.539),
+    "2MASS": (0.889, 1.364, 1.834),
+    "WISE": (2.699, 3.339, 5.174, 6.620),
+    "GALEX": (2.126, 1.667),
+    "Johnson-Cousins": (0.789, -0.106, 0.009, 0.198, 0.440),
+    "LSST": (0.615, -0.094, 0.144, 0.365, 0.507, 0.547),
+    "DECam": (0.341, -0.091, 0.182, 0.408, 0.519, 0.569),
+    "Euclid": (0.280, 0.680, 1.039, 1.471),
+    "Roman": (0.144, 0.487, 0.653, 0.944, 1.011, 1.287, 1.546, 1.806),
+    "JWST NIRCam": (0.288, 0.512, 0.777, 1.206, 1.675, 2.298, 2.785, 3.208),
+    "JWST MIRI": (3.717, 4.337, 4.906, 5.190, 5.441, 5.786, 6.173, 6.477, 6.911),
+    "HST WFC3/UVIS": (1.661, 1.499, 1.186, 0.219, -0.097, -0.024, 0.083, 0.418),
+    "HST WFC3/IR": (0.645, 0.759, 0.901, 1.076, 1.251),
+    "HST ACS": (-0.102, -0.098, -0.006, 0.086, 0.163, 0.388, 0.424, 0.520),
+    "VISTA": (0.513, 0.600, 0.916, 1.360, 1.823),
+    "UKIRT": (0.600, 0.915, 1.352, 1.871),
+    "Spitzer IRAC": (2.782, 3.255, 3.743, 4.384),
+}
+_AB_LESS_VEGA = {
+    band: offset
+    for name, survey in SURVEYS.items()
+    for band, offset in zip(survey.wavelengths, _AB_LESS_VEGA_BY_SURVEY[name], strict=True)
+}
+_WHERE_ST_IS_AB = 0.5475  # microns
 # Any two bands of one survey, the bluer first.
 COLOURS = {
     f"{blue}-{red}": (blue, red)
@@ -124,3 +155,18 @@ def wavelength(band: str) -> float:
 
 def magnitude_system(band: str) -> str:
     return SURVEYS[SURVEY_OF[band.partition("-")[0]]].system
+
+
+def to_ab(band: str, system: str) -> float:
+    """Return what takes a magnitude or a colour from "AB", "Vega" or "ST" to the AB system."""
+    if band in COLOURS:
+        blue, red = COLOURS[band]
+        return to_ab(blue, system) - to_ab(red, system)
+    if system == "ST":
+        return -5 * math.log10(WAVELENGTHS[band] / _WHERE_ST_IS_AB)
+    return _AB_LESS_VEGA[band] if system == "Vega" else 0.0
+
+
+def to_own_system(band: str, system: str) -> float:
+    """Return what takes a magnitude or a colour from this system to the one that wdjax uses."""
+    return to_ab(band, system) - to_ab(band, magnitude_system(band))

@@ -18,9 +18,8 @@ from wdjax._inputs.measurement import (
 )
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import choice
-from wdjax._inputs.star import check_system
 from wdjax._io import cells, units
-from wdjax._schema.bands import COLOURS, PHOTOMETRY
+from wdjax._schema.bands import COLOURS, PHOTOMETRY, to_own_system
 from wdjax._schema.measurements import KINDS, SUPPLIED_ERRORS, Kind
 
 FOR_EVERY_ROW = "for every row"  # ends the record of a value that stands in for a column
@@ -220,9 +219,9 @@ class Measurer:
         kind, column = _KINDS[_kind_name(role)], self.table[name]
         if getattr(column, "ndim", 0) != 1:
             raise ValueError(f"Column {name!r} holds arrays; choose one with a number a row.")
-        if role in PHOTOMETRY:
-            check_system(f"Column {name!r}", cells.stated_unit(column), role)
         values, errors = self._values(role, name, kind)
+        if role in PHOTOMETRY and (system := units.stated_system(cells.stated_unit(column))):
+            values = np.where(values == 0, values, values + to_own_system(role, system))
         if sources := self.columns.errors(role, name):
             low, high = (self._errors(s, name, values, kind, k) for k, s in enumerate(sources))
             # Of two errors, the lower is often written with its sign.
