@@ -22,7 +22,7 @@ PAPERS = {
     **{"helium": "pure", "helium_fraction": 0.5, "dust": None},
     **dict.fromkeys(["force_total_age", "correct_3d", "correct_cool", "kinematics"], False),
     **dict.fromkeys(["sdss_offsets", "band_offsets", "inflate_parallax"], False),
-    "robust_photometry": False,
+    **dict.fromkeys(["robust_photometry", "galex_linearity"], False),
 }
 
 
@@ -37,7 +37,8 @@ def test_the_released_presets_never_change():
 
 
 def test_the_default_is_the_latest_preset_and_more():
-    assert Model() == Model.preset("Empirical_2027", cool_error=0.4, robust_photometry=True)
+    added = {"cool_error": 0.4, "robust_photometry": True, "galex_linearity": True}
+    assert Model() == Model.preset("Empirical_2027", **added)
 
 
 @pytest.mark.parametrize(

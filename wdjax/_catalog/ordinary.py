@@ -12,7 +12,7 @@ import numpy as np
 from wdjax._catalog.reading.entries import Entries, is_magnitude_given
 from wdjax._inference.single.fit import missing_age
 from wdjax._inference.single.stack import Hints
-from wdjax._inputs.calibration import band_shift, parallax_inflation
+from wdjax._inputs.calibration import calibrated_magnitude, parallax_inflation
 from wdjax._inputs.measurement import are_measurements
 from wdjax._inputs.model import Model
 from wdjax._inputs.star import CORRELATION, Star
@@ -54,7 +54,8 @@ def _photometry(entries: Entries, model: Model) -> tuple[np.ndarray, ...]:
     if model.inflate_parallax and "G" in bands:
         factor = np.where(is_given[:, bands.index("G")], parallax_inflation(measured["G"][:, 0]), 1)
         parallax = np.c_[parallax[:, 0], parallax[:, 1:] * factor[:, None]]
-    magnitudes[..., 0] += [band_shift(band, model) for band in bands]
+    for place, band in enumerate(bands):
+        magnitudes[:, place, 0] = calibrated_magnitude(band, magnitudes[:, place, 0], model)
     return is_fit, np.where(is_given[..., None], magnitudes, ABSENT), parallax, extinction
 
 

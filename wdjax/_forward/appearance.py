@@ -9,7 +9,7 @@ from astropy.table import Table
 from jaxtyping import Float
 
 from wdjax._forward.placing import ByStar, Placed, place
-from wdjax._inputs.calibration import band_shift
+from wdjax._inputs.calibration import listed_magnitude
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import FitOptions
 from wdjax._model.arrays import model_arrays
@@ -57,7 +57,8 @@ def listed_magnitudes(
     assert placed.bands is not None
     modulus = 5 * np.log10(distance / 10)[:, None] * [band not in COLOURS for band in bands]
     dimmed = placed.bands.absolute + modulus + placed.bands.reddening * extinction[:, None]
-    return dimmed - [band_shift(band, model) for band in bands]
+    listed = [listed_magnitude(band, own, model) for band, own in zip(bands, dimmed.T, strict=True)]
+    return np.column_stack(listed)
 
 
 def forward_table(columns: Mapping[str, np.ndarray], options: FitOptions, kind: str) -> Table:

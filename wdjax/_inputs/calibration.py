@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+from jaxtyping import Float
 
 from wdjax._inputs.dust import distance_of, extinctions, no_dust_reason
 from wdjax._inputs.measurement import Measurement
@@ -13,6 +14,7 @@ from wdjax._inputs.star import Star
 from wdjax._schema.flags import UnfitError
 
 Given = TypeVar("Given")
+Magnitudes = TypeVar("Magnitudes", float, np.ndarray)
 
 _SDSS_TO_AB = {"sdss_u": -0.04, "sdss_z": 0.02}  # mag, as SDSS's calibration notes advise
 # Measured less model magnitudes, once SDSS's are on the AB scale. docs/offsets.py measures them.
@@ -31,13 +33,40 @@ BAND_RESIDUALS = {
     "ps1_z": 0.003,
     "ps1_y": -0.011,
 }
+# Brighter than the first number, a listed GALEX magnitude m is truly c0 + sqrt(c1 m + c2), by
+# the other three (Wall et al. 2019, equation 5, as one public implementation has it).
+_GALEX = {"FUV": (15.95, 6.412, 17.63, -192.135), "NUV": (16.95, 3.778, 24.337, -241.018)}
+_GALEX_SATURATES = 11.5  # mag; the root soon fails, so a brighter star gets this one's correction
+_GALEX_FADING = 0.1  # mag beyond the limit, where the published correction would step to zero
 
 
-def band_shift(band: str, model: Model) -> float:
-    """Return what the model adds to a magnitude or a colour."""
+def _galex_curve(band: str) -> tuple[Float[np.ndarray, " node"], Float[np.ndarray, " node"]]:
+    """Return listed magnitudes, and what each needs to have added."""
+    limit, c0, c1, c2 = _GALEX[band]
+    listed = np.linspace(_GALEX_SATURATES, limit, 500)
+    correction = c0 + np.sqrt(c1 * listed + c2) - listed
+    return np.append(listed, limit + _GALEX_FADING), np.append(correction, 0)
+
+
+def calibrated_magnitude(band: str, listed: Magnitudes, model: Model) -> Magnitudes:
+    """Return a magnitude or a colour, as a survey lists it, on the scale of the models."""
+    if model.galex_linearity and band in _GALEX:
+        return listed + np.interp(listed, *_galex_curve(band))
+    return listed + _band_shift(band, model)
+
+
+def listed_magnitude(band: str, calibrated: Magnitudes, model: Model) -> Magnitudes:
+    """Return the inverse of `calibrated_magnitude`."""
+    if model.galex_linearity and band in _GALEX:
+        listed, correction = _galex_curve(band)
+        return calibrated - np.interp(calibrated, listed + correction, correction)
+    return calibrated - _band_shift(band, model)
+
+
+def _band_shift(band: str, model: Model) -> float:
     blue, _, red = band.partition("-")
     if red:
-        return band_shift(blue, model) - band_shift(red, model)
+        return _band_shift(blue, model) - _band_shift(red, model)
     to_ab = _SDSS_TO_AB.get(band, 0.0) if model.sdss_offsets or model.band_offsets else 0.0
     return to_ab - (BAND_RESIDUALS.get(band, 0.0) if model.band_offsets else 0.0)
 
@@ -85,7 +114,9 @@ def calibrated(members: Sequence[Given], model: Model) -> list[Given]:
         if not (isinstance(star, Star) and star.photometry):
             return star
         bands = {
-            band: magnitude._replace(value=magnitude.value + band_shift(band, model))
+            band: magnitude._replace(
+                value=float(calibrated_magnitude(band, magnitude.value, model))
+            )
             for band, magnitude in star.photometry.items()
         }
         return replace(

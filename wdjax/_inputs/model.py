@@ -80,6 +80,8 @@ class Model:
         robust_photometry: Leave out a band that alone causes a poor fit, and the bands of an
             infrared excess. Widen the errors of a fit that is still poor, and those of a table's
             row whose `ruwe` or flux excess is high.
+        galex_linearity: Correct bright GALEX magnitudes for the counts that its detectors lost
+            (Wall et al. 2019).
     """
 
     ifmr: Any = "Cummings_2018_MIST"
@@ -108,6 +110,7 @@ class Model:
     band_offsets: bool = True
     cool_error: float = 0.4
     robust_photometry: bool = True
+    galex_linearity: bool = True
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Model":

@@ -100,6 +100,13 @@ MODEL_OPTIONS = {
         "Pan-STARRS band.",
         needs_photometry=True,
     ),
+    "galex_linearity": Option(
+        bool,
+        "correct bright FUV and NUV magnitudes for lost counts (default: on)",
+        "Bright GALEX magnitudes were corrected for the detectors' non-linearity {cite}.",
+        "Wall et al. 2019, MNRAS 489, 5046",
+        needs_photometry=True,
+    ),
     "robust_photometry": Option(
         bool,
         "leave out bad bands, and widen the errors of a poor fit (default: on)",

@@ -30,6 +30,7 @@ def idle_options(fields: Mapping[str, Any], attrs: Mapping[str, Any]) -> dict[st
         (not fields["correct_cool"], ["cool_error"], "correct_cool is off"),
         ("G" not in bands.split(","), ["inflate_parallax"], "no Gaia DR3 G is used"),
         ("sdss_u" not in bands and "sdss_z" not in bands, ["sdss_offsets"], "no u or z is used"),
+        (not {"FUV", "NUV"} & set(bands.split(",")), ["galex_linearity"], "no FUV or NUV is used"),
         (not int(attrs.get("uses_photometry", 1)), for_photometry, "no photometry is used"),
         (attrs.get("method") == "fast", _PRIORS, "the fast method has no priors"),
         (kind in ("prediction", "simulation"), _OF_A_FIT, "nothing is fitted"),

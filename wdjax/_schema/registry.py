@@ -228,6 +228,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "magnitude_floor": 0.005,
         "cool_error": 0.0,
         "robust_photometry": False,
+        "galex_linearity": False,
     }
 }
 PRESETS["Empirical_2026"] = PRESETS[PAPER] | {
