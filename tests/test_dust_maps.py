@@ -25,11 +25,13 @@ def folder(tmp_path, monkeypatch):
     dust._opened.cache_clear()
 
 
-def write_bayestar(folder):
+def write_bayestar(folder, converged=1, reliable_from=4.5):
     """The four northern pixels, whose reddening rises by 0.02 with each magnitude of distance."""
     fields = [("nside", "u4"), ("healpix_index", "u8"), ("converged", "u1")]
     pixels = np.zeros(4, [*fields, ("DM_reliable_min", "f4"), ("DM_reliable_max", "f4")])
     pixels["nside"], pixels["healpix_index"] = 1, range(4)
+    pixels["converged"] = converged
+    pixels["DM_reliable_min"], pixels["DM_reliable_max"] = reliable_from, 11
     moduli = np.arange(4.0, 12.0)
     samples = np.broadcast_to(0.02 * (moduli - 3) * np.c_[[0.8, 1, 1.2]], (4, 3, len(moduli)))
     (folder / "bayestar").mkdir()
@@ -73,6 +75,13 @@ def test_bayestar(folder):
         extinction("bayestar", 100.0, SOUTH)
     with pytest.raises(ValueError, match="the star has none"):
         extinction("bayestar", 100.0, None)
+
+
+@pytest.mark.parametrize("quality", [{"converged": 0}, {"reliable_from": 7.0}])
+def test_where_bayestar_is_unreliable_the_typical_dust_stands_in(folder, quality, caplog):
+    write_bayestar(folder, **quality)
+    assert extinction("bayestar", 100.0) == pytest.approx((0.022, 0.0154, 0.0154), rel=1e-3)
+    assert "1 star(s) as unreliable" in caplog.text
 
 
 @pytest.mark.parametrize("distance", [30.0, 200.0])

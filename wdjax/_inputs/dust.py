@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -27,6 +28,11 @@ _LEAST_MAP_ERROR = 0.01  # mag
 _MAP_ERROR = 0.1  # of A_V, for the conversion of a map's own unit
 
 
+def _with_map_error(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    floor = np.hypot(_MAP_ERROR * values, _LEAST_MAP_ERROR)
+    return np.column_stack([values, np.hypot(errors, floor)])
+
+
 def _bayestar() -> Callable:
     from dustmaps.bayestar import BayestarQuery
 
@@ -36,8 +42,19 @@ def _bayestar() -> Callable:
     per_unit = 2.742
 
     def extinction(places: Any) -> tuple[np.ndarray, np.ndarray]:
-        samples = per_unit * query(places, mode="samples")
-        return np.median(samples, axis=-1), samples.std(axis=-1)
+        samples, quality = query(places, mode="samples", return_flags=True)
+        values = _with_map_error(per_unit * np.median(samples, -1), per_unit * samples.std(-1))
+        is_covered = np.isfinite(values[:, 0])
+        is_unreliable = is_covered & ~(quality["converged"] & quality["reliable_dist"])
+        if is_unreliable.any():
+            positions = np.column_stack([places.ra.deg, places.dec.deg])
+            values[is_unreliable] = typical_extinction(positions, places.distance.pc)[is_unreliable]
+            logging.getLogger("wdjax").warning(
+                "Bayestar marks its values for %d star(s) as unreliable, so they get the typical "
+                "dust.",
+                is_unreliable.sum(),
+            )
+        return tuple(values.T)
 
     return extinction
 
@@ -53,7 +70,8 @@ def _edenhofer() -> Callable:
         # The map begins at 69 pc. A nearer star gets its share of the dust within that.
         distances = np.maximum(places.distance, 1.001 * query.distances[0])
         totals = query(SkyCoord(places.ra, places.dec, distances), mode="mean")
-        return per_unit * totals * (places.distance / distances).to_value(""), 0 * totals
+        values = per_unit * totals * (places.distance / distances).to_value("")
+        return tuple(_with_map_error(values, 0 * values).T)
 
     return extinction
 
@@ -143,8 +161,6 @@ def extinctions(dust: Any, positions: np.ndarray, distances: np.ndarray) -> np.n
     if is_placed.any():
         function = dust if callable(dust) else _opened(dust)
         values[is_placed] = _from_function(function, positions[is_placed], distances[is_placed])
-    if not callable(dust):
-        values[:, 1] = np.hypot(values[:, 1], np.hypot(_MAP_ERROR * values[:, 0], _LEAST_MAP_ERROR))
     values[~(values >= 0).all(axis=1)] = np.nan
     return values
 
