@@ -1,11 +1,14 @@
 """The real calls of the dustmaps package, on small maps in its own formats."""
 
+from functools import partial
+
 import h5py
 import numpy as np
 import pytest
 from astropy import units
 from astropy.io import fits
 from dustmaps.config import config
+from dustmaps.edenhofer2023 import Edenhofer2023Query
 
 import wdjax
 from tests.fits.test_gaia import as_table, gaia_star
@@ -96,6 +99,14 @@ def test_edenhofer(folder, distance):
 def test_a_map_that_is_not_downloaded(name):
     with pytest.raises(ValueError, match=rf"import dustmaps.{name} as m; m.fetch\(\)"):
         extinction(name, 100.0)
+
+
+def test_a_query_object_is_not_taken_for_a_function_that_gives_a_v(folder):
+    write_edenhofer(folder)
+    query = Edenhofer2023Query()
+    for given in (query, query.query, partial(query, mode="mean")):
+        with pytest.raises(ValueError, match=r"Give the map's name \(bayestar, edenhofer2023"):
+            wdjax.Model(dust=given)
 
 
 def test_a_users_function():

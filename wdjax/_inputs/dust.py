@@ -80,7 +80,20 @@ def _edenhofer() -> Callable:
 _LOADERS = {"bayestar": _bayestar, "edenhofer2023": _edenhofer}
 
 
+def _is_of_dustmaps(given: Any) -> bool:
+    """Return whether it is a query object of that package, or a method or a partial of one."""
+    function = getattr(given, "func", given)
+    owner = getattr(function, "__self__", function)
+    return any(kind.__module__.startswith("dustmaps.") for kind in type(owner).__mro__)
+
+
 def checked_dust(given: Any) -> Any:
+    if _is_of_dustmaps(given):
+        raise ValueError(
+            "dust must give A_V, and a query object of dustmaps gives its map's own unit, such as "
+            f"a density or a reddening. Give the map's name ({', '.join(DUST_MAPS)}), or a "
+            "function of a SkyCoord that converts the query's result to A_V."
+        )
     if given is None or callable(given) or str(given).startswith(FUNCTION):
         return given
     names = (TYPICAL, *DUST_MAPS, "none")
