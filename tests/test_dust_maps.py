@@ -13,6 +13,9 @@ from dustmaps.edenhofer2023 import Edenhofer2023Query
 import wdjax
 from tests.fits.test_gaia import as_table, gaia_star
 from tests.paper import paper
+from wdjax._catalog.dust import add_dust_to_systems
+from wdjax._catalog.reading.measuring import Reading
+from wdjax._catalog.reading.systems import Systems
 from wdjax._inputs import dust
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.sky import from_galactic
@@ -136,3 +139,34 @@ def test_in_a_table_a_row_off_the_map_gets_a_reason(folder):
     mine = wdjax.fit_catalog(table, paper(dust=lambda places: 0.11), "grid", progress=False)
     assert mine["final_mass_median"].tolist() == pytest.approx([0.7] * 3, abs=0.01)
     assert "a function of their position" in " ".join(wdjax.citations(mine, "methods").split())
+
+
+def test_a_table_of_systems_asks_for_all_its_dust_at_once():
+    asked = []
+
+    def by_distance(places):
+        asked.append(places.distance.pc)
+        return places.distance.kpc
+
+    stars = [gaia_star(9000, 0.7, distance=own) for own in (100.0, 102.0, 50.0, 60.0, 80.0)]
+    table = as_table(*stars) | {"system": list("aabbc"), "ra": [10] * 5, "dec": [20] * 5}
+    table["A_V"] = [np.nan, np.nan, np.nan, 0.01, np.nan]
+    model = paper(dust=by_distance)
+    systems = Systems(table, "system", Reading(model=model))
+    for_workers = add_dust_to_systems(systems, model)
+    assert not callable(for_workers.dust)
+    assert asked == [pytest.approx([101, 80], abs=0.1)]
+    found = systems.entries.measured["extinction"][:, 0]
+    assert found == pytest.approx([0.101, 0.101, np.nan, 0.01, 0.08], abs=1e-4, nan_ok=True)
+
+
+@pytest.mark.slow
+def test_the_workers_of_a_table_of_systems_get_that_dust():
+    star = gaia_star(9000, 0.7, distance=100.0, dust=0.11)
+    table = as_table(star, star) | {"system": ["a", "b"], "ra": [10] * 2, "dec": [20] * 2}
+    calls = []
+    model = paper(dust=lambda places: calls.append(len(places)) or 0.11)
+    options = {"method": "grid", "members": True, "progress": False}
+    members = wdjax.fit_coeval_catalog(table, "system", model, **options)[1]
+    assert members["final_mass_median"].tolist() == pytest.approx([0.7] * 2, abs=0.01)
+    assert calls == [2]

@@ -9,6 +9,7 @@ from astropy.table import Table
 from wdjax._budget.pooling import POOLED, Pool, blank_row, masses_in, with_flags
 from wdjax._budget.sets import Sets, may_cover
 from wdjax._budget.stars import CHUNK_ROWS
+from wdjax._catalog.dust import add_dust_to_systems
 from wdjax._catalog.hosts import doubt_of, hosts_table
 from wdjax._catalog.members import Members, grouping_record, members_of
 from wdjax._catalog.reading.measuring import Reading
@@ -158,6 +159,7 @@ def budget_of_hosts(
     entries, layout = systems.entries, systems.layout
     entries.check_ages(sets.strictest)
     grouping = systems.grouping(None, depth)
+    sets = sets._replace(base=add_dust_to_systems(systems, sets.base))
     options = sets.options(seed, entries.bands)
     run.begin(entries, options, CHUNK_ROWS, sets.record(), grouping, *systems.fingerprint())
     run.metadata |= sets.record()

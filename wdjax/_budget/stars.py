@@ -8,7 +8,8 @@ from astropy.table import Table
 
 from wdjax._budget.pooling import POOLED, Pool, blank_row, masses_in, with_flags
 from wdjax._budget.sets import Sets, may_cover
-from wdjax._catalog.fitting import add_dust, fit_entries
+from wdjax._catalog.dust import add_dust
+from wdjax._catalog.fitting import fit_entries
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.reader import open_source

@@ -1,7 +1,5 @@
 """From some rows of a table to their stacks and fits."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from wdjax._catalog.ordinary import ordinary_stars
@@ -11,8 +9,6 @@ from wdjax._inference.single.batch import Outcome, fit_stack
 from wdjax._inference.single.colours import atmosphere_of
 from wdjax._inference.single.fit import fit_stars
 from wdjax._inference.single.stack import Stack, atmospheres_of
-from wdjax._inputs.dust import distance_of, extinctions, no_dust_reason, recorded_dust
-from wdjax._inputs.model import Model
 from wdjax._inputs.options import FitOptions
 from wdjax._inputs.star import Star
 from wdjax._runtime.batches import run_together
@@ -20,30 +16,6 @@ from wdjax._schema.flags import UnfitError
 
 # Stars of unknown atmosphere bring all their draws to the host, so they go a block at a time.
 _BLOCK = 128
-
-
-def add_dust(entries: Entries, model: Model) -> Model:
-    """Give the model's dust to the rows that have photometry and no extinction.
-
-    It is looked up here, once, so that no worker has to load a map. The model that is returned
-    holds only the name of a user's function.
-    """
-    if not (model.dust and entries.bands):
-        return model
-    count = len(entries.corr)
-    listed = entries.measured.setdefault("extinction", np.full((count, 3), np.nan))
-    parallax = entries.measured["parallax"]
-    is_seen = np.any([np.isfinite(entries.measured[band][:, 0]) for band in entries.bands], axis=0)
-    rows = np.flatnonzero(is_seen & np.isnan(listed[:, 0]) & np.isfinite(parallax).all(axis=1))
-    positions = entries.others.get("position", np.full((count, 2), np.nan))[rows]
-    distances = distance_of(
-        parallax[rows, 0] - model.parallax_zero_point, parallax[rows, 1:].mean(1)
-    )
-    listed[rows] = extinctions(model.dust, positions, distances)[:, [0, 1, 1]]
-    for row, position in zip(rows.tolist(), positions, strict=True):
-        if np.isnan(listed[row, 0]):
-            entries.faults.setdefault(row, no_dust_reason(model.dust, np.isfinite(position).all()))
-    return replace(model, dust=recorded_dust(model.dust))
 
 
 def fit_entries(

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from wdjax._catalog.fitting import add_dust, fit_entries
+from wdjax._catalog.dust import add_dust
+from wdjax._catalog.fitting import fit_entries
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.measuring import reading_for_history
 from wdjax._catalog.reading.reader import open_source

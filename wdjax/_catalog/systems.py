@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from wdjax._catalog.dust import add_dust_to_systems
 from wdjax._catalog.hosts import hosts_table
 from wdjax._catalog.members import grouping_record, members_of
 from wdjax._catalog.reading.measuring import Reading
@@ -161,7 +162,9 @@ def fit_coeval_catalog(
         systems = Systems(table, group, reading, selection, depth)
         layout, entries = systems.layout, systems.entries
         grouping = systems.grouping(outlier_fraction, depth)
-        options = options._replace(bands=entries.bands)
+        options = options._replace(
+            bands=entries.bands, model=add_dust_to_systems(systems, options.model)
+        )
 
         # A system has no odds of origins, as a star has none in the paper's model.
         blank = blank_fit(Model.preset(PAPER), (), members=0, selection="")

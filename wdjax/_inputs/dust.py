@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from wdjax._inputs.sky import galactic_axes
+from wdjax._schema.flags import UnfitError
 from wdjax._schema.registry import DUST_MAPS, spelled
 
 TYPICAL = "typical"
@@ -168,7 +169,7 @@ def extinctions(dust: Any, positions: np.ndarray, distances: np.ndarray) -> np.n
     if dust == TYPICAL:
         return typical_extinction(positions, distances)
     if str(dust).startswith(FUNCTION):
-        raise ValueError(f"This model's dust was the {dust}; give that function again.")
+        raise UnfitError(f"This model's dust was the {dust}; give that function again.")
     values = np.full((len(distances), 2), np.nan)
     is_placed = np.isfinite(positions.sum(axis=1) + distances)
     if is_placed.any():
