@@ -90,8 +90,10 @@ def test_every_work_has_an_entry_and_every_citation_a_work():
     models += [paper(dust=name) for name in registry.DUST_MAPS]
     on_the_branch = Table({"flags": ["", "cooling_delay"]})
     on_the_branch.meta = provenance(FitOptions(PAPER, "grid", 0, bands=("G", "lsst_r")))
+    ultraviolet = Table({"flags": [""]})
+    ultraviolet.meta = provenance(FitOptions(Model(), "grid", 0, bands=("G", "NUV")))
     found = set()
-    for result in [*models, on_the_branch]:
+    for result in [*models, on_the_branch, ultraviolet]:
         text = wdjax.citations(result, format="bibtex")
         cited = re.findall(r"\\cite\w+\{(.+?)\}", wdjax.citations(result, "methods"))
         assert sorted(keys(text)) == sorted(set(",".join(cited).split(",")))

@@ -100,6 +100,18 @@ def _default_columns(table: Table) -> list[str]:
     return found + [name for name in _SIGMAS if name in table.colnames]
 
 
+def _has_result(table: Table) -> np.ndarray:
+    """Return the rows to show. Those of a cluster's other stars would only repeat its age."""
+    names = [name for name in _USUAL if f"{name}_median" in table.colnames]
+    if "final_mass" in names and "cluster" in str(table.meta.get("selection")):
+        names = ["final_mass"]
+    if not (names and "reason" in table.colnames):
+        return np.ones(len(table), bool)
+    are_filled = [cells.are_filled(table[result_name(table, f"{n}_median")]) for n in names]
+    has_result = np.any(are_filled, axis=0)
+    return has_result if has_result.any() else ~has_result
+
+
 def _notes(table: Table, names: Sequence[str]) -> Iterator[str]:
     low, high = np.ravel(table.meta.get("percentiles", (16, 84))).astype(float)
     yield f"Values are medians, and their errors reach percentiles {low:g} and {high:g}."
@@ -131,10 +143,14 @@ def latex(result: Any, style: str = "aastex", columns: Sequence[str] | None = No
     """
     style, table = choice("style", style, tuple(STYLES)), table_of(result)
     names = [columns] if isinstance(columns, str) else list(columns or _default_columns(table))
+    has_result = _has_result(table)
+    count = (~has_result).sum()
+    left_out = f"{count} row(s) with no result of their own are left out." * bool(count)
+    numbers = [str(row + 1) for row in np.flatnonzero(has_result)]
+    table = table[has_result]
     is_text = names[0] in table.colnames and table[names[0]].dtype.kind in "USO"
     label = names[0] if is_text else name_column(table)
     shown = [_column(table, name) for name in names if name != label]
-    numbers = [str(row + 1) for row in range(len(table))]
     first = _plain(table, label) if label else _Column("Row", "", numbers)
 
     listed = (
@@ -155,6 +171,7 @@ def latex(result: Any, style: str = "aastex", columns: Sequence[str] | None = No
     }
     remarks = [
         *_notes(table, names),
+        left_out,
         *(f"In every row: {as_latex(FLAGS[f].footnote)}" for f in general),
     ]
     heads, units, by_column = zip(
