@@ -218,12 +218,13 @@ def test_the_user_can_say_the_marks():
 
 def test_a_star_in_two_pairs_of_one_system_counts_once():
     rows = [f"id=a,{member('{}1', 8000)},{member('{}2', teff)}" for teff in (8100, 8200)]
-    faults = [star.entry.fault for star in systems(*rows, group="id")[0].stars]
-    assert faults == ["", "", "It repeats member 1, which counts once.", ""]
+    assert teffs(systems(*rows, group="id")[0]) == [8000, 8100, 8200]
 
 
 def test_a_column_with_no_mark_never_serves_two_members():
-    row = ",".join([*(GAIA.replace("=", f"{k}=") for k in (1, 2)), SPECTRUM])
+    row = ",".join(
+        [GAIA.replace("=", "1="), GAIA.replace("=", "2=").replace("15.", "15.1"), SPECTRUM]
+    )
     found = systems(row)
     assert ["teff" in star.entry.arguments for star in found[0].stars] == [False, False]
     assert "teff, logg (no member's mark" in found.entries.notices[-1]
@@ -233,7 +234,8 @@ def test_a_column_with_no_mark_never_serves_two_members():
 
 @pytest.mark.parametrize("missing", ["NA", "null", "--", "None", "-999", "nan", ""])
 def test_rows_labelled_as_missing_are_each_alone(missing):
-    rows = [f"system={label},{SPECTRUM}" for label in ("a", "a", missing, missing)]
+    labels = enumerate(("a", "a", missing, missing))
+    rows = [f"system={label},{member('{}', 8000 + k)}" for k, label in labels]
     assert systems(*rows, group="system").layout.rows == [[0, 1], [2], [3]]
 
 
@@ -272,7 +274,7 @@ def test_a_dry_run_fits_and_writes_nothing(command, tmp_path, monkeypatch, capsy
         ("hyades_dr2_members.csv", "catalog", " 9 to fit"),
         ("hyades_dr2_members.csv", "coeval --selection cluster", "1 with 9 white dwarf(s)"),
         ("mwdd_100pc_no_errors.csv", "catalog --teff-error 2% --logg-error 0.1", "15018 to fit"),
-        ("mwdd_40pc.csv", "sfh", "1216 to fit"),
+        ("mwdd_40pc.csv", "sfh", "1210 to fit"),
         ("vizier_export.tsv", "catalog", "5 to fit"),
         ("wide_pairs_100pc.csv", "coeval --group pair", "80 with 2 white dwarf(s)"),
     ],

@@ -11,7 +11,11 @@ from wdjax._io.cells import plain_name
 def entries(names, **options):
     names = names.split(",")
     values = {"logg": 8.0, "teff": 9000.0, "temp": 9000.0}
-    row = [next((v for k, v in values.items() if k in plain_name(n)), 0.9) for n in names]
+    values |= {"egmag": 0.01, "dg": 0.01, "dbp": 0.01, "mag": 15.0}
+    usual = dict.fromkeys(("G", "BP"), 15.0)
+    row = [
+        next((v for k, v in values.items() if k in plain_name(n)), usual.get(n, 0.9)) for n in names
+    ]
     return read_entries(Table(rows=[row], names=names), Reading(**options))
 
 

@@ -76,6 +76,9 @@ def test_corrected_g(cells, g):
         ("V=15.1,e_V=0.02", ["V"]),
         ("U=14.4,e_U=0.03,B=15.2,e_B=0.02,V=15.1,e_V=0.02", ["U", "B", "V"]),
         ("U=14.9,e_U=0.1,V=15.1,e_V=0.1,W=3", []),
+        ("V=15.1,e_V=0.1,W=3", []),
+        ("U=-30,e_U=0.1,V=23.4,e_V=0.1", []),
+        ("H=20.3,e_H=0.1", []),
         ("V [km/s]=15.1,e_V=0.02", []),
         ("V [mag]=15.1,e_V=0.4,W=3", ["V"]),
         ("R=0.012,e_R=0.001,B=120,e_B=5,I=64,e_I=2,K=210,e_K=3", []),
@@ -172,10 +175,7 @@ def test_cool_atmospheres(cells, options, atmosphere):
 @pytest.mark.parametrize(
     ("cells", "options", "message"),
     [
-        (f"{PLAIN},V=15.1,e_V=0.1,W=3", {}, "'V' may or may not be a magnitude.*--bands"),
-        (f"{PLAIN},U=-30,e_U=0.1,V=15.1,e_V=0.1", {}, "'V' may or may not"),
-        (f"{PLAIN},V=15.1,e_V=0.8", {}, "'V' may or may not"),
-        (f"{PLAIN},W1 [mJy]=0.2,e_W1=0.01", {}, "does not convert to mag"),
+        (f"{PLAIN},W1 [km/s]=15,e_W1=0.01", {}, "does not convert to mag"),
         (PLAIN.replace("0.003", "3"), {}, r"G_err \[mmag\]"),
         (f"Teff=19250,e_Teff=0.011,{LOGG}", {}, r"e_Teff \[dex\]"),
         (f"{PLAIN},designation=Gaia DR2 1,ref_epoch=2016", {}, "--gaia-release"),
@@ -198,12 +198,13 @@ def test_what_is_in_doubt_is_refused_with_its_cure(cells, options, message):
         ("W1 [AB]=18,e_W1=0.1", {}, "W1", 15.301),
         ("W1=18,e_W1=0.1", {"units": {"W1": "AB"}}, "W1", 15.301),
         ("Jmag_AB=16,e_Jmag=0.1", {}, "J", 15.111),
+        ("W1 [mJy]=0.2291,e_W1=0.0211", {}, "W1", 15.301),
         ("gmag (Vega)=15,e_gmag=0.1", {}, "sdss_g", 14.899),
     ],
 )
 def test_a_stated_system_is_converted(cells, options, band, value):
     found = entry(f"{PLAIN},{cells}", **options)["photometry"]
-    assert found[band] == pytest.approx([value, 0.1, 0.1])
+    assert found[band] == pytest.approx([value, 0.1, 0.1], abs=2e-4)
 
 
 def test_a_row_of_totals_is_no_star():

@@ -98,8 +98,10 @@ def test_labels_are_text():
     assert found["members"].tolist() == [2, 2, 1, 1]
 
 
-def test_3d_values_are_named_and_never_corrected_twice(capsys):
-    assert "t3d, logg3d (3D values" in notices(run("both_1d_and_3d.csv"))
+def test_3d_values_are_taken_and_never_corrected_twice(capsys):
+    taken = run("both_1d_and_3d.csv")
+    assert "t3d is from 3D models" in notices(taken)
+    assert taken["final_mass_median"][0] == pytest.approx(0.703, abs=0.002)
     names = ["teff=t3d", "logg=logg3d", "teff_err=e_Teff", "logg_err=e_logg"]
     chosen = run("both_1d_and_3d.csv", ["catalog", *(f"--column={name}" for name in names)])
     assert chosen["final_mass_median"][0] == pytest.approx(0.703, abs=0.002)

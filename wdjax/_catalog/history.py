@@ -99,7 +99,8 @@ def fit_sfh(
         work = partial(_count_chunk, census_options(options), edges, run.devices)
         run.fit(work, lambda rows: (rows.start, entries.part(rows)), np.ones(len(source)))
     chunks = [run.saved.load(number, "rows").values() for number in run.chunks]
-    *parts, is_biasing, faults = map(np.concatenate, zip(*chunks, strict=True))
+    by_row = map(np.concatenate, zip(*chunks, strict=True))
+    *parts, is_biasing, faults = (np.delete(own, entries.repeats, axis=0) for own in by_row)
     is_used, left_out = faults == "", dict(Counter(faults[faults != ""].tolist()).most_common())
     reasons = ", ".join(f"{count} {flag}" for flag, count in left_out.items())
     if not is_used.any():

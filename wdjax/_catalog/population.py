@@ -23,9 +23,8 @@ class Gathered(NamedTuple):
 
 
 def read_population(table: Any, group: str | None, reading: Reading, selection: str) -> Systems:
-    systems = Systems(
-        table, group, reading, selection, depth=0
-    )  # so that a parallax is every row's
+    # With no depth, a parallax that the user gives is every row's.
+    systems = Systems(table, group, reading, selection, depth=0, is_one_sample=True)
     if group is None and not systems.layout.marked:
         raise ValueError(
             "Name the column that groups the stars, with --group; it has "

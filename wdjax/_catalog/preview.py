@@ -130,6 +130,7 @@ def preview_stars(
     if drops_binaries:
         is_binary = np.char.find(entries.flags, "unresolved_binary") >= 0
         faults[is_binary] = "its type is flagged unresolved_binary"
+    faults[entries.repeats] = "it repeats another row"
     yield from _columns(entries)
     yield f"Rows: {len(source)}"
     yield from _usable(entries, np.flatnonzero(faults == ""))

@@ -35,6 +35,7 @@ from wdjax._schema.variables import Draws, Fit
 _CHUNK_SYSTEMS = 8
 _LONE_COST = 1 / 16  # of a system with one white dwarf, against any other
 _NO_DWARF = {"flags": "not_white_dwarf", "reason": "No member is a white dwarf."}
+_REPEAT = {"flags": "repeated_star", "reason": "It is the same star as another, and counts once."}
 
 
 def _fit_one(
@@ -188,11 +189,12 @@ def fit_coeval_catalog(
         tables = {"systems": beside(layout.systems, results)}
         if members or hosts:
             rows = np.array([row for k in fitted for row in layout.rows[k]], int)
-            by_star = run.collect("members", member_names, (rows, len(layout.stars), _NO_DWARF))
+            unfitted = {k: np.where(systems.is_repeat, _REPEAT[k], _NO_DWARF[k]) for k in _REPEAT}
+            by_star = run.collect("members", member_names, (rows, len(layout.stars), unfitted))
         if members:
             tables["members"] = beside(layout.stars, by_star)
-            if (systems.system_of < 0).any():
-                tables["members"] = tables["members"][systems.system_of >= 0]
+            if not (is_listed := (systems.system_of >= 0) | systems.is_repeat).all():
+                tables["members"] = tables["members"][is_listed]
         if hosts:
             tables["hosts"] = hosts_table(systems, results, by_star)
         run.finish(tables, np.asarray(results["flags"]))

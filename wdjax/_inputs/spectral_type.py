@@ -17,6 +17,7 @@ _HELIUM_RICH = re.compile(
     r"PG ?1159|He[ _-]?(rich[ _-]?)?DA|DA([ _(-]+He\b|[ _(-]*He[ _-]?rich)",
     re.IGNORECASE,
 )
+_SIMBADS_CLASS = re.compile(r"^(WD[*?]?|White ?Dwarf)[\W_]+(?=D[ABCOQZX]|PG)", re.IGNORECASE)
 _FEATURELESS = re.compile(r"(?:cool[ _-]?)?DC(?![ABOQZ])", re.IGNORECASE)
 FEATURELESS_BELOW = 5000.0  # K; hydrogen shows no lines in a cooler star
 _BINARY = re.compile(r"\+|\bCV|WDMS|[ _/]MS|\bDD\b|AM ?CVn|^D[AB]M\b|nova|binary", re.IGNORECASE)
@@ -42,7 +43,8 @@ class Reading(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def read_type(text: str) -> Reading:
-    text = unicodedata.normalize("NFKC", text).strip().lstrip("(")
+    text = unicodedata.normalize("NFKC", text).strip()
+    text = _SIMBADS_CLASS.sub("", text).lstrip("(")
     word = text.lower().replace(" ", "-").rstrip(":?")
     if word in _HYDROGEN:
         return Reading("DA")

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ _HEADER_UNIT = re.compile(
 )
 _LOG_NAME = re.compile(r"(?<![a-z]{2})(log|lg)", re.IGNORECASE)
 _MOST_LOG_KELVIN = 6
+_SAMPLE = 300  # cells
 _RAISED_LETTERS = re.compile(r"[⁰¹²³⁴-⁹⁺⁻⁽⁾ᵃ-ᵛᶜᶠʰʲ]+")
 _MARK = r"(?:\d\d?|[a-z*†‡]|\\d?dag(?:ger)?|\\ast|\\star)(?:,\s?\w\w?)*"
 # A raised number, letter or sign is a footnote's mark, unless it is a power of ten or an error.
@@ -58,16 +60,23 @@ def _heading(name: str) -> str:
     return re.sub(rf"(?<=[)\]])(?:{_FOOTNOTE.pattern})$", "", without_markup(name).strip())
 
 
+@lru_cache(maxsize=16384)
 def without_unit(name: str) -> str:
     """Return the name without its unit, its LaTeX and any footnote's mark."""
     return _FOOTNOTE.sub("", _HEADER_UNIT.sub("", _heading(name))) or name
 
 
+@lru_cache(maxsize=16384)
+def squeezed(name: str) -> str:
+    """Return the name's letters, digits and slashes, without its unit or LaTeX."""
+    bare = without_unit(name).replace("σ", "sigma")
+    bare = re.sub(r"±|\+/?-|\\pm", "err", re.sub("[δΔ]", "delta", bare))
+    return re.sub(r"[^A-Za-z0-9/]", "", bare)
+
+
 def plain_name(name: str) -> str:
-    """Lower-case letters and digits only, without unit or LaTeX."""
-    bare = without_unit(name)
-    bare = bare.lower().replace("σ", "sigma").replace("δ", "delta")
-    return re.sub(r"[^a-z0-9]", "", re.sub(r"±|\+/?-|\\pm", "err", bare))
+    """Return its letters and digits alone, in lower case."""
+    return squeezed(name).lower().replace("/", "")
 
 
 def decimal_mark(cells: Iterable[str]) -> str:
@@ -145,17 +154,30 @@ def are_filled(column: Any) -> np.ndarray:
     return is_given & np.isfinite(np.asarray(column)) if column.dtype.kind == "f" else is_given
 
 
+def is_text(column: Any) -> bool:
+    """Return whether it has one piece of text in each row."""
+    return (
+        getattr(column, "ndim", 0) == 1 and hasattr(column, "dtype") and column.dtype.kind in "USO"
+    )
+
+
+def some_filled(column: Any) -> Any:
+    """Return a few hundred of the cells that hold anything, from all parts of the column."""
+    rows = np.flatnonzero(are_filled(column))
+    return column[rows[:: 1 + len(rows) // _SAMPLE]]
+
+
+def bare_numbers(column: Any) -> np.ndarray:
+    """Return its numbers as they stand, which are all NaN if it holds arrays or objects."""
+    if getattr(column, "ndim", 0) != 1 or not hasattr(column, "dtype"):
+        return np.full(len(column), np.nan)
+    return numbers(column, "").values
+
+
 def bracketed(name: str) -> str:
     """Return the unit or the remark at the end of a name."""
     found = _HEADER_UNIT.search(_heading(name))
     return next((part for part in found.groups() if part), "") if found else ""
-
-
-def says_3d(column: Any) -> bool:
-    """Return whether its name or description says that it is from, or corrected to, 3D models."""
-    description = getattr(column, "description", None) or ""
-    in_name = re.search(r"(?<!\d)3-?d(?![a-z])|3dcor", column.name, re.IGNORECASE)
-    return bool(in_name or (re.search(r"\b3-?D\b", description) and "1D" not in description))
 
 
 def names_logarithm(name: str) -> bool:

@@ -79,12 +79,20 @@ def is_magnitude(stated: str) -> bool:
     return "mag" in stated.lower() or stated_system(stated) is not None
 
 
+def is_flux(stated: str) -> bool:
+    return "jy" in stated.lower()
+
+
+def may_be_magnitude(stated: str) -> bool:
+    return not stated or not math.isnan(_magnitude_factor(stated))
+
+
 def _magnitude_factor(stated: str) -> float:
     if is_magnitude(stated):
         return 1e-3 if re.match(r"\W*(mmag|milli)", stated, re.IGNORECASE) else 1.0
     with contextlib.suppress(ValueError):
         # Brackets in a header often hold the survey's name, and astropy reads PS1 as petasiemens.
-        if "jy" in stated.lower() or (not _SURVEY.match(stated) and parsed(stated) != ""):
+        if is_flux(stated) or (not _SURVEY.match(stated) and parsed(stated) != ""):
             return math.nan
     return math.nan if re.match(r"km|e-?/s|electron", stated, re.IGNORECASE) else 1.0
 

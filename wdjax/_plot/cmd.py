@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from matplotlib.figure import Figure
 
-from wdjax._catalog.reading.columns import Columns
 from wdjax._catalog.reading.entries import is_magnitude_given
 from wdjax._catalog.reading.measuring import FOR_EVERY_ROW, Measurer, Reading
 from wdjax._catalog.reading.reader import measure_all, open_source, read_entries
@@ -66,7 +65,7 @@ def _of_table(given: Any) -> tuple[_Stars, Any]:
     }
     reading = Reading(named, _UNUSED_ERRORS, use="photometry", gaia_release=release, **constants)
     if read is read_entries:  # quietly, since the fit has given its notices
-        measured = measure_all(Measurer(table, Columns(table.colnames, named), reading)).measured
+        measured = measure_all(Measurer(table, reading)).measured
     else:
         measured = read(table, Reading()).measured
     magnitudes = {

@@ -202,6 +202,11 @@ FLAGS = {
         "the table lists Teff and log g, and this row lacks one of them or its error",
         "nothing; `--from teff` leaves such rows out",
     ),
+    "repeated_star": Flag(
+        "The star is listed twice in its system, and counts once.",
+        "a white dwarf has another member's identifier, or has none and the same numbers",
+        "nothing; if they are two stars, give each its own identifier",
+    ),
     "single_member": Flag(
         "Only one white dwarf dates this system.",
         "one white dwarf dates the system",
@@ -249,6 +254,7 @@ FLAGS = {
 NOTES = (
     "band_left_out",
     "from_photometry",
+    "repeated_star",
     "assumed_atmosphere",
     "single_member",
     "no_velocity",

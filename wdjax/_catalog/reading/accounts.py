@@ -4,11 +4,12 @@ import re
 from collections.abc import Collection, Mapping
 
 from wdjax._catalog.reading.bands import recognised_bands
-from wdjax._catalog.reading.columns import FROM_MAIN_SEQUENCE_MODELS
 from wdjax._catalog.reading.entries import Entries
+from wdjax._catalog.reading.errors import error_columns
 from wdjax._catalog.reading.marks import find_marks
 from wdjax._catalog.reading.measuring import Measurer
 from wdjax._catalog.reading.relevance import suggested_roles
+from wdjax._catalog.reading.remarks import says_3d
 from wdjax._io import cells
 from wdjax._schema.bands import COLOURS
 
@@ -27,12 +28,13 @@ _ADVICE = {
     "total_age": "--column total_age=NAME, for a total age measured another way",
     "mass": "--column mass=NAME, for a mass measured another way",
     "feh": "--column feh=NAME",
+    "prior_da": "it is for rows with no type, without --atmosphere",
     "v_grav": "--column v_grav=NAME",
 }
 
 
 def _advice(role: str, name: str, reader: Measurer, entries: Entries, is_band: bool) -> str:
-    if role in ("teff", "logg") and cells.says_3d(reader.table[name]):
+    if role in ("teff", "logg") and says_3d(reader.table[name]):
         return "3D values, which are better below 15,000 K; --column teff=NAME --column logg=NAME"
     if role in ("teff", "logg") and entries.bands and "teff" not in entries.measured:
         return "--from both, with --column teff=NAME or logg=NAME if need be"
@@ -56,20 +58,26 @@ def passed_over(
     A table `is_split` if the members of its rows have been told apart already.
     """
     columns, table = reader.columns, reader.table
-    bands = {name: band for band, name in recognised_bands(reader).items()}
+    bands = {own.column: band for band, own in recognised_bands(reader).items()}
     rest = [name for name in columns.names if name not in {*accounted, *columns.earlier_results}]
-    roles = suggested_roles(table, rest)
+    roles = suggested_roles(columns, rest)
     for name in (name for name in rest if name in bands and cells.are_filled(table[name]).any()):
         roles[name] = "magnitude"
         if _follows_from(bands[name], entries.bands):
             del roles[name]
-    errors = {error for name in [*roles, *reader.explained] for error in columns.bounds_of(name)}
+    valued = [*roles, *reader.explained]
+    errors = {
+        e
+        for name in valued
+        for own in error_columns(columns, roles.get(name, ""), name).values()
+        for e in own
+    }
     others = [] if is_split else find_marks(columns.names, (), None, False).values()
     anothers = {n for own in others if not set(own.values()) & set(accounted) for n in own.values()}
 
     found: PassedOver = {}
     for name in (name for name in rest if name in roles and (name in bands or name not in errors)):
-        if FROM_MAIN_SEQUENCE_MODELS.search(cells.plain_name(name)) or name in reader.gaias_own:
+        if name in columns.usual("main_sequence_fit") + reader.gaias_own:
             advice = _GAIAS_OWN
         elif name in anothers and entries.measured:
             advice = _ANOTHER_STAR

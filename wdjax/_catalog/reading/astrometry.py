@@ -8,38 +8,8 @@ from wdjax._catalog.reading.measuring import Measurer
 from wdjax._inputs.sky import DECLINATION, RIGHT_ASCENSION, from_galactic, sexagesimal
 from wdjax._io import cells
 
-# In order of preference. Any epoch will do, since a star moves by far less than matters here.
-_SPELLINGS = {
-    "ra": ("ra", "raicrs", "icrsra", "radeg", "raj2000", "ra2000", "rightascension", "alpha"),
-    "dec": (
-        "dec",
-        "de",
-        "deicrs",
-        "decicrs",
-        "icrsdec",
-        "decdeg",
-        "dedeg",
-        "dej2000",
-        "decj2000",
-        "de2000",
-        "dec2000",
-        "declination",
-        "delta",
-    ),
-    "glon": ("glon", "l", "gall", "galacticlongitude"),
-    "glat": ("glat", "b", "galb", "galacticlatitude"),
-    "pmra": ("pmra", "pmracosdec", "pmrac", "mura", "mualpha"),
-    "pmdec": ("pmdec", "pmde", "mudec", "mudelta"),
-}
+# Any epoch will do, since a star moves by far less than matters here.
 _FRAMES = (("ra", "dec"), ("glon", "glat"))
-
-
-def _column(reader: Measurer, role: str) -> str | None:
-    if name := reader.columns.named.get(role):
-        return name
-    names = (name for word in _SPELLINGS[role] for name in reader.columns.matching([word]))
-    # In capitals, L is a luminosity and B a magnitude.
-    return next((name for name in names if name not in ("L", "B")), None)
 
 
 def _degrees(reader: Measurer, role: str, name: str) -> Float[np.ndarray, " row"]:
@@ -61,24 +31,22 @@ def read_positions(reader: Measurer) -> Float[np.ndarray, "row 2"] | None:
     """Return each row's (ra, dec) in ICRS degrees, or None if the table has no positions."""
     frames = sorted(_FRAMES, key=lambda roles: not reader.columns.named.keys() & set(roles))
     for roles in frames:
-        names = [_column(reader, role) for role in roles]
+        names = [reader.columns.first(role) for role in roles]
         if names[0] and names[1]:
             angles = _degrees(reader, roles[0], names[0]), _degrees(reader, roles[1], names[1])
+            if unread := np.isnan(np.add(*angles)).sum():
+                reader.notices.append(
+                    f"{unread} row(s) have no readable {names[0]} and {names[1]}, so their dust "
+                    "and velocity go without a position; give degrees, or text such as 06 45 08.9."
+                )
             return np.column_stack(angles if roles[0] == "ra" else from_galactic(*angles))
     return None
 
 
 def _read_motion(reader: Measurer, role: str, name: str) -> Float[np.ndarray, "row 2"]:
     """Return one component and its error, which is zero where the table has none."""
-    column = reader.table[name]
-    reader.note(role, name)
-    values, errors = cells.numbers(column, "mas/yr")
-    if sources := reader.columns.errors(role, name):
-        reader.note(f"{role}_err", *sources)
-        like = cells.stated_unit(column)
-        sides = [cells.numbers(reader.table[own], "mas/yr", True, like).values for own in sources]
-        errors = np.abs(np.column_stack(sides))
-    return np.column_stack([values, np.nan_to_num(errors.mean(axis=1))])
+    values, errors = reader.read(role, name)
+    return np.column_stack([values, np.nan_to_num(np.abs(errors).mean(axis=1))])
 
 
 def read_velocities(reader: Measurer, parallaxes: np.ndarray | None) -> dict[str, np.ndarray]:
@@ -88,11 +56,9 @@ def read_velocities(reader: Measurer, parallaxes: np.ndarray | None) -> dict[str
     velocity has NaN for its proper motion.
     """
     positions = read_positions(reader)
-    names = {role: _column(reader, role) for role in ("pmra", "pmdec")}
-    if parallaxes is None and (given := reader.for_every_row("parallax")) is not None:
-        parallaxes = given
-    if parallaxes is None and (column := sightline.distance_column(reader)):
-        parallaxes = sightline.read_parallax(reader, *column)
+    names = {role: reader.columns.first(role) for role in ("pmra", "pmdec")}
+    if parallaxes is None:
+        parallaxes = sightline.read_parallax(reader)
     lacking = ["ra and dec (or glon and glat)"] * (positions is None)
     lacking += [role for role, name in names.items() if not name]
     lacking += ["parallax"] * (parallaxes is None)

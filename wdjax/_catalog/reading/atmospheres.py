@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdjax._catalog.reading.columns import VAGUE_TYPES, is_like_a_type
 from wdjax._catalog.reading.links import read_correlation
 from wdjax._catalog.reading.measuring import Measurer
+from wdjax._catalog.reading.solutions import mixed_solution
 from wdjax._inputs.options import choice
 from wdjax._inputs.spectral_type import read_type
 from wdjax._io import cells
 
 _SAMPLE = 5000  # rows
-_PLAINLY_A_TYPE = re.compile(r"D[ABCOQZX][ABCOQZHPEVe]*[\d.]*[:?]*(\s?[+/].*)?|non-DA")
+_PLAINLY_A_TYPE = re.compile(
+    r"(WD\*?[\W_]+)?D[ABCOQZX][ABCOQZHPEVe]*[\d.]*[:?]*(\s?[+/].*)?|non-DA"
+)
 
 
 class Atmospheres(NamedTuple):
@@ -26,10 +28,7 @@ class Atmospheres(NamedTuple):
 
 def holds_types(column: Any) -> bool:
     """Return whether most of its cells are white dwarfs' types, or all are H or He."""
-    if (
-        getattr(column, "ndim", 0) != 1
-        or getattr(column, "dtype", np.dtype(float)).kind not in "USO"
-    ):
+    if not cells.is_text(column):
         return False
     texts = [text for text in cells.texts(column[:_SAMPLE]) if text.lower() not in cells.BLANKS]
     if "He" in texts and set(texts) <= {"H", "He"}:
@@ -39,10 +38,15 @@ def holds_types(column: Any) -> bool:
 
 def _candidates(reader: Measurer) -> Iterator[list[str]]:
     """Yield the columns of compositions, then of types, and then any others that hold types."""
-    yield from (named := reader.columns.atmospheres())
-    if "atmosphere" not in reader.columns.named:
-        rest = [name for name in reader.columns.like(".+") if name not in named[0] + named[1]]
-        yield [n for n in rest if is_like_a_type(n) or holds_types(reader.table[n])]
+    columns = reader.columns
+    if "atmosphere" in columns.named:
+        yield [columns.named["atmosphere"]]
+        return
+    compositions = columns.usual("composition")
+    types = columns.usual("spectral_type") or columns.usual("vague_type")
+    yield from (compositions, types)
+    rest = [name for name in columns.plain if name not in compositions + types]
+    yield [n for n in rest if n in columns.usual("other_type") or holds_types(reader.table[n])]
 
 
 def _note_unknown_types(reader: Measurer, name: str, texts: list[str]) -> None:
@@ -69,7 +73,7 @@ def read_atmospheres(reader: Measurer) -> Atmospheres:
             readings = [read_type(text) for text in texts]
             # C may be a third component, so it does not show that a column holds atmospheres.
             tells = any(r.atmosphere and t != "C" for r, t in zip(readings, texts, strict=True))
-            is_vague = cells.plain_name(name) in VAGUE_TYPES and not is_named
+            is_vague = name in reader.columns.usual("vague_type") and not is_named
             if not tells and (is_vague or (not any(r.flag for r in readings) and rank > 1)):
                 continue
             reader.note("atmosphere", name)
@@ -86,7 +90,7 @@ def read_atmospheres(reader: Measurer) -> Atmospheres:
 
 def use_mixed_solution(reader: Measurer, by_role: dict[str, dict], is_helium: np.ndarray) -> None:
     """Put it in the place of pure helium's, in the rows that have it, if the user asks for that."""
-    asked, columns = reader.options.helium_solution, reader.columns.mixed_solution()
+    asked, columns = reader.options.helium_solution, mixed_solution(reader.columns)
     asked = asked and choice("helium_solution", asked, ("pure", "mixed"))
     is_open = bool(columns) and all(None not in by_role.get(role, [None]) for role in columns)
     if asked == "mixed" and not is_open:

@@ -1,195 +1,151 @@
-"""A table's magnitudes and colours."""
+"""Which column holds each band and colour."""
 
-import re
-
-import numpy as np
+from collections import Counter
 
 from wdjax._catalog.reading import gaia
-from wdjax._catalog.reading.band_names import (
-    asked_survey,
-    bands_by_spelling,
-    infrared_like,
-    lettered_columns,
-    montreal_sdss,
-    sloan_like,
-)
-from wdjax._catalog.reading.letters import without_impostors
-from wdjax._catalog.reading.measuring import Measurer, lacks_errors, no_errors, typical
-from wdjax._catalog.reading.telescopes import from_flux, native_columns
-from wdjax._inputs.star import independent
+from wdjax._catalog.reading.columns import Columns
+from wdjax._catalog.reading.matching import Match, meanings
+from wdjax._catalog.reading.measuring import Measurer, typical
+from wdjax._catalog.reading.remarks import is_absolute, said_of
 from wdjax._io import cells, units
-from wdjax._schema.bands import COLOURS, TABULATED_BANDS, band_names, bands_among
+from wdjax._schema.bands import COLOURS, band_names, bands_among
+from wdjax._schema.column_names import Spelling, spellings
 
-_REDDEST = 5.0  # no colour is so great, and no white dwarf's magnitude so small
+Bands = dict[str, Match]
 
-
-def _by_spelling(reader: Measurer) -> dict[str, str]:
-    """Return the first column of each band whose name tells it in any letter case."""
-    spelled: dict[str, str] = {}
-    for name in reader.columns.matching(bands_by_spelling()):
-        plain = cells.plain_name(name)
-        # G_RP is a magnitude to some, and a colour to Gaia's archive.
-        if plain not in ("grp", "gbp") or typical(reader.bare(name)) > _REDDEST:
-            spelled.setdefault(bands_by_spelling()[plain], name)
-    return spelled
+_OBJECT_NUMBERS = {"SDSS": (1.2376e18, 1.2377e18), "PS1": (5e16, 2.2e17)}
+# Beside each of these columns, those letters are velocities or a latitude.
+_NEIGHBOURS = {"W": "UV", "L": "B"}
 
 
-def _find_magnitudes(reader: Measurer) -> dict[str, str]:
-    """Single letters go by case: Gmag is Gaia's, and gmag is SDSS's or Pan-STARRS's."""
-    columns, lettered = reader.columns, lettered_columns(reader)
-    native = native_columns(reader, asked_survey(reader))
-    newer = infrared_like(reader, lettered) | {band: name for band, (name, _) in native.items()}
-    by_letter = {{"K": "Ks"}.get(letter, letter): name for letter, name in lettered.items()}
-    found = montreal_sdss(reader) | {b: n for b, n in by_letter.items() if b in TABULATED_BANDS}
-    found |= _by_spelling(reader)
-    found = newer | {band: name for band, name in found.items() if name not in newer.values()}
-    is_gaia = "BP" in found or "RP" in found or columns.matching(["bprp"])
-    if "G" not in found and is_gaia and not lettered.keys() & set("urizy"):  # all in one case
-        return found | dict(zip(["G"], columns.matching(["gmag", "g", "magg"]), strict=False))
-    return {band: name for band, (name, _) in sloan_like(reader, lettered).items()} | found
+def asked_survey(reader: Measurer) -> str | None:
+    """Return the source, in the table of names, of the survey that the user named."""
+    if (given := reader.options.survey) is None:
+        return None
+    shared = [row.source for row in spellings() if row.taken in ("guess", "stated")]
+    choices = [source for source in dict.fromkeys(shared) if not source.startswith("Gaia")]
+    for source in meanings([str(given)]) & set(choices):
+        return source
+    raise ValueError(f"Unknown survey {given!r}; choose from {', '.join(choices)}.")
 
 
-def _find_colours(reader: Measurer) -> dict[str, str]:
-    """Single letters need a minus between them, since V_R may be a velocity."""
-    found = {name: name for name in reader.columns.like(".+") if name in COLOURS}
-    for colour, pair in COLOURS.items():
-        if "ps1" in colour or "DR2" in colour or pair[0] not in TABULATED_BANDS:
-            continue
-        blue, red = (band.removeprefix("sdss_").replace("Ks", "Ks?") for band in pair)
-        spelling = rf"\(?{blue} ?{'[-−–_]' if colour == 'B-V' else '[-−–]'} ?{red}\)?"
-        names = [n for n in reader.columns.names if re.fullmatch(spelling, cells.without_unit(n))]
-        if gaia.is_gaia(colour):
-            first, second = (band.lower() for band in pair)
-            names = reader.columns.like(rf"(gaia|g(?=bp))?{first}(mag)?g?{second}(mag)?")
-        for name in [n for n in names if not abs(typical(reader.bare(n))) > _REDDEST][:1]:
-            found[colour] = name
+def _possible(reader: Measurer, name: str, matches: list[Match]) -> list[Match]:
+    """Return the bands that it could hold, by its values and by any survey that is stated."""
+    columns, said = reader.columns, said_of(reader.columns, name)
+    if "unmodelled" in said:
+        return []
+    unit = cells.stated_unit(reader.table[name])
+    matches = [
+        match
+        for match in matches
+        if units.is_flux(unit or match.spelling.unit)
+        or "mmag" in unit
+        or columns.could_hold(name, match.role)
+    ]
+    for sources in ({asked_survey(reader)}, said):
+        if stated := [match for match in matches if match.spelling.source in sources]:
+            best = max(stated, key=lambda match: match.spelling.taken == "stated")
+            return [best._replace(spelling=best.spelling._replace(taken="stated"))]
+    return [match for match in matches if match.spelling.taken != "stated"]
+
+
+def _signs(reader: Measurer) -> set[str]:
+    """Return the surveys that have columns of their own in the table."""
+    found = {match.spelling.source for match in reader.columns.matches("sign")}
+    for name in reader.columns.matching(["objid"]):
+        number = typical(reader.columns.sample(name))
+        found |= {source for source, (low, high) in _OBJECT_NUMBERS.items() if low < number < high}
     return found
 
 
-def recognised_bands(reader: Measurer) -> dict[str, str]:
-    """Return the columns whose names say that they hold a band or a colour."""
-    return _find_magnitudes(reader) | _find_colours(reader)
+def _decided(reader: Measurer, possible: dict[str, list[Match]]) -> list[Match]:
+    """Give each shared name to the survey that has most of the table's bands, or else a sign."""
+    held = {own[0].role for own in possible.values() if own and own[0].spelling.taken != "guess"}
+    possible = {
+        name: [match for match in own if match.spelling.taken != "guess" or match.role not in held]
+        for name, own in possible.items()
+    }
+    votes = Counter(s for own in possible.values() for s in {m.spelling.source for m in own})
+    signs = _signs(reader)
+    decided = []
+    for own in filter(None, possible.values()):
+        scores = {
+            m.spelling.source: (votes[m.spelling.source], m.spelling.source in signs) for m in own
+        }
+        best = max(own, key=lambda match: scores[match.spelling.source])
+        source, score = best.spelling.source, scores.pop(best.spelling.source)
+        is_in_doubt = score in scores.values() or signs & scores.keys()
+        if best.spelling.taken == "guess" and is_in_doubt and source != "Gaia":
+            notice = (
+                f"The table does not say which survey {{}} are from, so {source} is assumed; "
+                "--survey (survey=) decides."
+            )
+            best = best._replace(spelling=best.spelling._replace(notice=notice))
+        # Alone, r may be a radius and z a redshift.
+        if not (best.column in set("urizy") and best.spelling.taken == "guess" and score[0] < 3):
+            decided.append(best)
+    return decided
 
 
-def find_bands(reader: Measurer) -> dict[str, str]:
-    """The column of each band and colour. Gaia's go by DR3's names, unless their own say DR2."""
+def _preferred(columns: Columns, matches: list[Match]) -> Bands:
+    """Return one column for each band: apparent and as observed, if the table has such ones."""
+    matches = sorted(matches, key=lambda match: "MAG" in match.column)  # which may be absolute
+    apparent = [match for match in matches if not is_absolute(columns, match.column)]
+    observed: Bands = {}
+    dereddened: Bands = {}
+    for match in apparent if any(own.role not in COLOURS for own in apparent) else matches:
+        if "dereddened" in said_of(columns, match.column):
+            dereddened.setdefault(match.role, match)
+        # A correction that the name leaves open may be for dust, unless the band has its own.
+        elif "corrected" not in meanings(match.affixes) or match.role in ("G", "FUV", "NUV"):
+            observed.setdefault(match.role, match)
+    return max(observed, dereddened, key=lambda own: (len(own) > 1, "G" in own, len(own) > 0))
+
+
+def recognised_bands(reader: Measurer) -> Bands:
+    """Return the columns whose names and values say that they hold a band or a colour."""
+    by_column: dict[str, list[Match]] = {}
+    for match in reader.columns.matches():
+        if match.is_band and match.scale_columns(reader.columns.plain) is not None:
+            by_column.setdefault(match.column, []).append(match)
+    possible = {name: _possible(reader, name, own) for name, own in by_column.items()}
+    return _preferred(reader.columns, _decided(reader, possible))
+
+
+def _without_impostors(reader: Measurer, found: Bands) -> Bands:
+    """Leave out a column of one letter whose unit, neighbours or values are no magnitude's."""
+    others = [letters for name, letters in _NEIGHBOURS.items() if name in reader.columns.names]
+    dropped = {}
+    for band, (name, *_) in found.items():
+        unit, values = cells.stated_unit(reader.table[name]), reader.columns.sample(name)
+        if len(cells.squeezed(name)) == 1 and not units.is_magnitude(unit):
+            is_other = band in "".join(others) and not found.keys() & {"R", "I"}
+            has_negatives = (values < 0).sum() > 0.2 * len(values)
+            if is_other or has_negatives or not units.may_be_magnitude(unit):
+                dropped[band] = name
+    if dropped:
+        reader.explain(
+            dropped.values(),
+            f"Not taken for magnitudes: {', '.join(dropped.values())}; if one is, name it with "
+            "--column BAND=NAME.",
+        )
+    return {band: own for band, own in found.items() if band not in dropped}
+
+
+def find_bands(reader: Measurer) -> Bands:
+    """Return the bands to read. Gaia's go by DR3's names, unless their own say DR2."""
     columns, asked = reader.columns, band_names(reader.options.bands or ())
     named = {band: columns.named[band] for band in bands_among(columns.named)}
-    found = recognised_bands(reader)
-    found = {band: name for band, name in found.items() if name not in named.values()} | named
-    if "G" not in found and (corrected := gaia.corrected_g(reader, None)):
-        found["G"] = corrected
+    found = {
+        b: own for b, own in recognised_bands(reader).items() if own.column not in named.values()
+    }
+    found = found if asked else _without_impostors(reader, found)
+    for band, name in named.items():
+        usual = [match for match in columns.matches(band) if match.column == name]
+        found[band] = usual[0] if usual else Match(name, Spelling(band))
     if asked:
         known = {gaia.in_dr2(band): band for band in found} | {band: band for band in found}
         for band in (band for band in asked if band not in known):
             raise ValueError(f"No column holds {band}; name it with --column {band}=NAME.")
         found = {known[band]: found[known[band]] for band in asked}
     return {band: found[band] for band in bands_among(found)}
-
-
-def _read_band(reader: Measurer, band: str, name: str) -> cells.Numbers:
-    values, errors = from_flux(reader, band, name) or reader.read(band, name)
-    if np.isnan(errors).all() and (derived := gaia.errors_from_flux(reader, band)) is not None:
-        errors = np.column_stack([derived] * 2)
-    if band == "G" and (corrected := gaia.corrected_g(reader, name)) not in (None, name):
-        better = reader.read(band, str(corrected))
-        values = np.where(np.isnan(better.values), values, better.values)
-        errors = np.where(better.errors > 0, better.errors, errors)
-    return cells.Numbers(values, errors)
-
-
-def _refuse_millimagnitudes(reader: Measurer, read: dict[str, cells.Numbers]) -> None:
-    """A file that has lost its units. Errors of 9.99 and the like only stand for none."""
-    sizes = {}
-    for band, (_, errors) in read.items():
-        real = errors[(errors > 0) & ~np.isin(errors.round(), (10, 99, 100))]
-        sources = reader.chosen.get(f"{band}_err")
-        if len(real) and sources and not cells.stated_unit(reader.table[sources[0]]):
-            sizes[sources[0]] = typical(real)
-    large = [name for name, size in sizes.items() if size >= 1]
-    if len(large) >= max(len(sizes) / 2, 2):
-        raise ValueError(
-            f"Column {large[0]!r} would be errors of {sizes[large[0]]:.2g} mag; if they are in "
-            f"millimagnitudes, say so for each with --unit {large[0]}=mmag (units=), or in each "
-            f"header, as '{large[0]} [mmag]'."
-        )
-
-
-def _note_survey(reader: Measurer, used: dict[str, str]) -> None:
-    for band, (name, survey) in sloan_like(reader, lettered_columns(reader)).items():
-        if used.get(band) == name and survey.notice:
-            reader.notices.append(survey.notice)
-    for band, (name, notice) in native_columns(reader, asked_survey(reader)).items():
-        if used.get(band) == name and notice:
-            reader.notices.append(notice)
-    # Space telescopes' magnitudes are published on either system, up to 7 mag apart.
-    in_doubt = [
-        name
-        for band, name in used.items()
-        if band.startswith(("jwst", "wfc3", "acs", "roman"))
-        and not units.stated_system(cells.stated_unit(reader.table[name]))
-    ]
-    if in_doubt:
-        reader.notices.append(
-            f"The table does not say which system {', '.join(in_doubt)} are on, so AB is assumed. "
-            "Vega or ST magnitudes must be converted first."
-        )
-
-
-def _assume_gaia_errors(reader: Measurer, rows: dict[str, np.ndarray]) -> None:
-    bare = [band for band in independent(rows) if gaia.is_gaia(band) and lacks_errors(rows[band])]
-    for band in bare:
-        rows[band][:, 1:3] = gaia.typical_errors(band, rows["G"][:, 0])[:, None]
-    if bare:
-        reader.notices.append(
-            f"The table has no errors of {', '.join(bare)}, so Gaia's typical ones at each star's "
-            "G are taken; --magnitude-error (errors=) supplies others."
-        )
-
-
-def read_bands(reader: Measurer, found: dict[str, str], least: int) -> dict[str, np.ndarray]:
-    """Those that have errors, less colours that say nothing new. Empty if too few are there."""
-    magnitudes = {band: name for band, name in found.items() if band not in COLOURS}
-    if not reader.options.bands:
-        magnitudes = without_impostors(reader, magnitudes)
-    found = magnitudes | {band: name for band, name in found.items() if band in COLOURS}
-    if len(independent(found)) < least or not magnitudes:
-        return {}
-    read = {band: _read_band(reader, band, name) for band, name in found.items()}
-    _refuse_millimagnitudes(reader, read)
-    rows = {band: reader.completed(band, numbers) for band, numbers in read.items()}
-    if reader.assumes_gaia_errors and "G" in rows:
-        _assume_gaia_errors(reader, rows)
-    is_empty = {band: np.isnan(own[:, 0]).all() for band, own in rows.items()}
-    usable = [band for band in rows if not lacks_errors(rows[band])]
-    filled = independent(band for band in usable if not is_empty[band])
-    usable = [band for band in usable if band in filled or (is_empty[band] and band in magnitudes)]
-    bare = [band for band in independent([*usable, *found]) if band not in usable]
-    if bare and (len(usable) < least or not magnitudes.keys() & usable):
-        raise no_errors(bare[0], found[bare[0]])
-    if bare:
-        reader.explain(
-            (found[band] for band in bare),
-            f"Left out, for lack of errors: {', '.join(bare)}; --magnitude-error supplies them.",
-        )
-    for band in found.keys() - usable:
-        reader.forget(band)
-    _note_survey(reader, {band: found[band] for band in usable if band not in reader.columns.named})
-    return _in_their_release(reader, {band: rows[band] for band in usable})
-
-
-def _in_their_release(reader: Measurer, rows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    unsaid = [band for band in rows if gaia.is_gaia(band)]
-    names_tell = any("DR2" in band or "DR3" in reader.chosen[band][0].upper() for band in rows)
-    if not unsaid or (names_tell and reader.options.gaia_release is None):
-        return rows
-    asked_for_dr2 = any("DR2" in band.upper() for band in reader.options.bands or ())
-    if not asked_for_dr2 and gaia.release(reader) == "DR3":
-        return rows
-    for band in (band for band in unsaid if gaia.in_dr2(band) in rows):
-        raise ValueError(f"Two columns would hold {gaia.in_dr2(band)}; choose with --bands.")
-    reader.chosen = {
-        gaia.in_dr2(role.removesuffix("_err")) + "_err" * role.endswith("_err"): names
-        for role, names in reader.chosen.items()
-    }
-    return {gaia.in_dr2(band): own for band, own in rows.items()}

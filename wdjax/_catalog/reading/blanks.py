@@ -7,9 +7,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from wdjax._catalog.reading.bands import recognised_bands
-from wdjax._catalog.reading.choosing import Measured
-from wdjax._catalog.reading.columns import Columns
-from wdjax._catalog.reading.entries import ForBlanks, is_magnitude_given
+from wdjax._catalog.reading.entries import ForBlanks, Measured, is_magnitude_given
 from wdjax._catalog.reading.measuring import Measurer
 from wdjax._schema.bands import PHOTOMETRY, bands_among
 from wdjax._schema.measurements import MASS_INDICATORS
@@ -34,30 +32,28 @@ def _has_photometry(found: Measured) -> Bool[np.ndarray, " row"]:
     return (count > 1) & _is_measured(found, "parallax")
 
 
-def _photometry_reader(reader: Measurer, rows: np.ndarray) -> Measurer:
-    """Return a reader of these rows alone, as `--from photometry` would make it."""
+def _photometry_reader(reader: Measurer) -> Measurer:
+    """Return a reader as `--from photometry` would make it. All rows help to check the bands."""
     named = reader.columns.named
     choices = {role: name for role, name in named.items() if not role.startswith(_OF_A_SPECTRUM)}
     options = reader.options._replace(columns=choices, use="photometry", helium_solution=None)
-    columns = Columns(reader.columns.names, choices)
-    columns.set_aside(set(columns.names) - set(reader.columns.like(".+")))
-    return Measurer(reader.table[rows], columns, options, assumes_gaia_errors=True)
+    second = Measurer(reader.table, options, assumes_gaia_errors=True)
+    second.columns.set_aside(set(reader.columns.names) - reader.columns.plain.keys())
+    return second
 
 
-def _merged(whole: Rows, places: np.ndarray, part: Rows, taken: np.ndarray) -> Rows:
-    """Return the whole, with the `taken` rows of the part in these places."""
+def _merged(first: Rows, second: Rows, rows: np.ndarray) -> Rows:
+    """Return the first reading, with the second in these rows."""
     found = {}
-    for role in whole.found | part.found:
-        shape = (whole.found | part.found)[role].shape[1:]
-        values = np.array(whole.found.get(role, np.full((len(whole.flags), *shape), np.nan)))
-        lacking = 0.0 if role == "corr" else np.nan
-        values[places] = part.found[role][taken] if role in part.found else lacking
-        found[role] = values
-    atmospheres = whole.atmospheres.astype("U8")
-    atmospheres[places] = part.atmospheres[taken]
-    flags = list(whole.flags)
-    for place, row in zip(places.tolist(), taken.tolist(), strict=True):
-        flags[place] = part.flags[row] | {"from_photometry"}
+    for role, like in (first.found | second.found).items():
+        blank = np.full_like(like, 0.0 if role == "corr" else np.nan)
+        found[role] = first.found.get(role, blank).copy()
+        found[role][rows] = second.found.get(role, blank)[rows]
+    atmospheres = first.atmospheres.astype("U8")
+    atmospheres[rows] = second.atmospheres[rows]
+    flags = list(first.flags)
+    for row in rows.tolist():
+        flags[row] = second.flags[row] | {"from_photometry"}
     return Rows(found, atmospheres, flags)
 
 
@@ -73,7 +69,7 @@ def with_photometry_for_blanks(
     blanks = np.flatnonzero(~(_is_measured(whole.found, "teff") & has_mass))
     if not len(blanks):
         return whole
-    second = _photometry_reader(reader, blanks)
+    second = _photometry_reader(reader)
     if len(recognised_bands(second) | dict.fromkeys(bands_among(second.columns.named))) < 2:
         return whole
     try:
@@ -84,7 +80,7 @@ def with_photometry_for_blanks(
             f"{len(blanks)} row(s) lack Teff or log g, and their photometry cannot be used. {cause}"
         )
         return whole
-    taken = np.flatnonzero(_has_photometry(part.found))
+    taken = blanks[_has_photometry(part.found)[blanks]]
     if not len(taken):
         return whole
 
@@ -98,6 +94,7 @@ def with_photometry_for_blanks(
     )
     reader.notices += second.notices
     reader.explained |= second.explained
+    reader.is_survey_used = second.is_survey_used
     for role, names in second.chosen.items():
         reader.note(role, *names)
-    return _merged(whole, blanks[taken], part, taken)
+    return _merged(whole, part, taken)

@@ -3,38 +3,41 @@
 import numpy as np
 
 from wdjax._catalog.reading import gaia, sightline
-from wdjax._catalog.reading.bands import find_bands, read_bands
+from wdjax._catalog.reading.bands import find_bands
+from wdjax._catalog.reading.entries import Measured
+from wdjax._catalog.reading.magnitudes import read_bands
 from wdjax._catalog.reading.measuring import Measurer
 from wdjax._catalog.reading.quality import widen_colours
 from wdjax._catalog.reading.relevance import suggested_roles
+from wdjax._catalog.reading.rereading import checked_bands, make_apparent
+from wdjax._catalog.reading.solutions import Solutions, beside, solutions_in
 from wdjax._io.rows import MISALIGNED, numbered_names
 from wdjax._schema.measurements import MASS_INDICATORS
-
-Measured = dict[str, np.ndarray]
-Solutions = dict[str | None, dict[str, str]]  # columns by role, for each atmosphere or for any
 
 
 def _photometry(reader: Measurer, least: int) -> Measured:
     """Empty if the table has none."""
-    found, distance = find_bands(reader), sightline.distance_column(reader)
-    has_distance = distance or reader.options.parallax is not None
-    if not (has_distance and (measured := read_bands(reader, found, least))):
+    found = find_bands(reader)
+    has_distance = reader.options.parallax is not None or sightline.distance_column(reader)
+    if not (has_distance and (bands := read_bands(reader, found, least))):
         return {}
-    widen_colours(reader, measured)
-    if distance:
-        measured["parallax"] = sightline.read_parallax(reader, *distance)
-    elif (given := reader.for_every_row("parallax")) is not None:
-        measured["parallax"] = given
-        for name in reader.columns.usual("parallax"):
-            reader.notices.append(f"The parallax given for every row takes the place of {name}.")
-    extinction = sightline.read_extinction(reader, measured["parallax"])
+    parallax = sightline.read_parallax(reader)
+    assert parallax is not None
+    extinction = sightline.read_extinction(reader, list(bands), parallax)
+    widen_colours(reader, bands)
+    make_apparent(reader, bands, parallax)
+    measured = checked_bands(reader, bands, parallax, extinction) | {"parallax": parallax}
     return measured if extinction is None else measured | {"extinction": extinction}
 
 
 def with_masses(reader: Measurer, solutions: Solutions) -> Solutions:
-    """Those of a Teff without log g, beside which a mass is listed."""
-    masses = {kind: reader.columns.mass_beside(pair["teff"]) for kind, pair in solutions.items()}
-    return {kind: solutions[kind] | {"mass": name} for kind, name in masses.items() if name}
+    """Those of a Teff without log g, beside which one mass is listed."""
+    masses = {
+        kind: beside(reader.columns, pair["teff"], "mass") for kind, pair in solutions.items()
+    }
+    return {
+        kind: solutions[kind] | {"mass": own[0]} for kind, own in masses.items() if len(own) == 1
+    }
 
 
 def _lacking(reader: Measurer, wanted: str) -> ValueError:
@@ -45,13 +48,17 @@ def _lacking(reader: Measurer, wanted: str) -> ValueError:
             "is which, as --column teff=col2 --column logg=col3, or add a row of names. A table "
             "from CDS needs its ReadMe beside it."
         )
-    hints = [f"{role}={name}" for name, role in suggested_roles(reader.table, names).items()]
+    hints = [f"{role}={name}" for name, role in suggested_roles(reader.columns, names).items()]
     hints = [hint for hint in hints if hint.startswith(("teff", "logg"))][:6]
     perhaps = f", perhaps from {', '.join(hints)}" * bool(hints)
-    cluster = " A cluster's distance can be given with --parallax." * (len(find_bands(reader)) > 1)
+    advice = " A cluster's distance can be given with --parallax." * (len(find_bands(reader)) > 1)
+    if any(
+        own.is_band and own.spelling.taken == "stated" for own in reader.columns.matches()
+    ) and not find_bands(reader):
+        advice = " Several cameras have such filters; say whose they are, as --survey WFC3."
     message = (
         f"The table needs columns for {wanted}; name them with --column ROLE=NAME{perhaps}."
-        f"{cluster} It has {reader.columns.listing()}."
+        f"{advice} It has {reader.columns.listing()}."
     )
     return ValueError(" ".join([message, *reader.notices]))
 
@@ -62,7 +69,7 @@ def choose(reader: Measurer, use: str | None) -> tuple[Solutions, Measured]:
     remark = f"{' and '.join(gaias)}: from main-sequence models, as in Gaia's archive, so not used."
     if gaias and use != "photometry":
         reader.explain(gaias, remark)
-    teffs = {} if use == "photometry" else columns.solutions()
+    teffs = {} if use == "photometry" else solutions_in(columns)
     teffs = {kind: pair for kind, pair in teffs.items() if "teff" in pair}
     is_named = bool(columns.named.keys() & set(MASS_INDICATORS) - {"logg"})
     solutions = {kind: pair for kind, pair in teffs.items() if "logg" in pair or is_named}

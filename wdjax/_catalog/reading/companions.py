@@ -9,16 +9,19 @@ import numpy as np
 from wdjax._catalog.reading import gaia, sightline
 from wdjax._catalog.reading.atmospheres import read_atmospheres
 from wdjax._catalog.reading.bands import find_bands
-from wdjax._catalog.reading.entries import Entries
+from wdjax._catalog.reading.entries import Entries, Measured
 from wdjax._catalog.reading.layout import Layout
-from wdjax._catalog.reading.measuring import Measurer
+from wdjax._catalog.reading.magnitudes import read_band
+from wdjax._catalog.reading.measuring import Measurer, typical
+from wdjax._catalog.reading.rereading import make_apparent
+from wdjax._catalog.reading.solutions import solutions_in
+from wdjax._inputs.options import LARGEST_FIELD_SYSTEM
 from wdjax._io import cells
 
 # El-Badry et al. (2021) take a star for a white dwarf if M_G is above 3.25 (BP - RP) + 9.625.
 _SLOPE, _INTERCEPT = 3.25, 9.625
 _MARGIN = 3.0  # mag; a star within this of the line is left to the check that each fit makes
-PAIR_TYPES = ("binarytype", "bintype", "pairtype", "systemtype")
-
+_ROUGH_ERROR = 0.02  # mag
 
 # Why a star is taken for a companion. The first that applies is given.
 REASONS = (
@@ -47,45 +50,43 @@ class Kinds(NamedTuple):
         return cls(np.zeros(count, int), np.zeros(count, bool), np.full(count, np.nan))
 
 
-def _gaia_photometry(reader: Measurer) -> tuple[np.ndarray, np.ndarray]:
-    """G, and the most that M_G can be above the line; NaN where the table does not tell."""
-    g = fainter = blank = np.full(len(reader.table), np.nan)
+def _below_the_line(bands: Measured, parallax: np.ndarray) -> np.ndarray:
+    """Return how far each M_G is on the white dwarfs' side of the line; NaN if unknown."""
+    values = {band.replace("_DR2", ""): rows[:, 0] for band, rows in bands.items()}
+    g, bp, rp, colour = (values.get(band, np.nan) for band in ("G", "BP", "RP", "BP-RP"))
+    absolute = g + 5 * np.log10(np.where(parallax > 0, parallax, np.nan) / 100)
+    return absolute - _SLOPE * np.where(np.isnan(bp - rp), colour, bp - rp) - _INTERCEPT
+
+
+def _gaia_photometry(reader: Measurer, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """Return G, and the most that M_G can be below the line."""
+    g = fainter = np.full(len(reader.table), np.nan)
     with contextlib.suppress(ValueError):  # reading the white dwarfs will report what matters
-        names = {band.replace("_DR2", ""): name for band, name in find_bands(reader).items()}
-        g, bp, rp, colour = (
-            reader.read(band, names[band]).values if band in names else blank
-            for band in ("G", "BP", "RP", "BP-RP")
-        )
-        role, (values, errors) = "parallax", (blank, blank[:, None])
-        if column := sightline.distance_column(reader):
-            role, (values, errors) = column[0], reader.read(*column)
-        elif (given := reader.for_every_row("parallax")) is not None:
-            values, errors = given[:, 0], given[:, 1:]
-        values = np.where(values > 0, values, np.nan)
-        nearest = values if role == "parallax" else 1e3 / values
-        nearest = nearest * (1 + 3 * np.nan_to_num(errors[:, 0] / values).clip(0))
-        colour = np.where((bp > 0) & (rp > 0), bp - rp, colour)
-        absolute = np.where(g > 0, g, np.nan) + 5 * np.log10(nearest / 100)
-        fainter = absolute - _SLOPE * colour - _INTERCEPT
+        found = {
+            b: own for b, own in find_bands(reader).items() if gaia.is_gaia(b.replace("_DR2", ""))
+        }
+        errors = np.full((len(g), 2), _ROUGH_ERROR)
+        bands = {band: np.c_[read_band(reader, own).values, errors] for band, own in found.items()}
+        parallax = sightline.read_parallax(reader, needs_error=False)
+        if parallax is not None and (named := bands.keys() & {"G", "G_DR2"}):
+            make_apparent(reader, bands, parallax)
+            largest = parallax[:, 0] + 3 * np.nan_to_num(parallax[:, 2]).clip(0)
+            for rows in (own for own in layout.rows if len(own) > LARGEST_FIELD_SYSTEM):
+                # A cluster's member that has no parallax lies among the rest.
+                largest[rows] = np.nan_to_num(largest[rows], nan=typical(largest[rows]))
+            g, fainter = bands[named.pop()][:, 0], _below_the_line(bands, largest)
     return g, fainter
 
 
 def brightness_margin(entries: Entries) -> np.ndarray:
-    """Return how far each row's M_G is on the white dwarfs' side of the line; NaN if unknown."""
-    blank = np.full((len(entries.corr), 1), np.nan)
-    measured = {band.replace("_DR2", ""): rows for band, rows in entries.measured.items()}
-    g, bp, rp, parallax = (
-        measured.get(role, blank)[:, 0] for role in ("G", "BP", "RP", "parallax")
-    )
-    absolute = g + 5 * np.log10(np.where(parallax > 0, parallax, np.nan) / 100)
-    return absolute - _SLOPE * (bp - rp) - _INTERCEPT
+    return _below_the_line(entries.measured, entries.measured["parallax"][:, 0])
 
 
 def _gravities(reader: Measurer) -> np.ndarray:
     found = np.full(len(reader.table), np.nan)
     with contextlib.suppress(ValueError):
         gaia.set_aside_own_parameters(reader)
-        for pair in reader.columns.solutions().values():
+        for pair in solutions_in(reader.columns).values():
             if "logg" in pair:
                 found = np.fmax(found, reader.read("logg", pair["logg"]).values)
     return np.where(found > 0, found, np.nan)
@@ -93,7 +94,7 @@ def _gravities(reader: Measurer) -> np.ndarray:
 
 def _counts(reader: Measurer) -> np.ndarray:
     """Return how many members each pair's type calls white dwarfs, and main-sequence stars."""
-    for name in reader.columns.matching(PAIR_TYPES)[:1]:
+    for name in reader.columns.usual("pair_type")[:1]:
         texts, which = np.unique(cells.texts(reader.table[name][::2]), return_inverse=True)
         words = [re.findall(r"WD|MS", text.upper()) for text in texts]
         reader.note("binary_type", name)
@@ -114,7 +115,7 @@ def _lesser_of_pairs(rank: np.ndarray, reader: Measurer) -> tuple[np.ndarray, np
 def tell_apart(layout: Layout, reader: Measurer) -> Kinds:
     """What is said of a star itself comes first, then its pair's type, then its brightness."""
     marks = np.array(list(layout.marked) or [""])
-    g, fainter = _gaia_photometry(reader)
+    g, fainter = _gaia_photometry(reader, layout)
     said = read_atmospheres(reader)
     is_typed_otherwise = np.array(["not_white_dwarf" in own for own in said.flags], bool)
     by_star = (fainter, _gravities(reader), said.kinds != "", is_typed_otherwise)
@@ -136,4 +137,5 @@ def tell_apart(layout: Layout, reader: Measurer) -> Kinds:
         signs.append(is_lesser & ~is_dense & ~(is_typed & ~is_typed[:, ::-1]) & ~is_marked)
         is_sure = is_sure | are_both
     reason = np.select(signs, range(1, len(signs) + 1))
-    return Kinds(reason.ravel(), ~is_sure.ravel() & bool(layout.marked), g)
+    are_companions_usual = bool(layout.marked) or np.mean(reason > 0) > 2 / 3
+    return Kinds(reason.ravel(), ~is_sure.ravel() & are_companions_usual, g)

@@ -1,31 +1,11 @@
-"""Columns that say that they have the correction for cool atmospheres already."""
-
-import re
-from typing import Any
+"""The rows that have the correction for cool atmospheres already."""
 
 import numpy as np
 
 from wdjax._catalog.reading.measuring import Measurer
-from wdjax._io import cells
+from wdjax._catalog.reading.remarks import says_corrected
 
 _WARMEST = 6000.0  # K; the correction changes no warmer star
-_IN_A_NAME = re.compile(r"corr|(?:^|_)cor(?:$|_)|(?:teff|logg|mass)_?cor", re.IGNORECASE)
-_IN_A_DESCRIPTION = re.compile(r"\bcorrect(?:ed|ion)", re.IGNORECASE)
-_DENIAL = re.compile(r"uncor|no[nt]?[\W_]?cor|without|before|prior to", re.IGNORECASE)
-_FOR_COOL_STARS = re.compile(r"low.mass|opacit|O.?Brien|cool\b|6,?000", re.IGNORECASE)
-_FOR_DUST = re.compile(r"redden|extinct|dust", re.IGNORECASE)
-
-
-def says_corrected(column: Any) -> bool:
-    """Return whether it is said to be corrected, other than for 3D effects or for dust."""
-    description = getattr(column, "description", None) or ""
-    both = f"{column.name} {description}"
-    if _DENIAL.search(both):
-        return False
-    if not (_IN_A_NAME.search(column.name) or _IN_A_DESCRIPTION.search(description)):
-        return False
-    is_for_another_cause = cells.says_3d(column) or _FOR_DUST.search(both)
-    return bool(_FOR_COOL_STARS.search(both) or not is_for_another_cause)
 
 
 def corrected_rows(reader: Measurer, found: dict[str, np.ndarray]) -> np.ndarray | None:

@@ -11,7 +11,9 @@ from wdjax._inputs.model import FREE_IFMR, Model
 from wdjax._inputs.star import Star
 from wdjax._schema.bands import PHOTOMETRY, bands_among
 from wdjax._schema.flags import UnfitError
-from wdjax._schema.measurements import KINDS, MASS_INDICATORS
+from wdjax._schema.measurements import KINDS, MASS_INDICATORS, SUPPLIED_ERRORS
+
+Measured = dict[str, np.ndarray]  # by role, each with a row for each of the table's
 
 TYPED_OTHERWISE = "Its spectral type is no white dwarf's; if that is wrong, leave the type blank."
 
@@ -72,6 +74,7 @@ class Entries:
     notices: list[str] = field(default_factory=list)
     columns_in_3d: list[str] = field(default_factory=list)  # among those chosen
     for_blanks: ForBlanks = field(default_factory=ForBlanks)
+    repeats: list[int] = field(default_factory=list)  # rows of a volume that others list too
 
     @property
     def bands(self) -> tuple[str, ...]:
@@ -139,4 +142,7 @@ class Entries:
             lacking = [] if "teff" in entry else ["teff"]
             lacking += [] if entry.keys() & set(MASS_INDICATORS) else ["logg"]
         fault = f"No usable value of {' or '.join(lacking)}." * bool(lacking)
+        for role in (role for role in SUPPLIED_ERRORS if np.isnan(entry.get(role, 0)).any()):
+            option = role.replace("_", "-")
+            fault = fault or f"Its {role} has no error; supply one with --{option}-error (errors=)."
         return Entry(entry, str(self.flags[row]).split(), self.faults.get(row, fault))

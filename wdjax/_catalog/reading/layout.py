@@ -27,7 +27,6 @@ _NO_LABEL = (
     "-1",
     "-1.0",
 )
-_LIKE_A_GROUP = r"(wide)?(sys(tem)?|group|pair|cluster|binary|assoc(iation)?)(id|name|no|number)?"
 _OF_THE_SIGHTLINE = re.compile(
     r"(e|err|error|d|sig|sigma|unc)?(parallax|plx|dist|distance|(mean)?(av|ebv)|extinction"
     r"|reddening)(e|err|error|d|sig|sigma|unc)?"
@@ -97,14 +96,14 @@ def _are_listed(table: Table, marked: Marked) -> np.ndarray:
     return is_listed
 
 
-def _is_missing(label: str) -> bool:
+def is_missing(label: str) -> bool:
     return label.lower() in _NO_LABEL or cells.is_fill_value(label)
 
 
 def _by_label(column: Any) -> list[list[int]]:
     groups: dict[str | int, list[int]] = {}
     labels = cells.texts(column)
-    missing = set(filter(_is_missing, set(labels)))
+    missing = set(filter(is_missing, set(labels)))
     for row, label in enumerate(labels):
         groups.setdefault(row if label in missing else label, []).append(row)
     return list(groups.values())
@@ -112,7 +111,7 @@ def _by_label(column: Any) -> list[list[int]]:
 
 def _likely_groups(table: Table, columns: Columns, is_field: bool) -> list[str]:
     """Return the columns that look as if they told several systems apart."""
-    found = [name for name in columns.like(_LIKE_A_GROUP) if len(_by_label(table[name])) > 1]
+    found = [name for name in columns.usual("group") if len(_by_label(table[name])) > 1]
     for name, column in table.items() if is_field and len(table) > 3 else ():
         if getattr(column, "ndim", 0) == 1 and column.dtype.kind in "iuUSO":
             sizes = Counter(cells.texts(column)).values()
@@ -132,7 +131,7 @@ def _refuse_several_systems(table: Table, columns: Columns, is_field: bool) -> N
 
 def lay_out(table: Table, group: str | None, options: Reading, is_field: bool) -> Layout:
     """Group the stars as the user says, or else by the marks on the columns, or else as one."""
-    columns = Columns(table.colnames, None)
+    columns = Columns(table)
     is_one_system = str(group).lower() == ALL and not columns.matching([ALL])
     label = None if group is None or is_one_system else columns.existing(group)
     choices = (options.columns or {}).items()
@@ -149,7 +148,7 @@ def lay_out(table: Table, group: str | None, options: Reading, is_field: bool) -
         if group is None:
             _refuse_several_systems(table, columns, is_field)
         groups = [list(range(len(table)))]
-        names = columns.like(_LIKE_A_GROUP) if group is None else []
+        names = columns.usual("group") if group is None else []
         systems = table[names][:1] if names else Table({"system": [ALL]})
         description = "All rows are one system."
     if not marked:

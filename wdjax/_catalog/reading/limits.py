@@ -1,4 +1,4 @@
-"""Limits, which tables mark by a sign in the cell, a flag beside it, or a blank error."""
+"""Limits, which tables mark by a sign in the cell or by a flag beside it."""
 
 import re
 from typing import Any
@@ -8,18 +8,12 @@ from astropy.table import Column
 
 from wdjax._catalog.reading.columns import Columns
 from wdjax._io import cells
+from wdjax._schema.bands import SURVEY_OF, SURVEYS
 
 _SIGNS = {
     ">": re.compile(r"^\$?\s*(>=?|[≥⩾≳]|\\(gtrsim|geq?|ga|gt)(?![a-z]))\s*\$?"),
     "<": re.compile(r"^\$?\s*(<=?|[≤⩽≲]|\\(lesssim|leq?|la|lt)(?![a-z]))\s*\$?"),
 }
-# These surveys list an upper limit as a magnitude with no error, and with a U in a flag that has
-# one letter for each band.
-_LETTER_FLAGS = {
-    ("J", "H", "Ks"): r"(tmass|2mass)?(qflg|phqual)(tmass|2mass)?",
-    ("W1", "W2", "W3", "W4"): r"(all)?(wise)?(qph|phqual)(wise)?",
-}
-LISTS_UPPER_LIMITS = tuple(band for bands in _LETTER_FLAGS for band in bands)
 
 
 def _sign(text: str) -> str:
@@ -33,17 +27,17 @@ def _signs_in(column: Any) -> np.ndarray:
     return np.array([_sign(text) for text in texts], "U1")[which]
 
 
-def signs_of(table: Any, columns: Columns, role: str, name: str) -> np.ndarray:
+def signs_of(columns: Columns, role: str, name: str) -> np.ndarray:
     """Return "<" or ">" for each row whose value is a limit, and "" for the rest."""
+    table, plain = columns.table, cells.plain_name(name)
     signs = _signs_in(table[name])
-    plain = cells.plain_name(name)
     for flag in columns.matching([f"l{plain}", f"{plain}lim", f"{plain}limit"]):
         signs = np.where(signs == "", _signs_in(table[flag]), signs)
-    for bands, pattern in _LETTER_FLAGS.items():
-        for flag in columns.like(pattern) if role in bands else ():
-            place = bands.index(role)
-            texts = cells.texts(table[flag])
-            signs[[len(text) == len(bands) and text[place] == "U" for text in texts]] = ">"
+    # Such a flag has one letter for each of the survey's bands, which is U for an upper limit.
+    for flag in columns.usual(f"{role}_quality"):
+        bands = list(SURVEYS[SURVEY_OF[role]].wavelengths)
+        texts = cells.texts(table[flag])
+        signs[[len(text) == len(bands) and text[bands.index(role)] == "U" for text in texts]] = ">"
     return signs
 
 

@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from astropy.table import Table
 
+from wdjax._catalog.reading.columns import only_one
 from wdjax._catalog.reading.entries import Entries
+from wdjax._catalog.reading.errors import errors_of
 from wdjax._catalog.reading.measuring import Measurer
+from wdjax._catalog.reading.solutions import beside
 from wdjax._io import cells
 
 _ROLES = ("teff", "logg")
@@ -16,7 +19,7 @@ _ROLES = ("teff", "logg")
 
 def _listed_error(reader: Measurer, role: str, name: str, converted: np.ndarray) -> np.ndarray:
     """Return the error in the unit that the table has it in, which is that of its covariance."""
-    sources = reader.columns.errors(role, name)
+    sources = errors_of(reader.columns, role, name)
     if not sources or cells.stated_unit(reader.table[sources[0]]) in ("%", "percent"):
         return converted
     return np.mean([np.abs(reader.bare(source)) for source in sources], axis=0)
@@ -24,9 +27,17 @@ def _listed_error(reader: Measurer, role: str, name: str, converted: np.ndarray)
 
 def read_correlation(reader: Measurer, pair: dict[str, str]) -> np.ndarray:
     """Return each row's correlation between these columns of Teff and log g, before any floor."""
-    role, name = reader.columns.link_beside(pair["teff"]) or ("", "")
-    if not name or "logg" not in pair:
+    columns, roles = reader.columns, ("corr", "cov")
+    named = {role: [columns.named[role]] for role in roles if role in columns.named}
+    if len(named) > 1:
+        raise ValueError("Name a column for corr or for cov, not for both.")
+    found = named or {
+        role: names for role in roles if (names := beside(columns, pair["teff"], role))
+    }
+    if not found:
         return np.zeros(len(reader.table))
+    role = next(iter(found))
+    name = str(only_one(role, found[role]))
     reader.note(role, name)
     values = reader.bare(name)
     for own in _ROLES if role == "cov" else ():

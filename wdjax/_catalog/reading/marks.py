@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from wdjax._catalog.reading.band_names import looks_like_band
 from wdjax._catalog.reading.links import is_link
+from wdjax._catalog.reading.matching import matches_of
 from wdjax._io import cells
 
 Names = dict[str, str]  # one member's columns, under their names without its mark
@@ -15,8 +15,8 @@ _ERROR = r"(?:e|err|error|d|sig|sigma|unc)"
 _WORD = r"wd|ms|primary|prim|secondary|sec|tertiary|companion|comp|host|star"
 _PREFIXED = re.compile(rf"({_ERROR}_|)({_WORD}|(?:wd|star)?[1-9abc])[_ .-](.+)()", re.IGNORECASE)
 _SUFFIXED = re.compile(rf"(.+?)[_ .-]({_WORD})()(_{_ERROR}\w*|\s*[\[(].*|)", re.IGNORECASE)
-_TEMPERATURE = re.compile(r"(log)?(teff|temp).*|t")
-_MEASURE = re.compile(r"(log)?(teff|temp|logg|grav|mass).*|t|m(wd|f|final)?|vgrav|bprp")
+_TEMPERATURE = re.compile(r"(log)?(teff|temp)(?!.*err).*|t")
+_MEASURE = re.compile(r"(log)?(teff|temp|logg|grav|mass).*|t|m(wd|f|final)?|vgrav")
 _OF_ONE_STAR = re.compile(r"teff|logg|mass|feh|mag|flux|type|spt|atm|parallax|plx")
 # These digits are part of a name: W1, PS1, DR2, chi2, 2MASS, 3D.
 _NO_MARK = re.compile(
@@ -40,11 +40,16 @@ def _without_mark(name: str, series: str) -> tuple[str, str] | None:
     return None
 
 
+def _is_band(stem: str) -> bool:
+    """Return whether the name alone marks a magnitude or a colour. A bare R or K may be none."""
+    is_telling = len(cells.plain_name(stem)) > 1 or cells.squeezed(stem) == "G"
+    return is_telling and any(match.is_band for match in matches_of(stem))
+
+
 def is_measure(stem: str) -> bool:
     """Return whether a column of this name measures one star, and so cannot serve two."""
     plain = cells.plain_name(stem)
-    is_error = re.search(r"err|unc|sig", plain)
-    return looks_like_band(stem) or bool(_MEASURE.fullmatch(plain) and not is_error)
+    return _is_band(stem) or bool(_MEASURE.fullmatch(plain) and not re.search("err|unc|sig", plain))
 
 
 def _strength(stems: Iterable[str], named: Collection[str]) -> int:
@@ -52,7 +57,7 @@ def _strength(stems: Iterable[str], named: Collection[str]) -> int:
     stems = list(stems)
     if any(stem in named or _TEMPERATURE.fullmatch(cells.plain_name(stem)) for stem in stems):
         return 2
-    return min(sum(looks_like_band(stem) or cells.plain_name(stem) == "bprp" for stem in stems), 2)
+    return min(sum(map(_is_band, stems)), 2)
 
 
 def _unmarked(names: Sequence[str], found: Marked) -> Names:

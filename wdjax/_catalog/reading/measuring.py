@@ -4,11 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
 
 from wdjax._catalog.reading.columns import Columns
-from wdjax._catalog.reading.entries import ForBlanks
-from wdjax._catalog.reading.limits import LISTS_UPPER_LIMITS, signs_of, without_signs
+from wdjax._catalog.reading.entries import ForBlanks, Measured
+from wdjax._catalog.reading.errors import errors_of, may_be_bound
+from wdjax._catalog.reading.limits import signs_of, without_signs
+from wdjax._catalog.reading.matching import meanings
 from wdjax._inputs.measurement import (
     Measurement,
     errors_from_dex,
@@ -18,13 +20,16 @@ from wdjax._inputs.measurement import (
 )
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import choice
+from wdjax._inputs.sky import MOTION
 from wdjax._io import cells, units
-from wdjax._schema.bands import COLOURS, PHOTOMETRY, to_own_system
+from wdjax._schema.bands import COLOURS, PHOTOMETRY, SURVEY_OF
 from wdjax._schema.measurements import KINDS, SUPPLIED_ERRORS, Kind
 
 FOR_EVERY_ROW = "for every row"  # ends the record of a value that stands in for a column
 _LARGEST_ERRORS = {"logg": 9.0, "magnitude": 5.0}  # from these up, an error is a fill value
+_SLIGHT = 0.1  # mag or mas
 _KINDS = KINDS | {"distance": Kind("pc", 0, np.inf), "reddening": KINDS["extinction"]}
+_KINDS |= {"pmra": MOTION, "pmdec": MOTION}
 
 
 class Reading(NamedTuple):
@@ -45,7 +50,9 @@ class Reading(NamedTuple):
     parallax: Any = None
     total_age: Any = None
     marks: Sequence[str] | None = None  # for tables of systems
-    model: Model = Model()  # which decides what else is needed; it is no option of its own
+    # These decide what else is needed, and are no options of their own.
+    model: Model = Model()
+    is_volume: bool = False  # all the stars of a volume, in which each counts once
 
 
 def _kind_name(role: str) -> str:
@@ -116,21 +123,32 @@ def _from_logarithm(column: Any, kind: Kind) -> cells.Numbers:
     return cells.Numbers(values, np.column_stack(errors_from_dex(values, *errors.T)))
 
 
+def _errors(column: Any, of: Any, values: np.ndarray, kind: Kind, side: int) -> np.ndarray:
+    """Return one side's errors, which may be listed in percent or in dex."""
+    stated = cells.stated_unit(column)
+    if stated in ("%", "percent"):
+        return relative_error(cells.bare_numbers(column) / 100, values, kind)
+    if _is_logarithm(column, kind) or (_is_logarithm(of, kind) and not stated):
+        size = cells.bare_numbers(column).clip(-99, 99)
+        return np.sign(size) * errors_from_dex(values, abs(size), abs(size))[side]
+    return cells.numbers(column, kind.unit, True, cells.stated_unit(of)).values
+
+
 class Measurer:
     """Reads columns, and keeps a record of those that it used and of what the user should know.
 
     One that `assumes_gaia_errors` gives typical errors to Gaia's bands where the table has none.
     """
 
-    def __init__(
-        self, table: Table, columns: Columns, options: Reading, assumes_gaia_errors: bool = False
-    ) -> None:
-        self.table, self.columns, self.options = table, columns, options
+    def __init__(self, table: Table, options: Reading, assumes_gaia_errors: bool = False) -> None:
+        self.table, self.options = table, options
+        self.columns = Columns(table, options.columns)
         self.assumes_gaia_errors = assumes_gaia_errors
         self.chosen: dict[str, list[str]] = {}
         self.notices: list[str] = []
         self.for_blanks = ForBlanks()
         self.explained: set[str] = set()  # unused columns that a notice of their own covers
+        self.is_survey_used = False  # the one that the user named
         self.gaias_own: list[str] = []  # Teff and log g from main-sequence models
 
     @property
@@ -159,21 +177,18 @@ class Measurer:
         self.chosen[role] = list(dict.fromkeys([*self.chosen.get(role, []), *names]))
 
     def bare(self, name: str) -> np.ndarray:
-        """A column's numbers as they stand; all NaN if it holds arrays."""
-        column = self.table[name]
-        if getattr(column, "ndim", 0) != 1 or not hasattr(column, "dtype"):
-            return np.full(len(self.table), np.nan)
-        return cells.numbers(column, "").values
+        return cells.bare_numbers(self.table[name])
 
-    def _errors(self, source: str, name: str, values: np.ndarray, kind: Kind, side: int) -> Any:
-        column, of = self.table[source], self.table[name]
-        stated = cells.stated_unit(column)
-        if stated in ("%", "percent"):
-            return relative_error(self.bare(source) / 100, values, kind)
-        if _is_logarithm(column, kind) or (_is_logarithm(of, kind) and not stated):
-            size = self.bare(source).clip(-99, 99)
-            return np.sign(size) * errors_from_dex(values, abs(size), abs(size))[side]
-        return cells.numbers(column, kind.unit, True, cells.stated_unit(of)).values
+    def _error_columns(self, name: str, sources: tuple[str, str]) -> list[Any]:
+        """Return both columns. Bounds that lie either side of the value are made into errors."""
+        columns = [self.table[source] for source in sources]
+        if sources[0] != sources[1] and may_be_bound(sources[0]):
+            gaps = self.bare(name) - self.bare(sources[0]), self.bare(sources[1]) - self.bare(name)
+            if typical(np.minimum(*gaps)) >= 0:
+                return [
+                    Column(gap, c.name, unit=c.unit) for gap, c in zip(gaps, columns, strict=True)
+                ]
+        return columns
 
     def _note_cells(self, column: Any, is_lost: np.ndarray) -> None:
         texts = cells.texts(column[is_lost]) if column.dtype.kind in "USO" else []
@@ -186,7 +201,7 @@ class Measurer:
 
     def _values(self, role: str, name: str, kind: Kind, sign: str = "") -> cells.Numbers:
         """Read a column. Limits count as blank, but for those that have this `sign`."""
-        signs = signs_of(self.table, self.columns, role, name)
+        signs = signs_of(self.columns, role, name)
         column = without_signs(self.table[name]) if signs.any() else self.table[name]
         if _is_logarithm(column, kind):
             values, errors = _from_logarithm(column, kind)
@@ -220,10 +235,9 @@ class Measurer:
         if getattr(column, "ndim", 0) != 1:
             raise ValueError(f"Column {name!r} holds arrays; choose one with a number a row.")
         values, errors = self._values(role, name, kind)
-        if role in PHOTOMETRY and (system := units.stated_system(cells.stated_unit(column))):
-            values = np.where(values == 0, values, values + to_own_system(role, system))
-        if sources := self.columns.errors(role, name):
-            low, high = (self._errors(s, name, values, kind, k) for k, s in enumerate(sources))
+        if sources := errors_of(self.columns, role, name):
+            sides = enumerate(self._error_columns(name, sources))
+            low, high = (_errors(own, column, values, kind, side) for side, own in sides)
             # Of two errors, the lower is often written with its sign.
             errors = np.column_stack([low if sources[0] == sources[1] else np.abs(low), high])
             self.note(f"{role}_err", *sources)
@@ -234,7 +248,7 @@ class Measurer:
                     f"give its unit with --unit {sources[1]}=dex (units=), or in the header, as "
                     f"'{sources[1]} [dex]' or [kK]."
                 )
-            if role in LISTS_UPPER_LIMITS:
+            if SURVEY_OF.get(role) in ("2MASS", "WISE"):
                 is_limit = np.isfinite(values) & ~(high < _LARGEST_ERRORS["magnitude"])
                 values = np.where(is_limit, np.nan, values)
                 if is_limit.any():
@@ -242,6 +256,30 @@ class Measurer:
                         f"{is_limit.sum()} value(s) of {name} have a blank error, which marks an "
                         "upper limit, and are not used."
                     )
+        return cells.Numbers(values, errors)
+
+    def correction_of(self, role: str, plain: str) -> str | None:
+        """Return a column that holds this one with a slight correction, such as Gaia's to G."""
+        for match in self.columns.matches(role) * (role not in self.columns.named):
+            if match.column != plain and "corrected" in meanings(match.affixes):
+                if not abs(typical(self.bare(match.column) - self.bare(plain))) > _SLIGHT:
+                    return match.column
+                self.explain(
+                    [match.column],
+                    f"Column {match.column!r} is not used, as it is far from {plain}; "
+                    f"--column {role}=NAME decides.",
+                )
+        return None
+
+    def overlaid(
+        self, role: str, plain: tuple[np.ndarray, np.ndarray], name: str | None
+    ) -> cells.Numbers:
+        """Return the values and errors, with those of a better column wherever that has them."""
+        values, errors = plain
+        if name is not None:
+            better = self.read(role, name)
+            values = np.where(np.isnan(better.values), values, better.values)
+            errors = np.where(better.errors > 0, better.errors, errors)
         return cells.Numbers(values, errors)
 
     def completed(self, role: str, found: cells.Numbers) -> np.ndarray:
@@ -256,11 +294,19 @@ class Measurer:
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.column_stack([values, total, np.nan_to_num(errors[:, 0] / total[:, 0])])
 
-    def measure(self, role: str, name: str, needs_error: bool = True) -> np.ndarray:
-        rows = self.completed(role, self.read(role, name))
+    def measure(
+        self, role: str, name: str, needs_error: bool = True, better: str | None = None
+    ) -> np.ndarray:
+        rows = self.completed(role, self.overlaid(role, self.read(role, name), better))
         if needs_error and lacks_errors(rows):
             raise no_errors(role, name)
         return rows
+
+    def renamed(self, measured: Measured, band: str, other: str) -> Measured:
+        """Return the measurements with this band taken for another, and record that."""
+        roles = {band: other, f"{band}_err": f"{other}_err"}
+        self.chosen = {roles.get(role, role): names for role, names in self.chosen.items()}
+        return {roles.get(role, role): rows for role, rows in measured.items()}
 
     def forget(self, role: str) -> None:
         self.chosen = {k: v for k, v in self.chosen.items() if k not in (role, f"{role}_err")}
@@ -271,7 +317,7 @@ def lacks_errors(rows: np.ndarray) -> bool:
 
 
 def checked_reading(given: Mapping[str, Any], model: Model) -> Reading:
-    known = [name for name in Reading._fields if name != "model"]
+    known = [name for name in Reading._fields if name not in ("model", "is_volume")]
     for name in given.keys() - set(known):
         raise TypeError(f"Unknown argument {name!r}; for reading there are {', '.join(known)}.")
     return Reading(**given, model=model)
@@ -281,4 +327,4 @@ def reading_for_history(given: Mapping[str, Any], model: Model) -> Reading:
     for name in ("total_age", "parallax"):
         if given.get(name) is not None:
             raise ValueError(f"The stars of a volume do not share one {name}; leave it out.")
-    return checked_reading(given, model)
+    return checked_reading(given, model)._replace(is_volume=True)

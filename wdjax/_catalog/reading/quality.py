@@ -10,8 +10,6 @@ from wdjax._io import cells
 _MOST_RUWE = 1.4
 _MOST_EXCESS = 5.0  # sigma; above it a row is flagged
 _LEAST_EXCESS = 3.0  # sigma; above it the errors of BP and RP are widened
-_EXCESS = r"(phot)?bprpexcess(factor)?"
-_CORRECTED_EXCESS = r"(phot)?bprpexcess(factor)?corr(ected)?|cstar|ebprpc(orr)?"
 _NO_BINARY = ("no", "n", "0", "false", "single")
 
 ByRow = Float[np.ndarray, " row"]
@@ -26,13 +24,10 @@ def _usual_excess(colour: ByRow) -> ByRow:
 
 def _flux_excess(reader: Measurer, sigmas: float) -> ByRow | None:
     """Return the size of the corrected flux excess where it is beyond so many sigma, or else 0."""
-    columns = reader.columns
-    corrected = columns.like(_CORRECTED_EXCESS)
-    # VizieR's E(BP/RP) is the excess, and its E(BP-RP) a reddening.
-    plain = columns.like(_EXCESS) + [name for name in columns.matching(["ebprp"]) if "/" in name]
+    corrected, plain = map(reader.columns.usual, ("corrected_excess", "excess"))
     if not (corrected or plain):
         return None
-    bands = {band: reader.bare(name) for band, name in recognised_bands(reader).items()}
+    bands = {band: reader.bare(own.column) for band, own in recognised_bands(reader).items()}
     if "G" not in (bands if corrected else reader.chosen):  # the usual excess is that of DR3
         return None
     if corrected:
@@ -49,7 +44,7 @@ def _flux_excess(reader: Measurer, sigmas: float) -> ByRow | None:
 
 def _high_ruwe(reader: Measurer) -> ByRow | None:
     """Return the RUWE where it is high, or else 1."""
-    for name in reader.columns.matching(["ruwe"])[:1]:
+    for name in reader.columns.usual("ruwe")[:1]:
         reader.note("ruwe", name)
         return np.where(reader.bare(name) > _MOST_RUWE, reader.bare(name), 1)
     return None
@@ -79,7 +74,7 @@ def listed_flags(reader: Measurer) -> dict[str, Bool[np.ndarray, " row"]]:
         flags["poor_astrometry"] = ruwe > 1
     if (excess := _flux_excess(reader, _MOST_EXCESS)) is not None:
         flags["flux_excess"] = excess > 0
-    for name in reader.columns.matching(["binarity"])[:1]:
+    for name in reader.columns.usual("binarity")[:1]:
         reader.note("binarity", name)
         texts = [text.lower() for text in cells.texts(reader.table[name])]
         flags["listed_binary"] = ~np.isin(texts, [*cells.BLANKS, *_NO_BINARY])

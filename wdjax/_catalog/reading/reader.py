@@ -13,17 +13,19 @@ from wdjax._catalog.reading import gaia
 from wdjax._catalog.reading.accounts import PassedOver, notice_of, passed_over
 from wdjax._catalog.reading.astrometry import read_positions, read_velocities
 from wdjax._catalog.reading.atmospheres import Atmospheres, read_atmospheres, use_mixed_solution
-from wdjax._catalog.reading.band_names import checked_survey, needs_a_survey
-from wdjax._catalog.reading.bands import find_bands
+from wdjax._catalog.reading.bands import asked_survey, find_bands
 from wdjax._catalog.reading.blanks import Rows, with_photometry_for_blanks
-from wdjax._catalog.reading.choosing import Measured, Solutions, choose, with_masses
+from wdjax._catalog.reading.choosing import choose, with_masses
 from wdjax._catalog.reading.columns import Columns
 from wdjax._catalog.reading.corrected import corrected_rows
-from wdjax._catalog.reading.entries import TYPED_OTHERWISE, Entries
+from wdjax._catalog.reading.entries import TYPED_OTHERWISE, Entries, Measured
 from wdjax._catalog.reading.links import read_correlation
 from wdjax._catalog.reading.listed import OTHER_FIELDS, listed_stars, other_fields, table_of
 from wdjax._catalog.reading.measuring import Measurer, Reading, lacks_errors
 from wdjax._catalog.reading.quality import listed_flags
+from wdjax._catalog.reading.remarks import says_3d
+from wdjax._catalog.reading.repeats import repeats_in_volume
+from wdjax._catalog.reading.solutions import Solutions, in_3d
 from wdjax._inputs.model import untyped_atmosphere
 from wdjax._inputs.options import choice
 from wdjax._inputs.spectral_type import FEATURELESS_BELOW
@@ -61,6 +63,14 @@ def _settled(said: Atmospheres, teffs: dict[str | None, np.ndarray], default: st
     return kinds
 
 
+def _in_3d(reader: Measurer, role: str, name: str) -> str | None:
+    """Return the column of the same in 3D, unless the model is to make that correction itself."""
+    if reader.options.model.correct_3d or not (better := in_3d(reader.columns, role, name)):
+        return None
+    reader.notices.append(f"{better} is from 3D models, so it takes the place of {name}.")
+    return better
+
+
 def _masses_for_blanks(
     reader: Measurer, solutions: Solutions, kinds: np.ndarray, found: Measured
 ) -> Measured:
@@ -70,9 +80,9 @@ def _masses_for_blanks(
     if listed.keys() == solutions.keys():
         options = {k: reader.measure("mass", pair["mass"], False) for k, pair in listed.items()}
         rows = np.where(needed[:, None], _by_atmosphere(options, kinds), np.nan)
-        if np.isfinite(rows[:, 0]).any() and not lacks_errors(rows):
-            count = np.isfinite(rows[:, 0]).sum()
-            reader.notices.append(f"{count} row(s) have no log g, so their listed mass is used.")
+        if count := np.isfinite(rows[:, 0]).sum():
+            cure = "; --mass-error (errors=) supplies its error" * lacks_errors(rows)
+            reader.notices.append(f"{count} row(s) have no log g, so their mass is taken{cure}.")
             return {"mass": rows}
         reader.forget("mass")
     return {}
@@ -102,14 +112,11 @@ def _check_options(reader: Measurer, found: Measured) -> None:
                 "--gaia-release (gaia_release=) is for Gaia magnitudes, and none is used; leave it "
                 "out, or add --from photometry."
             )
-    if options.survey is not None:
-        prefix = checked_survey(options.survey)
-        names = [reader.chosen[band][0] for band in bands if band.startswith(prefix)]
-        if not any(map(needs_a_survey, names)):
-            raise ValueError(
-                "--survey (survey=) is for columns such as gmag and r_mag, and none is used; leave "
-                "it out, or add --from photometry."
-            )
+    if asked_survey(reader) and not reader.is_survey_used:
+        raise ValueError(
+            "--survey (survey=) is for columns such as gmag and r_mag, and none is used; leave it "
+            "out, or add --from photometry."
+        )
     for role in ("extinction", "parallax"):
         if role not in found and getattr(options, role) is not None:
             raise ValueError(
@@ -129,7 +136,7 @@ def _check_options(reader: Measurer, found: Measured) -> None:
 def _faults(table: Table) -> dict[int, str]:
     faults: dict[int, str] = {}
     first = table.columns[0]
-    if getattr(first, "dtype", np.dtype(float)).kind in "USO" and first.ndim == 1:
+    if cells.is_text(first):
         rows = [k for k, text in enumerate(cells.texts(first)) if _SUMMARY.fullmatch(text)]
         faults |= dict.fromkeys(rows, "The row sums up the others; rename it if it is a star.")
     if MISALIGNED in table.colnames:
@@ -160,7 +167,7 @@ def _entries(reader: Measurer, found: Measured, kinds: np.ndarray, flags: Sequen
         chosen={role: " / ".join(names) for role, names in chosen.items()},
         units={role: cells.stated_unit(table[name]) for role, name in stated.items()},
         notices=reader.notices,
-        columns_in_3d=[name for name in fitted if cells.says_3d(table[name])],
+        columns_in_3d=[name for name in fitted if says_3d(table[name])],
         for_blanks=reader.for_blanks,
     )
 
@@ -173,19 +180,26 @@ def _read_rows(reader: Measurer) -> Rows:
     )
     use = options.use and choice("source (--from)", options.use, ("teff", "photometry", "both"))
     solutions, photometry = choose(reader, use)
-    prior_da = reader.columns.value("prior_da") if photometry and not solutions else None
+    if default == "unknown" and solutions:
+        raise ValueError("atmosphere 'unknown' needs photometry alone; add --from photometry.")
+    said = read_atmospheres(reader)
+    prior_da = reader.columns.value("prior_da")
+    if prior_da and solutions and not default and (said.kinds == "").any():
+        reader.note("prior_da", prior_da)
+        for row in np.flatnonzero((said.kinds == "") & (reader.bare(prior_da) < 0.5)):
+            said.kinds[row] = "non-DA"
+            said.flags[row].add("assumed_atmosphere")
     if not default:
         default = (
             "DA" if solutions else "unknown" if prior_da else untyped_atmosphere(options.model)
         )
-    if default == "unknown" and solutions:
-        raise ValueError("atmosphere 'unknown' needs photometry alone; add --from photometry.")
 
-    said = read_atmospheres(reader)
     by_role: dict[str, dict[str | None, np.ndarray]] = {}
     for kind, pair in solutions.items():
         for role, name in pair.items():
-            by_role.setdefault(role, {})[kind] = reader.measure(role, name)
+            by_role.setdefault(role, {})[kind] = reader.measure(
+                role, name, better=_in_3d(reader, role, name)
+            )
         if "logg" in pair:
             by_role.setdefault("corr", {})[kind] = read_correlation(reader, pair)[:, None]
     use_mixed_solution(reader, by_role, np.where(said.kinds == "", default, said.kinds) == "non-DA")
@@ -240,8 +254,10 @@ def report(entries: Entries, unused: PassedOver) -> None:
 def read_entries(table: Table, options: Reading) -> Entries:
     if options.marks is not None:
         raise ValueError("marks is for tables of systems; leave it out, or use wdjax coeval.")
-    reader = Measurer(table, Columns(table.colnames, options.columns), options)
+    reader = Measurer(table, options)
     entries = measure_all(reader)
+    if options.is_volume:
+        entries.repeats = repeats_in_volume(table, entries)
     report(entries, passed_over(reader, entries, reader.accounted))
     return entries
 
@@ -254,12 +270,12 @@ def read_listed(table: Table, options: Reading) -> Entries:
             isinstance(given, str | dict | list) and given in (default, {}, [])
         )
         is_unset |= name == "atmosphere" and given == "DA"  # which says nothing of such a list
-        if name not in ("errors", "floors", "model") and not is_unset:
+        if name not in ("errors", "floors", "model", "is_volume") and not is_unset:
             raise ValueError(f"{name} is for reading a table; leave it out for a list of Stars.")
     roles = [role for role in MEASUREMENTS if role in table.colnames]
     roles += bands_among(table.colnames)
     sides = {role + side: role + side for role in roles for side in ("_err_low", "_err_high")}
-    reader = Measurer(table, Columns(table.colnames, sides), options)
+    reader = Measurer(table, options._replace(columns=sides))
     found = {role: reader.measure(role, role, needs_error=False) for role in roles}
     if "corr" in table.colnames:
         found["corr"] = np.c_[table["corr"]]
@@ -271,7 +287,7 @@ def read_listed(table: Table, options: Reading) -> Entries:
 
 def _with_units(table: Table, given: Mapping[str, Any]) -> Table:
     """Put the user's units in place of any that the table states."""
-    columns = Columns(table.colnames, None)
+    columns = Columns(table)
     for name, unit in given.items():
         text = str(unit).strip()
         if not (units.is_magnitude(text) or units.under_logarithm(text) is not None):

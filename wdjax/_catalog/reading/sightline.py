@@ -4,28 +4,23 @@ import numpy as np
 
 from wdjax._catalog.reading.measuring import Measurer, lacks_errors, no_errors
 from wdjax._catalog.reading.quality import widen_parallax
+from wdjax._catalog.reading.remarks import said_of
 from wdjax._inputs.dust import distance_of, most_extinction
 from wdjax._io import cells
+from wdjax._schema.measurements import KINDS
 
 R_V = 3.1
-_BOUNDS = {"rmed": ("rlo", "rhi"), "rest": ("rlo", "rhi")}  # as Bailer-Jones et al. name them
-_LIKE_EXTINCTION = (
-    r"(mean|total)?a(v|g|0|zero|bp|rp)(mean|val|sfd|mag|map|3d|med|median|50)?"
-    r"|.*(ebv|ebmv|extinction|reddening).*|ebprp|ext[a-z]?|ebpminrpval"
-)
 
 
 def distance_column(reader: Measurer) -> tuple[str, str] | None:
-    """The role and the column that tell the distance. A parallax comes first, unless blank."""
+    """Return the distance's role and column. A parallax comes first, unless it is blank."""
     columns = reader.columns
-    if reader.options.parallax is not None:
-        return None
     if "distance" in columns.named:
         if "parallax" in columns.named:
             raise ValueError("Name a column for parallax or for distance, not for both.")
         return "distance", columns.named["distance"]
     parallax = columns.value("parallax")
-    if parallax and not np.isnan(reader.bare(parallax)).all():
+    if parallax and len(columns.sample(parallax)):
         return "parallax", parallax
     in_parsecs = [
         n for n in columns.matching(["d", "r"]) if "pc" in cells.stated_unit(reader.table[n])
@@ -35,32 +30,45 @@ def distance_column(reader: Measurer) -> tuple[str, str] | None:
     return ("parallax", parallax) if parallax else None
 
 
-def _bounds(reader: Measurer, name: str) -> list[str]:
-    """Columns of a distance's 16th and 84th percentiles."""
-    columns, plain = reader.columns, cells.plain_name(name)
-    if {f"b_{name}", f"B_{name}"} <= set(columns.names):
-        return [f"b_{name}", f"B_{name}"]
-    sides = [[side + plain[4:]] for side in _BOUNDS.get(plain[:4], ())]
-    return [found for side in sides for found in columns.matching(side)[:1]]
+def _from_parallax(reader: Measurer, name: str) -> cells.Numbers:
+    """Read it with the table's own correction of its zero point, unless the model has one."""
+    columns, has_zero_point = reader.columns, reader.options.model.parallax_zero_point != 0
+    if "corrected" in said_of(columns, name):
+        if has_zero_point:
+            raise ValueError(
+                f"Column {name!r} is corrected already; leave out parallax_zero_point."
+            )
+        return reader.read("parallax", name)
+    values, errors = reader.read("parallax", name)
+    corrected, bias = reader.correction_of("parallax", name), columns.first("parallax_bias")
+    if has_zero_point and (unused := corrected or bias):
+        reader.explain([unused], f"parallax_zero_point is given, so {unused} is not used.")
+        return cells.Numbers(values, errors)
+    if bias:
+        reader.explain([bias], f"{bias} is subtracted from {name}, as Gaia DR4 advises.")
+        values = values - np.nan_to_num(reader.bare(bias))
+    return reader.overlaid("parallax", (values, errors), corrected)
 
 
-def read_parallax(reader: Measurer, role: str, name: str) -> np.ndarray:
-    rows = reader.measure(role, name) if role == "parallax" else _from_distance(reader, name)
-    widen_parallax(reader, rows)
-    return rows
-
-
-def _from_distance(reader: Measurer, name: str) -> np.ndarray:
+def _from_distance(reader: Measurer, name: str) -> cells.Numbers:
     distance, errors = reader.read("distance", name)
-    if np.isnan(errors).all() and len(bounds := _bounds(reader, name)) == 2:
-        like = cells.stated_unit(reader.table[name])
-        ends = [cells.numbers(reader.table[end], "pc", False, like).values for end in bounds]
-        errors = np.column_stack([distance - ends[0], ends[1] - distance])
-        reader.note("distance_err", *bounds)
     parallax = 1e3 / np.where(distance > 0, distance, np.nan)
-    errors = errors[:, ::-1] * (parallax**2 / 1e3)[:, None]
-    if lacks_errors(rows := reader.completed("parallax", cells.Numbers(parallax, errors))):
-        raise no_errors("distance", name)
+    return cells.Numbers(parallax, errors[:, ::-1] * (parallax**2 / 1e3)[:, None])
+
+
+def read_parallax(reader: Measurer, needs_error: bool = True) -> np.ndarray | None:
+    """Return the one that is given for every row, or else the table's own, if it has any."""
+    if (given := reader.for_every_row("parallax")) is not None:
+        for name in reader.columns.usual("parallax")[:1]:
+            reader.notices.append(f"The parallax given for every row takes the place of {name}.")
+        return given
+    if (column := distance_column(reader)) is None:
+        return None
+    read = _from_parallax if column[0] == "parallax" else _from_distance
+    rows = reader.completed("parallax", read(reader, column[1]))
+    if needs_error and lacks_errors(rows):
+        raise no_errors(*column)
+    widen_parallax(reader, rows)
     return rows
 
 
@@ -68,8 +76,6 @@ def _dust_column(reader: Measurer) -> tuple[str, str] | None:
     columns = reader.columns
     if {"extinction", "reddening"} <= columns.named.keys():
         raise ValueError("Name a column for extinction or for reddening, not for both.")
-    if columns.matching(["bv"]):  # then e_B-V is that colour's error
-        columns.set_aside([n for n in columns.matching(["ebv"]) if n[0] == "e" and n != "ebv"])
     if name := columns.named.get("extinction"):
         return "reddening" if name in columns.usual("reddening") else "extinction", name
     for role in ["reddening"] if "reddening" in columns.named else ["extinction", "reddening"]:
@@ -78,20 +84,43 @@ def _dust_column(reader: Measurer) -> tuple[str, str] | None:
     return None
 
 
-def _without_column(reader: Measurer) -> str:
-    return ("The model's dust" if reader.options.model.dust else "No extinction") + " is applied"
+def _none_for_dereddened(reader: Measurer, names: list[str]) -> np.ndarray:
+    given = reader.for_every_row("extinction")
+    is_named = reader.columns.named.keys() & {"extinction", "reddening"}
+    if is_named or (given is not None and given[0, 0] > 0):
+        raise ValueError(
+            f"Column {names[0]!r} is dereddened already; give no extinction, or name the observed "
+            "magnitudes with --column BAND=NAME."
+        )
+    reader.explain(
+        reader.columns.usual("extinction", "reddening"),
+        f"{', '.join(names)} are dereddened already, so no extinction is applied.",
+    )
+    return np.tile([0, np.nan, np.nan, 1], (len(reader.table), 1))
 
 
-def read_extinction(reader: Measurer, parallaxes: np.ndarray) -> np.ndarray | None:
+def read_extinction(
+    reader: Measurer, bands: list[str], parallaxes: np.ndarray
+) -> np.ndarray | None:
+    """Return the A_V that the columns of these bands hold, if the table or the user tells."""
+    names = [reader.chosen[band][0] for band in bands]
+    dereddened = [name for name in names if "dereddened" in said_of(reader.columns, name)]
+    if dereddened == names:
+        return _none_for_dereddened(reader, names)
+    if dereddened:
+        raise ValueError(
+            f"Column {dereddened[0]!r} is dereddened, and others are not; choose bands of one kind "
+            "with --column BAND=NAME or --bands."
+        )
     if (given := reader.for_every_row("extinction")) is not None:
         return given
+    instead = "the model's dust" if reader.options.model.dust else "no extinction"
     if (column := _dust_column(reader)) is None:
-        # VizieR's E(BP/RP) is Gaia's flux excess, and E(BP-RP) a reddening.
-        if unused := [name for name in reader.columns.like(_LIKE_EXTINCTION) if "/" not in name]:
+        if unused := reader.columns.usual("other_dust")[:4]:
             reader.explain(
-                unused[:4],
-                f"{_without_column(reader)}, though the table has {', '.join(unused[:4])}; name "
-                "A_V with --column extinction=NAME, or E(B-V) with --column reddening=NAME.",
+                unused,
+                f"{instead.capitalize()} is applied, though the table has {', '.join(unused)}; "
+                "name A_V with --column extinction=NAME, or E(B-V) with --column reddening=NAME.",
             )
         return None
     role, name = column
@@ -104,10 +133,11 @@ def read_extinction(reader: Measurer, parallaxes: np.ndarray) -> np.ndarray | No
         )
     elif unused := reader.columns.usual("reddening"):
         reader.explain(unused[:1], f"The extinction is {name}, so {unused[0]} is not used.")
-    instead = "the model's dust" if reader.options.model.dust else "no extinction"
-    if blanks := np.isnan(rows[:, 0]).sum():
-        reader.notices.append(f"{blanks} row(s) have no {name}, and get {instead}.")
-    distances = distance_of(parallaxes[:, 0], parallaxes[:, 1])
+    is_blank = ~((rows[:, 0] >= 0) & (rows[:, 0] <= KINDS["extinction"].high))
+    rows[is_blank] = np.nan
+    if is_blank.any():
+        reader.notices.append(f"{is_blank.sum()} row(s) have no usable {name}, and get {instead}.")
+    distances = distance_of(parallaxes[:, 0], np.nan_to_num(parallaxes[:, 1]))
     is_implausible = rows[:, 0] > most_extinction(distances)
     if is_implausible.any() and name not in reader.columns.named.values():
         rows[is_implausible] = np.nan

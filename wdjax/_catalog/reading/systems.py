@@ -1,6 +1,7 @@
 """A table's systems: what is measured of the white dwarfs, and what their companions bring."""
 
 import logging
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,11 +10,12 @@ import numpy as np
 from wdjax._catalog.reading import sightline
 from wdjax._catalog.reading.accounts import UNOWNED, PassedOver, passed_over
 from wdjax._catalog.reading.columns import Columns
-from wdjax._catalog.reading.companions import PAIR_TYPES, REASONS, Kinds, tell_apart
+from wdjax._catalog.reading.companions import REASONS, Kinds, tell_apart
 from wdjax._catalog.reading.entries import Entries, Entry, given_as
 from wdjax._catalog.reading.layout import Layout, lay_out
 from wdjax._catalog.reading.measuring import Measurer, Reading
 from wdjax._catalog.reading.reader import measure_all, open_source, read_listed, report
+from wdjax._catalog.reading.repeats import find_repeats, identifiers
 from wdjax._inputs.companion import AGE_LIMITS
 from wdjax._inputs.measurement import measurement
 from wdjax._inputs.options import (
@@ -27,7 +29,6 @@ from wdjax._schema.measurements import MASS_INDICATORS, MEASUREMENTS
 
 log = logging.getLogger("wdjax")
 _MOST_CHANCE = 0.1
-_CHANCE = r"[rp]?chance(align(ment)?)?"
 _NAMES = r"(sys(tem)?|pair|wdj?|object|star)?(name|id)|system|pair|designation"
 
 
@@ -67,19 +68,8 @@ def _unmarked(layout: Layout, choices: Mapping[str, str]) -> tuple[dict[str, str
 
 def _chance_column(columns: Columns, is_paired: bool) -> str | None:
     """VizieR shortens El-Badry's R_chance_align to R."""
-    is_el_badry = is_paired and "R" in columns.names and columns.matching(PAIR_TYPES)
-    return next(iter(columns.like(_CHANCE)), "R" if is_el_badry else None)
-
-
-def _lists_parallaxes(stars: Any, options: Reading) -> bool:
-    reader = Measurer(
-        stars, Columns(stars.colnames, options.columns), options._replace(parallax=None)
-    )
-    return sightline.distance_column(reader) is not None
-
-
-def _measurements(entry: Entry) -> str:
-    return repr([entry.arguments.get(role) for role in ("teff", *MASS_INDICATORS, "photometry")])
+    is_el_badry = is_paired and "R" in columns.names and columns.usual("pair_type")
+    return columns.first("chance_alignment") or ("R" if is_el_badry else None)
 
 
 class Systems:
@@ -92,7 +82,9 @@ class Systems:
         options: Reading,
         selection: str | None = None,
         depth: Any = None,
+        is_one_sample: bool = False,
     ) -> None:
+        """In a table that `is_one_sample`, a star counts once however many systems list it."""
         self.source, read = open_source(table, options, group)
         self._selection = selection = checked_selection(selection)
         self.layout = layout = lay_out(self.source, group, options, selection != "cluster")
@@ -103,11 +95,15 @@ class Systems:
         self.parallax = None  # of the system itself, where its members keep their own
         asked = GroupingOptions(selection, None, depth, has_photometry=True)
         is_deep = asked.for_system(max(map(len, layout.rows))).depth
-        if is_deep and options.parallax is not None and _lists_parallaxes(layout.stars, options):
+        if (
+            is_deep
+            and options.parallax is not None
+            and sightline.distance_column(Measurer(layout.stars, options))
+        ):
             self.parallax = measurement("parallax", options.parallax)
             options = options._replace(parallax=None)
         self._options = options
-        self._chance = _chance_column(Columns(layout.stars.colnames, None), bool(layout.marked))
+        self._chance = _chance_column(Columns(layout.stars), bool(layout.marked))
         self._accounted: set[str] = set()
 
         everyone = self._reader(layout.stars)
@@ -118,6 +114,9 @@ class Systems:
             self.kinds = tell_apart(layout, self._judge(everyone))
             self.entries = self._read_white_dwarfs()
         self._index_systems()
+        self.is_repeat = np.zeros(len(layout.stars), bool)
+        if read is not read_listed and self.entries.measured and not self.may_repeat:
+            self._drop_repeats(everyone.columns, is_one_sample)
         self.known = self._known(everyone, limits)
         self._give_to_owners(owners)
         self.is_chance = np.zeros(len(layout.rows), bool)
@@ -130,11 +129,11 @@ class Systems:
 
     def _reader(self, stars: Any) -> Measurer:
         """Measurements with no member's mark are read only once the user names one of them."""
-        columns = Columns(stars.colnames, self._options.columns)
-        if not set(self.layout.unowned) & set(columns.named.values()):
-            columns.set_aside(self._shared)
-        columns.set_aside([self._chance] if self._chance else [])
-        return Measurer(stars, columns, self._options)
+        reader = Measurer(stars, self._options)
+        if not set(self.layout.unowned) & set(reader.columns.named.values()):
+            reader.columns.set_aside(self._shared)
+        reader.columns.set_aside([self._chance or ""])
+        return reader
 
     @property
     def _shared(self) -> list[str]:
@@ -144,17 +143,15 @@ class Systems:
     @property
     def may_repeat(self) -> bool:
         """Whether one measurement could reach two members."""
-        is_merged = bool(self.layout.marked) and len(self.layout.rows) < len(self.source)
-        return is_merged or bool(self._accounted & set(self._shared))
+        return bool(self._accounted & set(self._shared))
 
     def _judge(self, everyone: Measurer) -> Measurer:
         """Return a reader of only those columns that can tell a row's members apart."""
         choices = {
             r: name for r, name in everyone.columns.named.items() if name not in self._shared
         }
-        columns = Columns(everyone.columns.names, choices)
-        columns.set_aside([*self._shared, *filter(None, [self._chance])])
-        judge = Measurer(everyone.table, columns, self._options)
+        judge = Measurer(everyone.table, self._options._replace(columns=choices))
+        judge.columns.set_aside([*self._shared, self._chance or ""])
         self._judged = judge.chosen
         return judge
 
@@ -163,7 +160,16 @@ class Systems:
         if not is_dwarf.any():
             return Entries(np.zeros(0, str), np.zeros(0, str), np.zeros(0), {})
         reader = self._reader(stars if is_dwarf.all() else stars[is_dwarf])
-        entries = measure_all(reader)
+        try:
+            entries = measure_all(reader)
+        except ValueError as error:  # the user knows the columns by their names with their marks
+            names = {
+                repr(n): " and ".join(map(repr, self.layout.originals(n))) for n in stars.colnames
+            }
+            message = re.sub(r"(?<=olumn )'[^']+'", lambda m: names.get(m[0], m[0]), str(error))
+            raise ValueError(
+                message.replace(reader.columns.listing(), Columns(self.source).listing())
+            ) from None
         self._accounted |= reader.accounted
         return entries
 
@@ -171,10 +177,25 @@ class Systems:
         rows, is_dwarf = self.layout.rows, ~self.kinds.is_companion
         self._place = np.cumsum(is_dwarf) - 1  # of each such star in `entries`
         self.system_of = np.full(len(is_dwarf), -1)  # stays so for a member that a row lacks
-        self.system_of[np.concatenate(rows)] = np.repeat(np.arange(len(rows)), list(map(len, rows)))
+        self.system_of[np.concatenate(rows).astype(int)] = np.repeat(
+            np.arange(len(rows)), list(map(len, rows))
+        )
         self.dwarfs = np.bincount(
             self.system_of[is_dwarf & (self.system_of >= 0)], minlength=len(rows)
         )
+
+    def _drop_repeats(self, columns: Columns, is_one_sample: bool) -> None:
+        dwarfs = np.flatnonzero(~self.kinds.is_companion)
+        marked = [stem for mark, own in self.layout.marked.items() for stem in own if mark]
+        labels, are_own = identifiers(columns, self.system_of, marked)
+        scopes = np.minimum(self.system_of, 0) if is_one_sample else self.system_of
+        repeats = find_repeats(self.entries, labels[dwarfs], are_own, scopes[dwarfs])
+        self.is_repeat[dwarfs[list(repeats)]] = True
+        for number in set(self.system_of[self.is_repeat].tolist()):
+            self.layout.rows[number] = [
+                k for k in self.layout.rows[number] if not self.is_repeat[k]
+            ]
+        self._index_systems()
 
     def _known(self, reader: Measurer, limits: Mapping[str, str]) -> dict[str, np.ndarray]:
         found = {}
@@ -182,8 +203,9 @@ class Systems:
             found[role] = reader.measure(role, reader.columns.named[role], role != "feh")[:, :3]
         for role, name in limits.items():
             found[role] = reader.age_limit(role, reader.columns.existing(name))[:, None]
-        if self.entries.bands and (column := sightline.distance_column(reader)):
-            found["parallax"] = sightline.read_parallax(reader, *column)[:, :3]
+        if self.entries.bands and reader.options.parallax is None:
+            parallax = sightline.read_parallax(reader)
+            found |= {} if parallax is None else {"parallax": parallax[:, :3]}
         return dict(sorted(found.items()))
 
     def _give_to_owners(self, owners: Mapping[str, int]) -> None:
@@ -239,6 +261,13 @@ class Systems:
             count = (self.system_of >= 0).sum()
             log.info("%d of the %d stars are taken for companions.", companions, count)
 
+    def _has_column(self, row: int, role: str) -> bool:
+        members = list(self.layout.marked.values())
+        return (
+            not members
+            or self.entries.chosen.get(role, "").split(" / ")[0] in members[row % len(members)]
+        )
+
     def _listed(self, row: int) -> Listed:
         known = {
             role: float(rows[row, 0]) if role in AGE_LIMITS else given_as(role, rows[row].tolist())
@@ -252,28 +281,24 @@ class Systems:
         if not entry.arguments.keys() & set(MASS_INDICATORS):
             measures = len(entry.arguments.get("photometry", ())) + ("teff" in entry.arguments)
             brings_more = known.keys() - {"parallax"} and not measures
-            if brings_more or (self.kinds.may_be_companion[row] and measures < 2):
+            # With a Teff beside a blank log g of its own, it may well be a white dwarf.
+            is_unfinished = "teff" in entry.arguments and self._has_column(row, "logg")
+            if brings_more or (
+                self.kinds.may_be_companion[row] and measures < 2 and not is_unfinished
+            ):
                 return Listed(None, known, g, "too little is measured of it to fit")
         return Listed(entry, known, g)
 
-    def _without_repeats(self, rows: list[int], stars: list[Listed]) -> list[Listed]:
-        """Mark as faulty each member whose measurements another member has too."""
+    def _with_shared_refused(self, stars: list[Listed]) -> list[Listed]:
+        """Mark the white dwarfs as faulty if one measurement would serve several of them."""
         dwarfs = {k: star.entry for k, star in enumerate(stars) if star.entry}
         chosen = self.entries.chosen
         roles = ("teff", *MASS_INDICATORS, *self.entries.bands)
         used = [n for role in roles for n in chosen.get(role, "").split(" / ")]
-        faults = {}
         if len(dwarfs) > 1 and (shared := [name for name in used if name in self._shared]):
             fault = f"{shared[0]} is listed once for several white dwarfs; give each its own."
-            faults = dict.fromkeys(dwarfs, fault)
-        # In a table of pairs, a star of a triple is listed with each of the other two.
-        first: dict[str, int] = {}
-        for k, entry in dwarfs.items() if (width := len(self.layout.marked)) else ():
-            earlier = first.setdefault(_measurements(entry), k)
-            if rows[earlier] // width != rows[k] // width:
-                faults[k] = f"It repeats member {earlier + 1}, which counts once."
-        for k, fault in faults.items():
-            stars[k] = stars[k]._replace(entry=dwarfs[k]._replace(fault=fault))
+            for k, entry in dwarfs.items():
+                stars[k] = stars[k]._replace(entry=entry._replace(fault=fault))
         return stars
 
     def _correlation(self, rows: list[int], stars: list[Listed]) -> np.ndarray | None:
@@ -289,7 +314,7 @@ class Systems:
 
     def __getitem__(self, number: int) -> System:
         rows = self.layout.rows[number]
-        stars = self._without_repeats(rows, list(map(self._listed, rows)))
+        stars = self._with_shared_refused(list(map(self._listed, rows)))
         flags = ["chance_alignment"] * bool(self.is_chance[number])
         return System(number, stars, self._correlation(rows, stars), flags)
 
@@ -302,11 +327,8 @@ class Systems:
     def names(self) -> list[str]:
         """Return what the table calls each system, or else its number from 0."""
         table = self.layout.systems
-        found = (
-            table.colnames
-            if len(table.columns) == 1
-            else Columns(table.colnames, None).like(_NAMES)
-        )
+        named = [name for name in table.colnames if re.fullmatch(_NAMES, cells.plain_name(name))]
+        found = table.colnames if len(table.columns) == 1 else named
         labels = cells.texts(table[found[0]]) if found else [""] * len(table)
         return [label or str(number) for number, label in enumerate(labels)]
 
