@@ -148,8 +148,10 @@ def fit_catalog(
         batch_size: Stars in a batch on each device; by default sized to its memory.
         progress: Report the columns chosen, the progress and the counts by flag.
         units: Units by column name, as `{"e_G": "mmag"}`, in place of any that the table states.
-        survey: "SDSS", "PS1", "LSST", "DECam", "VISTA", "UKIRT", "WFC3" or "ACS": whose bands
-            columns such as `gmag`, `Jmag` or `F606W` are. By default, what the table shows.
+            That of a band may be its system: "AB", "Vega" or "ST".
+        survey: Whose bands columns such as `gmag`, `Jmag` or `F606W` are: "SDSS", "PS1", "LSST",
+            "DECam", "VISTA", "UKIRT", "Euclid", "IRAC", "WFC3" or "ACS". By default, what the
+            table shows.
         extinction: One A_V for every row, a number or a measurement, in place of any column.
         parallax: One parallax for every row, such as a cluster's, in place of any column.
         total_age: One known total age for every row, as a measurement.

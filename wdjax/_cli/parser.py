@@ -139,7 +139,7 @@ def _add_reading(parser: Parser, needs_table: bool = True) -> None:
     group.add_argument(
         "--column", action="append", default=[], metavar="ROLE=NAME", help="as teff=T; repeatable"
     )
-    text = "a column's unit, as e_G=mmag; repeatable"
+    text = "a column's unit or system, as e_G=mmag or W1=AB; repeatable"
     group.add_argument("--unit", action="append", default=[], metavar="NAME=UNIT", help=text)
     for roles, kind, text in (
         (SUPPLIED_ERRORS, "error", "for rows with none: a number or a percentage"),
@@ -155,7 +155,7 @@ def _add_reading(parser: Parser, needs_table: bool = True) -> None:
     group.add_argument("--bands", metavar="G,BP,RP", help="use only these bands")
     group.add_argument("--gaia-release", help="DR2 or DR3 (default: what the table shows, or DR3)")
     group.add_argument("--helium-solution", help="pure or mixed, if the table has both")
-    text = "SDSS, PS1, LSST, DECam, VISTA, UKIRT, WFC3 or ACS: whose gmag, Jmag or F606W they are"
+    text = "whose gmag, Jmag or F606W they are, such as PS1, LSST, VISTA, UKIRT, WFC3 or ACS"
     group.add_argument("--survey", help=text)
     for name in FOR_EVERY_ROW:
         text = f"{MEASUREMENTS[name].meaning} of every row, in {MEASUREMENTS[name].unit}"

@@ -83,12 +83,10 @@ def read_band(reader: Measurer, match: Match) -> cells.Numbers:
     if system and (offset := to_own_system(band, system)):
         reader.notices.append(f"{name} is on the {system} system, so {offset:+.3f} mag is added.")
         values = values + offset
-    if band in ("FUV", "NUV") and said_of(reader.columns, name) & {"corrected", "dereddened"} == {
-        "corrected"
-    }:
-        values = listed_magnitude(
-            band, values, reader.options.model
-        )  # or it would be corrected twice
+    said = said_of(reader.columns, name)
+    if band in ("FUV", "NUV") and "corrected" in said and "dereddened" not in said:
+        # The model corrects what GALEX lists, so this undoes the table's own correction.
+        values = listed_magnitude(band, values, reader.options.model)
     return cells.Numbers(values, errors)
 
 
