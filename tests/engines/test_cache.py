@@ -136,5 +136,5 @@ def test_numpyro_is_not_imported_while_another_thread_may_be_tracing(monkeypatch
     monkeypatch.setenv("WDJAX_CACHE", "off")
     monkeypatch.setattr(programs, "importlib", SimpleNamespace(import_module=import_module))
     request = programs.Request(lambda tables, x: 2 * x, (), (np.ones(1),))
-    assert programs.execute(request, 0) == 2
+    assert programs.call(request) == 2
     assert is_locked == {"numpyro": True}

@@ -19,14 +19,20 @@ def entry_of(text):
     return text[text.index("ENTRY") :].partition("\n}")[0]
 
 
+def row_loop_of(text):
+    """Return those of the loop over rows, which is the entry's only one."""
+    (name,) = re.findall(r" while\(.*body=(%[\w.]+)", entry_of(text))
+    return text[text.index(f"\n{name} (") :].partition("\n}")[0]
+
+
 def test_the_quadrature_and_the_sampler_are_each_one_call(star, monkeypatch):
     texts = {}
     engines = ("integrate", "run_nuts")
 
-    def read_and_call(request, *arguments, plain=programs.call):
+    def read_and_call(request, plain=programs.call):
         if (name := request.engine.__name__) in engines:
-            texts[name] = programs.compiled(request, *arguments).as_text()
-        return plain(request, *arguments)
+            texts[name] = programs.compiled(request).as_text()
+        return plain(request)
 
     kept = {
         key: own
@@ -38,11 +44,12 @@ def test_the_quadrature_and_the_sampler_are_each_one_call(star, monkeypatch):
     monkeypatch.setenv("WDJAX_CACHE", "off")
     wdjax.fit(star, PAPER)
 
-    quadrature, sampler = (entry_of(texts[name]) for name in engines)
+    quadrature = entry_of(texts["integrate"])
+    sampler = row_loop_of(texts["run_nuts"])
     assert len(re.findall(r" (?:fusion|while)\(", quadrature)) < 5
     for entry in (quadrature, sampler):
         assert len(re.findall(r' call\(.*xla_cpu_small_call="true"', entry)) >= 1
-    assert texts["run_nuts"].count(" while(") > sampler.count(" while(") + 1
+    assert texts["run_nuts"].count(" while(") > sampler.count(" while(") + 2
 
 
 def test_a_computed_array_is_worked_out_once():

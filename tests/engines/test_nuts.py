@@ -129,14 +129,14 @@ def test_the_numpyro_models_priors_are_normalised_and_can_be_drawn(star):
 
 @pytest.mark.slow
 def test_a_fit_that_misses_its_diagnostics_is_retried_then_flagged(star, monkeypatch):
-    thinning, execute = [], programs.execute
+    thinning, call = [], programs.call
 
-    def spy(request, row):
+    def spy(request):
         if request.engine is run_nuts:
-            thinning.append(int(request.arguments[3].thin[row]))
-        return execute(request, row)
+            thinning.append(int(request.arguments[3].thin[0]))
+        return call(request)
 
-    monkeypatch.setattr(programs, "execute", spy)
+    monkeypatch.setattr(programs, "call", spy)
     monkeypatch.setattr("wdjax._inference.convergence.MOST_R_HAT", 0.5)
     with pytest.warns(wdjax.FitWarning, match="convergence"):
         assert wdjax.summary(wdjax.fit(star, PAPER))["flags"][0] == "not_converged"

@@ -50,9 +50,9 @@ def programs_asked_for(monkeypatch):
         rehearsed.update(map(programs.signature, requests))
         return zeros(requests)
 
-    def noting_call(request, *rest):
+    def noting_call(request):
         called.add(programs.signature(request))
-        return call(request, *rest)
+        return call(request)
 
     monkeypatch.setattr(ahead, "_zeros", noting_zeros)
     monkeypatch.setattr(programs, "call", noting_call)

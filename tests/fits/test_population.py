@@ -156,15 +156,15 @@ def test_a_round_that_diverges_is_warm_up_and_the_chains_go_on_from_it(monkeypat
     """Restarting them could lose a second mode that they had just found."""
     rng, starts, ends = np.random.default_rng(0), [], []
 
-    def chain(request, row):
-        metric, start = rows_in(request.arguments[:2], row)
+    def chain(request):
+        metric, start = rows_in(request.arguments[:2], 0)
         starts.append(metric.centre + metric.scale @ start)
         z = rng.normal(5, 1, (1, 150, 1))
         ends.append(z[0, -1])
         stats = SamplerStats(np.full((1, 150), len(ends) == 1), *[np.ones((1, 150))] * 5)
         return rows_in((Draws(**dict.fromkeys(HYPERPARAMETERS, z[..., 0])), stats, z), None)
 
-    monkeypatch.setattr("wdjax._runtime.programs.execute", chain)
+    monkeypatch.setattr("wdjax._runtime.programs.call", chain)
     monkeypatch.setattr(population, "_first_metric", lambda *_: Metric.unit(1))
     monkeypatch.setattr(population, "_learned_metric", lambda *given: Metric.of(given[-1]))
     monkeypatch.setattr("wdjax._runtime.programs._cores", lambda: 1)

@@ -18,11 +18,9 @@ def _zeros(requests: list[Request]) -> list:
     """Compile the requests, and answer with zeros of the right shapes."""
     answers = []
     for request in requests:
-        first = jax.tree.map(lambda part: part[0, ...], request.arguments)
-        shapes = programs.compiled(request, first).out_info
-        answers.append(
-            jax.tree.map(lambda own, n=request.size: np.zeros((n, *own.shape), own.dtype), shapes)
-        )
+        shapes = programs.compiled(request).out_info
+        one_row = jax.tree.map(lambda own: np.zeros((1, *own.shape[1:]), own.dtype), shapes)
+        answers.append(programs.padded(one_row, request.size))
     return answers
 
 

@@ -5,7 +5,7 @@ accelerators it is vectorised, and split between the devices.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextvars import copy_context
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,56 +15,28 @@ import jax.numpy as jnp
 import numpy as np
 
 from wdjax._runtime import programs
-from wdjax._runtime.fusing import IN_LANES, LOOPED
+from wdjax._runtime.fusing import IN_LANES
 from wdjax._runtime.packing import Packing, pack
-from wdjax._runtime.programs import Request, Task, Value, joined, rows_in
+from wdjax._runtime.programs import Request, Task, Value, joined, padded, rows_in
 
-_LOOP_LANES = 32
 # Requests that would fill under 1 in this many lanes run on the CPU. They are mostly NUTS's last
 # retries, whose long trees would hold up a whole batch of padding.
 _FEWEST_SHARE = 16
 
 
-def _blocks(stack: Request, lanes: int) -> Iterator[tuple[int, tuple]]:
-    """Yield a count of fits and their arguments, padded so that one compilation serves."""
-    for start in range(0, stack.size, lanes):
-        rows = np.minimum(np.arange(start, start + lanes), stack.size - 1)
-        yield min(lanes, stack.size - start), rows_in(stack.arguments, rows)
-
-
-def _looped(function: Callable) -> Callable:
-    function = jax.jit(function)  # so that asking for its shapes does not trace it twice
-
-    def loop(shared: Any, count: Any, stack: tuple) -> Any:
-        def lane(k: Any) -> Any:
-            return function(shared, *jax.tree.map(lambda part: part[k], stack))
-
-        def step(k: Any, found: Any) -> Any:
-            return jax.tree.map(lambda whole, part: whole.at[k].set(part), found, lane(k))
-
-        shapes = jax.eval_shape(lane, count)
-        blank = jax.tree.map(lambda s: jnp.zeros((_LOOP_LANES, *s.shape), s.dtype), shapes)
-        return jax.lax.fori_loop(0, count, step, blank)
-
-    return loop
-
-
 class Loop:
-    """Engines that are marked for it run in a compiled loop, and the rest a fit at a time."""
+    """Runs requests on the CPU, in this thread."""
 
-    lanes = _LOOP_LANES
+    lanes = programs.LOOP_ROWS
 
     def is_busy(self, request: Request) -> bool:
-        return programs.is_compiling(request, _looped if request.engine in LOOPED else None)
+        return programs.is_compiling(request)
 
     def each(self, stack: Request) -> Iterator:
         """Yield the digest of each block of results."""
-        if stack.engine not in LOOPED or not stack.arguments:
-            yield stack.digest(joined([programs.execute(stack, k) for k in range(stack.size)]))
-            return
-        for count, block in _blocks(stack, self.lanes):
-            results = programs.call(stack, (np.array(count), block), _looped)
-            yield stack.digest(rows_in(results, slice(count)))
+        for block in stack.in_parts(self.lanes):
+            parts = block.in_parts(stack.rows_per_call)
+            yield stack.digest(joined([programs.call(part) for part in parts]))
 
 
 def vectorized(stack: Request, devices: Sequence[Any]) -> tuple[Any, list]:
@@ -113,14 +85,15 @@ class Vector(NamedTuple):
             yield from Loop().each(stack)
             return
         key = (programs.signature(stack), self, stack.digest)
-        for count, block in _blocks(stack, self.lanes):
-            if count * _FEWEST_SHARE < self.lanes:
-                yield from Loop().each(stack._replace(arguments=rows_in(block, slice(count))))
+        for block in stack.in_parts(self.lanes):
+            if block.size * _FEWEST_SHARE < self.lanes:
+                yield from Loop().each(block)
                 continue
+            packed = pack(padded(block.arguments, self.lanes), np)
             program, results = programs.once(key, partial(vectorized, stack, self.devices))
             with programs.double_precision():
-                matrices = jax.device_get(program(self._resident(stack.shared), pack(block, np)))
-            yield rows_in(results[-1].unpack(matrices), slice(count))
+                matrices = jax.device_get(program(self._resident(stack.shared), packed))
+            yield rows_in(results[-1].unpack(matrices), slice(block.size))
 
 
 def _kind(request: Request) -> tuple:

@@ -19,11 +19,12 @@ from functools import cache, partial
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from wdjax._runtime import cache as disk
 from wdjax._runtime import notices
-from wdjax._runtime.fusing import FUSED, as_one_function
+from wdjax._runtime.fusing import FUSED, LOOPED, as_one_function
 
 Value = TypeVar("Value")
 Arguments = ParamSpec("Arguments")
@@ -46,8 +47,19 @@ class Request(NamedTuple):
     def size(self) -> int:
         return len(jax.tree.leaves(self.arguments)[0]) if self.arguments else 1
 
+    @property
+    def rows_per_call(self) -> int:
+        """Return the most rows that its program takes. Large rows gain nothing from a loop."""
+        row_bytes = sum(leaf[:1].nbytes for leaf in jax.tree.leaves(self.arguments))
+        return LOOP_ROWS if self.engine in LOOPED and 0 < row_bytes < _LARGE_ROW else 1
+
     def function(self, *arguments: Any) -> Any:
         return self.engine(*arguments, **dict(self.options))
+
+    def in_parts(self, most_rows: int) -> list["Request"]:
+        starts = range(0, self.size, most_rows)
+        parts = (rows_in(self.arguments, slice(start, start + most_rows)) for start in starts)
+        return [self._replace(arguments=part) for part in parts]
 
 
 def rows_in(tree: Value, rows: Any) -> Value:
@@ -68,10 +80,11 @@ def stacked(trees: Iterable[Value]) -> Value:
 
 
 Task = Generator[Request | list[Request], Any, Value]  # a list's are independent
-Wrapper = Callable[[Callable], Callable]
 
 _MOST_THREADS = 8
 _BLOCK = 4096
+LOOP_ROWS = 32
+_LARGE_ROW = 2**16  # bytes of arguments
 IS_ALONE = ContextVar("is_alone", default=False)  # while one fit has several cores to itself
 _programs: dict[tuple, Any] = {}
 _locks: dict[tuple, threading.Lock] = {}
@@ -155,12 +168,12 @@ def _compile_for_cpu(lowered: Any) -> Any:
             del options[unknown[0]]
 
 
-def signature(request: Request, wrap: Wrapper | None = None) -> tuple:
+def signature(request: Request) -> tuple:
     """Return all that a compiled program depends on."""
     tables, layout = jax.tree.flatten(request.shared)
     stacks, structure = jax.tree.flatten(request.arguments)
     shapes = (*(leaf.shape for leaf in tables), *((leaf.shape[1:], leaf.dtype) for leaf in stacks))
-    return request.engine, wrap, request.options, layout, structure, shapes
+    return request.engine, request.options, layout, structure, shapes
 
 
 def once(key: tuple, build: Callable[[], Any]) -> Any:
@@ -171,27 +184,61 @@ def once(key: tuple, build: Callable[[], Any]) -> Any:
     return _programs[key]
 
 
-def is_compiling(request: Request, wrap: Wrapper | None) -> bool:
-    lock = _locks.get(signature(request, wrap))
+def is_compiling(request: Request) -> bool:
+    lock = _locks.get(signature(request))
     return lock is not None and lock.locked()
 
 
-def _build(request: Request, arguments: tuple, wrap: Wrapper | None, afresh: bool = False) -> Any:
+def padded(stack: Value, count: int) -> Value:
+    """Return the stack with its last row repeated until it has so many."""
+
+    def pad(part: np.ndarray) -> np.ndarray:
+        return part if len(part) == count else part.take(np.arange(count), axis=0, mode="clip")
+
+    return jax.tree.map(pad, stack)
+
+
+def _over_rows(function: Callable, shared: Any, count: Any, stack: tuple) -> Any:
+    """Call the function for the first `count` rows of the stack, and leave the rest zero."""
+    function = jax.jit(function)  # so that asking for its shapes does not trace it twice
+
+    def at_row(row: Any) -> Any:
+        return function(shared, *rows_in(stack, row))
+
+    def step(row: Any, results: Any) -> Any:
+        return jax.tree.map(lambda whole, part: whole.at[row].set(part), results, at_row(row))
+
+    shapes = jax.eval_shape(at_row, count)
+    blank = jax.tree.map(lambda own: jnp.zeros((LOOP_ROWS, *own.shape), own.dtype), shapes)
+    return jax.lax.fori_loop(0, count, step, blank)
+
+
+def _one_row(function: Callable, shared: Any, _: Any, stack: tuple) -> Any:
+    return rows_in(function(shared, *rows_in(stack, 0)), None)
+
+
+def _inputs(request: Request) -> tuple:
+    """Return the arguments of its program. One fit and a table's rows share that program."""
+    rows = request.rows_per_call
+    return request.shared, np.array(min(request.size, rows)), padded(request.arguments, rows)
+
+
+def _build(request: Request, afresh: bool = False) -> Any:
     """Return the program from the cache on disk, or else compile it."""
-    key = signature(request, wrap)
-    names = [(f.__module__, f.__name__) for f in key[:2] if f]
-    name = repr((names, key[2:], cpu()))
+    engine, *layout = signature(request)
+    name = repr((engine.__module__, engine.__name__, layout, cpu()))
     # A program that reads none of its tables would follow JAX's default device.
     with _tracing, _collector_paused(), double_precision(), jax.default_device(cpu()):
         if not afresh and (program := disk.load(name, cpu())) is not None:
             return program
         started = time.monotonic()
-        function: Any = wrap(request.function) if wrap else partial(request.function)
+        mapped = _over_rows if request.rows_per_call > 1 else _one_row
+        function: Any = partial(mapped, request.function)
         if request.engine in FUSED:
             function = partial(as_one_function, function)
         if afresh:  # the name is part of the key in JAX's own cache
             function.__name__ = f"wdjax_{uuid.uuid4().hex}"
-        lowered = jax.jit(function).lower(request.shared, *arguments)
+        lowered = jax.jit(function).lower(*_inputs(request))
         compiling = apart(_compile_for_cpu, lowered)
         # The next program will need it. Tracing imports its parts, and two threads that import
         # it at once can each find it half made, so this too is done under the lock.
@@ -200,31 +247,26 @@ def _build(request: Request, arguments: tuple, wrap: Wrapper | None, afresh: boo
     return program
 
 
-def compiled(request: Request, arguments: tuple, wrap: Wrapper | None = None) -> Any:
-    return once(signature(request, wrap), partial(_build, request, arguments, wrap))
+def compiled(request: Request) -> Any:
+    return once(signature(request), partial(_build, request))
 
 
-def call(request: Request, arguments: tuple, wrap: Wrapper | None = None) -> Any:
-    """Run the request's engine on the CPU, or what `wrap` makes of it, on these arguments."""
+def call(request: Request) -> Any:
+    """Return the results of a request that has no more rows than its program takes."""
 
     def result_of(program: Any) -> Any:
         with jax.enable_x64(True):
-            return jax.tree.map(np.asarray, program(request.shared, *arguments))
+            results = program(*_inputs(request))
+            return jax.tree.map(lambda part: np.asarray(part)[: request.size], results)
 
     try:
-        return result_of(compiled(request, arguments, wrap))
+        return result_of(compiled(request))
     except jax.errors.JaxRuntimeError:
         # A cached program can load and yet not run: one that came out of JAX's own cache is
         # stored without its kernels.
-        key = signature(request, wrap)
-        _programs[key] = once((*key, "afresh"), partial(_build, request, arguments, wrap, True))
+        key = signature(request)
+        _programs[key] = once((*key, "afresh"), partial(_build, request, afresh=True))
         return result_of(_programs[key])
-
-
-def execute(request: Request, row: int) -> Any:
-    """Return the results of one fit of the stack, with a first axis of one."""
-    arguments = jax.tree.map(lambda part: part[row, ...], request.arguments)
-    return rows_in(call(request, arguments), None)
 
 
 def each(
@@ -301,17 +343,18 @@ def _on_a_helper(work: Callable[[], None]) -> Future[None]:
 
 def _side_by_side(requests: list[Request]) -> list:
     """Answer the requests, with a thread on each core. Compiled code releases the GIL."""
-    jobs = [(k, row) for k, request in enumerate(requests) for row in range(request.size)]
-    results: list[list] = [[None] * request.size for request in requests]
+    parts = [own.in_parts(min(own.rows_per_call, -(-own.size // _cores()))) for own in requests]
+    jobs = [(k, place) for k, own in enumerate(parts) for place in range(len(own))]
+    results: list[list] = [[None] * len(own) for own in parts]
     waiting = deque(sorted(jobs, key=lambda job: job[1]))
 
     def work() -> None:
         while True:
             try:
-                k, row = waiting.popleft()
+                k, place = waiting.popleft()
             except IndexError:
                 return
-            results[k][row] = execute(requests[k], row)
+            results[k][place] = call(parts[k][place])
 
     threads = min(_cores(), len(jobs), _MOST_THREADS) if len(jobs) > 1 else 1
     helpers = [_on_a_helper(work) for _ in range(threads - 1)]
@@ -341,7 +384,7 @@ def run(task: Task[Value], meanwhile: Callable[[], Any] | None = None) -> Value:
     """
 
     def answer(requests: list[Request]) -> list:
-        if meanwhile is not None and any(is_compiling(asked, None) for asked in requests):
+        if meanwhile is not None and any(map(is_compiling, requests)):
             meanwhile()
         return _side_by_side(requests)
 
