@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from wdjax._numerics.interpolation import Numeric, even_interp
 from wdjax._runtime.fusing import IN_LANES, computed
@@ -27,6 +28,7 @@ _MOST_PASSES = 16
 _FINEST = 2e-6
 _LOOPED_ROWS = 256
 _WALL = 1e16
+_STEPS = np.array([(5**0.5 - 1) / 2, *np.sqrt([2, 3, 7, 11, 13, 19]) % 1])  # of a lattice
 
 
 def walled(ln_density: Array, violation: Array) -> Array:
@@ -276,17 +278,19 @@ def ln_integral(ln_density: Callable[[Array], Array], low: Numeric, high: Numeri
     return jnp.log(jnp.maximum(total, 1e-300))
 
 
-def lattice(key: Array, count: int, dimensions: int) -> Array:
-    """Points that fill the unit cube evenly, randomly shifted: shape (dimensions, count)."""
-    steps = np.array(
-        [
-            1 / count,
-            (5**0.5 - 1) / 2,
-            2**0.5 - 1,
-            3**0.5 - 1,
-            7**0.5 - 2,
-            *np.sqrt([11, 13, 19]) % 1,
-        ]
-    )
-    points = steps[:dimensions, None] * jnp.arange(count) + jax.random.uniform(key, (dimensions, 1))
+class Block(NamedTuple):
+    """One of several equal parts of a lattice, which take its points in turn."""
+
+    place: Numeric
+    out_of: Numeric
+
+
+def lattice(
+    key: Array, count: int, dimensions: int, block: Block | None = None
+) -> Float[Array, "dimension point"]:
+    """Return `count` points that fill the unit cube evenly, with a random shift."""
+    place, out_of = block or (0, 1)
+    numbers = place + out_of * jnp.arange(count)
+    points = jnp.vstack([numbers / (out_of * count), _STEPS[: dimensions - 1, None] * numbers])
+    points += jax.random.uniform(key, (dimensions, 1))
     return jnp.clip(points - jnp.floor(points), 1e-12, 1 - 1e-12)

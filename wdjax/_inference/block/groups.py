@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from wdjax._inference.coeval.guide import controls_at, filled_in
 from wdjax._inference.coeval.members import Layer
 from wdjax._inference.single.fit import screen_stars
-from wdjax._inference.single.grid import integrate, run_grid
+from wdjax._inference.single.grid import grid_draws, integrate
 from wdjax._inference.single.screening import Screened
 from wdjax._inference.single.stack import Stack
 from wdjax._inference.single.weighing import weigh
@@ -81,9 +81,7 @@ def _free_guide(model: ModelArrays, star: Observation, grids: PackedGrid) -> Fre
 def _age_guide(model: Model, stars: Screened, grids: PackedGrid) -> Task[AgeGuide]:
     """Return the guide of a stack of one star."""
     seeds = stacked([Seed.of(0, 0)])
-    alone = yield from each(
-        run_grid, stars.tables, stars.data, grids, seeds, count=CATALOG.evenly_spread
-    )
+    alone = yield from grid_draws(stars.tables, stars.data, grids, seeds, CATALOG.evenly_spread)
     ages = np.percentile(np.nan_to_num(alone.draws.total_age, nan=model.max_age), _AGE_LEVELS)
     shared = Shared(ages, np.zeros((len(ages), count_nuisances(stars.tables, stars.data))))
     setting = Setting(np.array(True), np.array(prior_arrays(model).births.ln_integral()), None)

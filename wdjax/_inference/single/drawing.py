@@ -11,7 +11,7 @@ from wdjax._inference.grids import SHAPE
 from wdjax._inference.mixing import choose, even_levels, mix_in
 from wdjax._inference.single.digest import Digest, Digested
 from wdjax._inference.single.fast import run_cooling, run_fast
-from wdjax._inference.single.grid import Sample, run_grid, run_grid_where_wanted, trimmed
+from wdjax._inference.single.grid import Sample, grid_draws, run_grid_where_wanted, trimmed
 from wdjax._inference.single.nuts import run_nuts
 from wdjax._inference.single.screening import Begun, Screened
 from wdjax._inference.single.weighing import Integrated, Odds
@@ -65,7 +65,7 @@ def rehearse_draws(begun: Begun, star: Observation, options: FitOptions) -> None
         parts = 1 + any(not origin.is_dated for origin in tables.origins)
         arguments = tables, star, PackedGrid.blank((1, parts), SHAPE), stacked([Seed.of(0, 0)])
         if options.method == "grid":
-            return each(run_grid, *arguments, count=options.size.evenly_spread)
+            return grid_draws(*arguments, options.size.evenly_spread)
         is_wanted = np.ones((1, CHAINS, options.size.per_chain), bool)
         tunings = next(iter(LADDER.retries())).tunings
         return each(run_nuts, *arguments, tunings, is_wanted, is_sparing=False)
@@ -121,7 +121,7 @@ class Drawing(NamedTuple):
             return each(run_nuts, *arguments, digest=digest, is_sparing=is_sparing)
         if is_sparing:
             return each(run_grid_where_wanted, *common, is_wanted, digest=digest)
-        return each(run_grid, *common, digest=digest, count=count)
+        return grid_draws(*common, count, digest)
 
     def _runs(self, rows: Rows) -> list[_Run]:
         """Share the draws out between the atmospheres. The first run is the likeliest's."""

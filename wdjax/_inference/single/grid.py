@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from wdjax._inference.grids import grid_around
+from wdjax._inputs.options import CATALOG
 from wdjax._model.bounds import ln_teff_range
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.derived import assess, derive, edge_margin
@@ -22,12 +23,12 @@ from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.logarithm import ln
 from wdjax._numerics.loops import where_wanted
-from wdjax._numerics.quadrature import Grid, PackedGrid, lattice, pick, walled
+from wdjax._numerics.quadrature import Block, Grid, PackedGrid, lattice, pick, walled
 from wdjax._numerics.sampler import SamplerStats
 from wdjax._physics.tracks import State, state_at
 from wdjax._runtime.fusing import computed, fused
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import rows_in
+from wdjax._runtime.programs import Task, as_it_is, each, rows_in
 from wdjax._schema.variables import OF_PROGENITOR, Draws
 
 Value = TypeVar("Value")
@@ -262,12 +263,47 @@ def _sample_at(
 
 @fused
 def run_grid(
-    model: ModelArrays, star: Observation, grids: PackedGrid, seed: Seed, *, count: int
+    model: ModelArrays,
+    star: Observation,
+    grids: PackedGrid,
+    seed: Seed,
+    block: Block,
+    *,
+    count: int,
 ) -> Sample:
-    """Return `count` evenly spread draws, as one chain."""
+    """Return one block of evenly spread draws, as a chain of `count`."""
     lattice_key, *keys = jax.random.split(seed.key(), 3)
-    sample = _sample_at(star, parts_of(model, star), grids, lattice(lattice_key, count, 6), keys)
+    unit = lattice(lattice_key, count, 6, block)
+    keys = [jax.random.fold_in(key, block.place) for key in keys]
+    sample = _sample_at(star, parts_of(model, star), grids, unit, keys)
     return sample._replace(draws=as_one_chain(sample.draws))
+
+
+def grid_draws(
+    model: ModelArrays,
+    stars: Observation,
+    grids: PackedGrid,
+    seeds: Seed,
+    count: int,
+    digest: Callable[[Sample], Any] = as_it_is,
+) -> Task[Any]:
+    """Return the digest of `count` evenly spread draws of each star.
+
+    More than a table's row has are made in blocks of that size, so that one program serves both.
+    """
+    blocks = 1 if count % CATALOG.evenly_spread else count // CATALOG.evenly_spread
+    rows, places = np.divmod(np.arange(len(seeds.words) * blocks), blocks)
+    arguments = *rows_in((stars, grids, seeds), rows), Block(places, np.full_like(places, blocks))
+    if blocks == 1:
+        return (yield from each(run_grid, model, *arguments, digest=digest, count=count))
+    sample = yield from each(run_grid, model, *arguments, count=count // blocks)
+
+    def interleaved(values: Float[np.ndarray, "block 1 draw ..."]) -> np.ndarray:
+        by_star = values.reshape(-1, blocks, *values.shape[2:])
+        return by_star.swapaxes(1, 2).reshape(-1, 1, count, *values.shape[3:])
+
+    draws = jax.tree.map(interleaved, sample.draws)
+    return digest(rows_in(sample, places == 0)._replace(draws=draws))
 
 
 def sample_where_wanted(
