@@ -5,7 +5,6 @@ run alone, or in step with others whose requests are stacked.
 """
 
 import contextlib
-import gc
 import importlib
 import os
 import threading
@@ -116,18 +115,6 @@ def double_precision() -> Iterator[None]:
         yield
 
 
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Tracing makes so many objects that Python would spend a fifth of it looking for garbage."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 @cache
 def cpu() -> Any:
     try:
@@ -228,7 +215,7 @@ def _build(request: Request, afresh: bool = False) -> Any:
     engine, *layout = signature(request)
     name = repr((engine.__module__, engine.__name__, layout, cpu()))
     # A program that reads none of its tables would follow JAX's default device.
-    with _tracing, _collector_paused(), double_precision(), jax.default_device(cpu()):
+    with _tracing, double_precision(), jax.default_device(cpu()):
         if not afresh and (program := disk.load(name, cpu())) is not None:
             return program
         started = time.monotonic()
