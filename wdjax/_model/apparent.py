@@ -10,7 +10,6 @@ from jax import Array
 
 from wdjax._model.data import ModelArrays
 from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.logarithm import log10
 from wdjax._physics.cool import WARMEST, corrected, uncorrected
 from wdjax._physics.tracks import State, state_at, track_masses
 
@@ -33,7 +32,7 @@ def _cooled(model: ModelArrays, state: State, factor: Numeric) -> tuple[Array, A
     seen = state_at(tracks, *uncorrected(model.correct_cool, state.mass, state.ln_teff, factor))
     # A star that is on the tracks may look lighter than the lightest of them.
     share = jnp.minimum(seen.mass / track_masses(tracks)[0], 1)
-    return seen.mass, seen.ln_teff, seen.logg + _GRAVITY_POWER * log10(share)
+    return seen.mass, seen.ln_teff, seen.logg + _GRAVITY_POWER * jnp.log10(share)
 
 
 def apparent(model: ModelArrays, state: State, factor: Numeric = 1.0) -> State:

@@ -15,7 +15,6 @@ from wdjax._model import photometry
 from wdjax._model.apparent import apparent, if_any_is_cool
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.logarithm import ln
 from wdjax._physics.tracks import State
 from wdjax._runtime.fusing import computed
 from wdjax._schema.measurements import MASS_INDICATORS
@@ -133,7 +132,7 @@ class Comparison(NamedTuple):
         if model.cool_error is not None:
             factor = CoolFactor.at(model, star, state, expected)
             expected = computed(expected.moved(factor.step, factor.mean))
-            ln_width = ln(factor.variance) / 2
+            ln_width = jnp.log(factor.variance) / 2
         if star.photometry is None or model.atmospheres is None or expected.bands is None:
             return cls(star, expected, None, factor, ln_width)
 
@@ -142,7 +141,7 @@ class Comparison(NamedTuple):
         if factor is not None and factor.step.bands is not None:
             shift = factor.step.bands.absolute * jnp.sqrt(factor.variance)[..., None]
             sums, share_left = photometry.with_common_error(sums, *in_bands, shift)
-            ln_width = ln(factor.variance * share_left) / 2
+            ln_width = jnp.log(factor.variance * share_left) / 2
         return cls(star, expected, sums, factor, ln_width)
 
     def drawn(self, normal: Numeric, residuals: Array | None = None) -> Expected:

@@ -14,7 +14,6 @@ from jaxtyping import Float
 
 from wdjax._model.apparent import apparent
 from wdjax._model.data import ModelArrays, Photometry
-from wdjax._numerics.logarithm import ln
 from wdjax._physics.atmospheres import magnitudes_at, reddening_at
 from wdjax._physics.tracks import State
 from wdjax._runtime.fusing import computed
@@ -57,7 +56,7 @@ def distance(modulus: Array) -> Array:
 def _ln_share_above_zero(sigmas: Array) -> Array:
     """Return `log_ndtr` at a third of its cost. Past 30 sigma it keeps only the leading term."""
     inside = jnp.maximum(sigmas, -30)
-    return ln(erfc(-inside * math.sqrt(0.5)) / 2) - (sigmas**2 - inside**2) / 2
+    return jnp.log(erfc(-inside * math.sqrt(0.5)) / 2) - (sigmas**2 - inside**2) / 2
 
 
 class InBands(NamedTuple):
@@ -153,7 +152,8 @@ def solve(s: BandSums, data: Photometry) -> Solution:
     chi2 = colour_chi2 + precision * (modulus - photometric) ** 2
     chi2 += ((1e3 / parsecs - parallax) / error) ** 2
     ln_prior = 3 * PER_MAGNITUDE * modulus - parsecs * (1 / DISTANCE_SCALE) + _LN_PRIOR_AT_10_PC
-    ln_marginal = ln_prior - 0.5 * (chi2 - ln(2 * jnp.pi * variance / (1 + prior_variance * s.rr)))
+    ln_width = 0.5 * jnp.log(2 * jnp.pi * variance / (1 + prior_variance * s.rr))
+    ln_marginal = ln_prior - 0.5 * chi2 + ln_width
     extinction = data.extinction + k * (s.dr - modulus * s.r)
     spread = k + (k * s.r) ** 2 * variance
     if data.extinction_error is not None:

@@ -19,7 +19,6 @@ from jaxtyping import Float
 from wdjax._model.data import ModelArrays, PriorTable
 from wdjax._model.origins.origin import Integral, Remnant, Walled
 from wdjax._numerics.interpolation import Numeric, bilinear, even_interp
-from wdjax._numerics.logarithm import ln
 from wdjax._numerics.quadrature import Range
 
 LEAST_SCATTER = 0.015  # Msun; the masses resolve no less
@@ -35,7 +34,7 @@ _NEAREST = 2e-5  # to the wall, as a share of the longest cooling age
 def _position(share_left: Numeric, has_structure: bool) -> Numeric:
     """Map the share of the longest cooling age that is left onto the axis, from 0 to 1."""
     xp: Any = np if isinstance(share_left, np.ndarray) else jnp
-    position = -ln(xp.maximum(share_left, 1e-30))
+    position = -xp.log(xp.maximum(share_left, 1e-30))
     if has_structure:
         position += _ROOT_WEIGHT * xp.sqrt(xp.maximum(1 - share_left, 1e-12))
     return position * (1 / (_ROOT_WEIGHT * has_structure - math.log(_NEAREST)))

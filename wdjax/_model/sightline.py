@@ -15,7 +15,6 @@ from jaxtyping import Float
 from wdjax._model import photometry
 from wdjax._model.photometry import DISTANCE_SCALE, PER_MAGNITUDE, BandSums
 from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.logarithm import ln
 
 
 class Place(NamedTuple):
@@ -87,7 +86,7 @@ class OwnDistance(NamedTuple):
         """Return the likelihood, averaged over own distances about the system's."""
         precision = 1 / (self.variance + depth**2)
         chi2 = self.chi2 + (self.mean - system_distance) ** 2 * precision
-        return 0.5 * (ln(self.variance * precision) - chi2)
+        return 0.5 * (jnp.log(self.variance * precision) - chi2)
 
     def at(self, system_distance: Array, depth: Numeric, normal: Array) -> Array:
         """Return the member's own distance, from a standard normal."""

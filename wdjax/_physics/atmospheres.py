@@ -13,7 +13,6 @@ import numpy as np
 from jax import Array
 
 from wdjax._numerics.interpolation import Numeric, even_interp
-from wdjax._numerics.logarithm import log10
 from wdjax._physics.surface import Surface, jitted, read_table
 from wdjax._schema.bands import COLOURS, TABULATED_BANDS, band_names
 from wdjax._schema.registry import look_up
@@ -45,7 +44,7 @@ class Atmospheres(NamedTuple):
 
 
 def magnitudes_at(tables: Atmospheres, ln_teff: Numeric, logg: Numeric, mass: Numeric) -> Array:
-    log_area = log10(mass) + SOLAR_LOGG - logg
+    log_area = jnp.log10(mass) + SOLAR_LOGG - logg
     return tables.surface(logg, ln_teff)[0] - 2.5 * log_area[..., None] * tables.is_magnitude
 
 

@@ -14,7 +14,6 @@ import numpy as np
 from jax import Array
 
 from wdjax._numerics.interpolation import Numeric, clamp, even_interp
-from wdjax._numerics.logarithm import ln
 from wdjax._physics.atmospheres import SOLAR_LOGG
 from wdjax._physics.surface import (
     Surface,
@@ -94,7 +93,7 @@ def track_masses(tracks: CoolingTracks) -> tuple[Numeric, Numeric]:
 
 def state_at(tracks: CoolingTracks, mass: Numeric, ln_teff: Numeric) -> State:
     values, slopes = tracks.surface(mass, ln_teff)
-    ln_timescale = values[..., 0] + ln(jnp.maximum(-slopes[..., 0], 1e-12))
+    ln_timescale = values[..., 0] + jnp.log(jnp.maximum(-slopes[..., 0], 1e-12))
     mass, ln_teff = jnp.broadcast_arrays(mass, ln_teff)
     return State(mass, ln_teff, values[..., 1], jnp.exp(values[..., 0]) - _AGE_OFFSET, ln_timescale)
 

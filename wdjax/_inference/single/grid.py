@@ -21,7 +21,6 @@ from wdjax._model.prior import Part, of_part, parts_of, selected
 from wdjax._model.prior_table import look_up_over_scales
 from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
 from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.logarithm import ln
 from wdjax._numerics.loops import where_wanted
 from wdjax._numerics.quadrature import Block, Grid, PackedGrid, lattice, pick, walled
 from wdjax._numerics.sampler import SamplerStats
@@ -325,7 +324,7 @@ def sample_where_wanted(
 
     draws = where_wanted(block, is_wanted, *by_draw)
     # The margin is in units of the spread of all the draws, which one block does not show.
-    draws = draws._replace(edge_margin=edge_margin(model, draws.final_mass, ln(draws.teff)))
+    draws = draws._replace(edge_margin=edge_margin(model, draws.final_mass, jnp.log(draws.teff)))
     return Sample(draws, p_undated=undated_share(grids) if len(grids.ln_total) > 1 else None)
 
 

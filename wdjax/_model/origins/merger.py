@@ -19,7 +19,6 @@ from wdjax._model.origins.evolved import Evolved
 from wdjax._model.origins.origin import Effort, Integral, Origin, Past, Remnant, Walled, life_edges
 from wdjax._model.weights.table import AgeWeight
 from wdjax._numerics.interpolation import Numeric, clamp, even_interp
-from wdjax._numerics.logarithm import ln
 from wdjax._numerics.quadrature import Range, pick
 from wdjax._physics.lifetimes import lifetime_at
 from wdjax._runtime.fusing import as_table, computed, matrix_product
@@ -40,7 +39,7 @@ def delay_share(delay: Numeric, max_age: Numeric) -> Numeric:
     xp: Any = np if isinstance(delay, np.ndarray) else jnp
     first, span = _first_and_range(max_age)
     inside = xp.clip(delay, SHORTEST_DELAY, max_age)
-    return xp.maximum(xp.exp(_POWER * ln(inside)) - first, 0) * (1 / span)
+    return xp.maximum(xp.exp(_POWER * xp.log(inside)) - first, 0) * (1 / span)
 
 
 def _delay_at(share: Array, max_age: Numeric) -> Array:
@@ -93,7 +92,7 @@ class _Delayed(NamedTuple):
 
     def ln_at(self, age: Array) -> Array:
         first, last = self._shares(age)
-        ln_allowed = ln(jnp.maximum(last - first, 1e-12))
+        ln_allowed = jnp.log(jnp.maximum(last - first, 1e-12))
         if self.ln_means is None:
             return ln_allowed
         most = delay_share(self.weight.high, self.max_age)
