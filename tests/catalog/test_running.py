@@ -204,7 +204,8 @@ def test_the_accelerator_path_agrees_with_the_references(method, devices, tmp_pa
         "accelerator",
         *PAPER_OPTIONS,
     ]
-    flags = {"XLA_FLAGS": f"--xla_force_host_platform_device_count={devices}"}
+    several = f"--xla_force_host_platform_device_count={devices}"
+    flags = {"XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {several}"}
     subprocess.run(
         [sys.executable, "-m", "wdjax", *command], cwd=tmp_path, env=os.environ | flags, check=True
     )
