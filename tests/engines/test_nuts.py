@@ -150,6 +150,17 @@ def test_new_stars_and_priors_compile_nothing(star):
     before = len(programs._programs)
     other = wdjax.Star(teff=(7000, 30), logg=(8.3, 0.01), atmosphere="non-DA", corr=0.4)
     wdjax.fit(other, paper(feh=-1, max_age=12, ifmr="Williams_2009"), seed=5)
+    wdjax.fit(star, paper(lifetimes="PARSEC"))
+    assert len(programs._programs) == before
+
+
+@pytest.mark.slow
+def test_a_star_and_a_table_share_their_programs(star):
+    """A prior with mergers is read from a table by both."""
+    model = paper(merger_fraction=0.3)
+    wdjax.fit(star, model, "grid")
+    before = len(programs._programs)
+    wdjax.fit_catalog([star] * 40, model, "grid", progress=False)
     assert len(programs._programs) == before
 
 

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from jax import Array
@@ -31,22 +31,25 @@ from wdjax._schema.bands import COLOURS
 from wdjax._schema.measurements import Kind
 from wdjax._schema.registry import COOLING
 
+Table = TypeVar("Table", physics.CoolingTracks, physics.Lifetimes)
+
 # The usual measurements are always there, so that most stars share their compiled code.
 _UNMEASURED = {k: (v, np.inf, np.inf) for k, v in (("teff", 1e4), ("logg", 8.0), ("mass", 0.6))}
 ABSENT = (0.0, np.inf, np.inf)
 _USUAL_TRACKS = 23
+_USUAL_METALLICITIES = 15
 MODELS_KEPT = 256  # an error budget goes through 80 models and two atmospheres, again and again
 _building = threading.RLock()
 
 
-def _of_usual_shape(tracks: physics.CoolingTracks) -> physics.CoolingTracks:
-    """Repeat the lightest track, so that all sets share compiled code. No mass is below it."""
-    rows, _, cells = tracks.surface
-    added = [(max(_USUAL_TRACKS - len(rows), 0), 0)]
-    padded = tracks.surface._replace(
+def _with_rows(table: Table, count: int) -> Table:
+    """Repeat its first row until it has so many, so that all such tables share compiled code."""
+    rows, _, cells = table.surface
+    added = [(max(count - len(rows), 0), 0)]
+    padded = table.surface._replace(
         rows=np.pad(rows, added, "edge"), cells=np.pad(cells, added + [(0, 0)] * (cells.ndim - 1))
     )
-    return tracks._replace(surface=padded)
+    return on_cpu(table._replace(surface=padded))
 
 
 @lru_cache(maxsize=8)
@@ -57,23 +60,23 @@ def tracks_of(cooling: str | UserTable, atmosphere: str) -> physics.CoolingTrack
                 f"{cooling} has no {atmosphere} tracks, which an unknown atmosphere needs too. "
                 f"For --atmosphere (atmosphere=) choose from {', '.join(offered)}, or take others."
             )
-        return on_cpu(_of_usual_shape(physics.cooling_tracks(atmosphere, cooling)))
+        return _with_rows(physics.cooling_tracks(atmosphere, cooling), _USUAL_TRACKS)
     sets = cooling.groups("atmosphere")
     rows = sets.get(ATMOSPHERES.index(atmosphere) if "atmosphere" in cooling.names else 0)
     if rows is None:
         raise ValueError(f"The cooling table has no {atmosphere} tracks; add them.")
     tracks = {mass: rows[rows[:, 0] == mass, 1:] for mass in np.unique(rows[:, 0])}
-    return on_cpu(_of_usual_shape(tracks_from_table(tracks_table(tracks))))
+    return _with_rows(tracks_from_table(tracks_table(tracks)), _USUAL_TRACKS)
 
 
 @lru_cache(maxsize=8)
 def _lifetimes(given: str | UserTable, vvcrit: float) -> physics.Lifetimes:
     if isinstance(given, str):
-        return on_cpu(physics.lifetimes(given, vvcrit))
+        return _with_rows(physics.lifetimes(given, vvcrit), _USUAL_METALLICITIES)
     curves = given.groups("feh")
     if len(curves) == 1:  # the same at every metallicity
         curves = dict.fromkeys((-5.0, 1.0), *curves.values())
-    return on_cpu(lifetimes_from_table(lifetimes_table(curves)))
+    return _with_rows(lifetimes_from_table(lifetimes_table(curves)), _USUAL_METALLICITIES)
 
 
 @lru_cache(maxsize=MODELS_KEPT)
