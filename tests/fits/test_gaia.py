@@ -136,6 +136,22 @@ def test_a_mixed_star_gets_its_mass_back_and_pure_helium_is_flagged(method):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("method", ["grid", "nuts", "fast"])
+@pytest.mark.parametrize("helium_fraction", [0.3, 0.7])
+def test_is_da_marks_the_draws_of_each_atmosphere(method, helium_fraction):
+    star = replace(gaia_star(8500, 0.7), atmosphere="unknown")
+    model = paper(helium_fraction=helium_fraction)
+    mixed = wdjax.fit(star, model, method).posterior
+    assert mixed["is_da"].mean() == pytest.approx(mixed.attrs["p_da"], abs=0.01)
+    for atmosphere, is_da in (("DA", 1), ("non-DA", 0)):
+        alone = wdjax.fit(replace(star, atmosphere=atmosphere), model, method).posterior
+        masses = mixed["final_mass"].where(mixed["is_da"] == is_da)
+        spread = float(alone["final_mass"].std())
+        assert masses.mean() == pytest.approx(float(alone["final_mass"].mean()), abs=0.3 * spread)
+        assert "is_da" not in alone
+
+
+@pytest.mark.slow
 def test_the_prior_of_an_atmosphere_multiplies_its_odds():
     star = gaia_star(7000, 0.7, atmosphere="DA")
     star = replace(star, atmosphere="unknown")
@@ -263,6 +279,8 @@ def test_a_pair_of_unknown_atmospheres_is_the_mixture_of_its_four_fits():
         )
         p_da = wdjax.summary(result, members=True)["p_da"].tolist()
         assert p_da == pytest.approx([weights[:2].sum(), weights[::2].sum()], abs=0.04)
+        shares = result.posterior["is_da"].mean(["chain", "draw"])
+        assert shares.values.tolist() == pytest.approx(p_da, abs=0.04)
 
 
 @pytest.mark.slow

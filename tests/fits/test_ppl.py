@@ -142,8 +142,11 @@ def test_it_takes_all_that_a_star_and_a_model_hold():
     draws, weights, _ = weighed(WhiteDwarfs(stars, model))
     for k, star in enumerate(stars):
         posterior = wdjax.fit(star, model, "grid").posterior
-        assert_same(draws, weights, posterior, posterior.data_vars, k)
+        assert_same(draws, weights, posterior, posterior.data_vars.keys() - {"is_da"}, k)
     assert np.isnan(draws["distance"][:, 0]).all()
+    assert np.isnan(draws["is_da"][:, 0]).all()
+    p_da = np.average(draws["is_da"][:, 1], weights=weights)
+    assert p_da == pytest.approx(posterior.attrs["p_da"], abs=0.04)
 
 
 @pytest.mark.slow

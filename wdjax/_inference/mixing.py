@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from wdjax._inputs.user_tables import ATMOSPHERES
 from wdjax._schema.variables import OF_PROGENITOR, Draws
 
 # The reciprocal of the plastic number. Its multiples fill (0, 1) evenly, and are unrelated to
@@ -19,6 +20,11 @@ def choose(shares: Float[np.ndarray, "... option"], levels: np.ndarray) -> np.nd
     """Return the option that holds each quantile. The other axes of the shares broadcast."""
     ends = shares.cumsum(axis=-1)
     return (levels[..., None] * ends[..., -1:] >= ends[..., :-1]).sum(axis=-1)
+
+
+def with_atmosphere(draws: Draws, atmosphere: int) -> Draws:
+    """Return the draws with `is_da`, from the index of the atmosphere that they were made under."""
+    return draws._replace(is_da=np.full(draws.teff.shape, float(ATMOSPHERES[atmosphere] == "DA")))
 
 
 def mix_in(

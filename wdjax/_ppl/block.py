@@ -175,12 +175,13 @@ class WhiteDwarfs:
 
         has_feh = any(group.data.feh_errors is not None for group in groups)
         has_photometry = any(star.photometry for star in stars)
+        has_unknown = any(star.atmosphere == "unknown" for star in stars)
         z = Sites(
             site("tracks", True, count, 2),
             site("progenitor", ages is None or dated > 1, count),
             site("nuisances", has_feh or self._model.cooling_error, shared, 2),
             site("sightline", has_photometry, shared, 2),
-            site("atmosphere", any(star.atmosphere == "unknown" for star in stars), count),
+            site("atmosphere", has_unknown, count),
             site("origin", len(origins) > 1, count, 2),
         )
         ln_density, is_beyond, draws = evaluate(groups, traced, z)
@@ -188,6 +189,7 @@ class WhiteDwarfs:
         numpyro.deterministic(f"{prefix}beyond_limits", is_beyond.astype(float))
         numpyro.deterministic(prefix + KEY_SITE, jnp.asarray(self._key))
         absent = ["feh"] * (not has_feh) + ["distance", "extinction"] * (not has_photometry)
+        absent += ["is_da"] * (not has_unknown)
         found = {
             label: numpyro.deterministic(prefix + label, values)
             for label, values in draws._asdict().items()

@@ -48,6 +48,7 @@ class Draws(NamedTuple):
     cooling_scale: Annotated[Any, _shared("", "factor on cooling ages", "cooling_error")] = None
     distance: Annotated[Any, _shared("pc", "distance", "photometry", "photometry")] = None
     extinction: Annotated[Any, _shared("mag", "A_V", "photometry", symbol="$A_V$")] = None
+    is_da: Annotated[Any, Variable("", "1 in draws of a DA", only="an unknown atmosphere")] = None
     member_distance: Annotated[Any, Variable("pc", "own distance", only="members")] = None
     ifmr_knots: Annotated[Any, _learned("solMass", "the IFMR at its knots", "knot")] = None
     ifmr_scatter: Annotated[Any, _learned("solMass", "scatter about the IFMR")] = None

@@ -244,6 +244,7 @@ def evaluate(groups: list[Group], traced: Traced, z: Sites) -> tuple[Array, Arra
     ln_rows = rows.ln_density + ln_priors
     is_first = ndtr(z.atmosphere) < jax.nn.sigmoid(ln_rows[first] - ln_rows[last])
     is_beyond, draws = rows_in((rows.is_beyond, rows.draws), jnp.where(is_first, first, last))
+    draws = draws._replace(is_da=jnp.where(first == last, jnp.nan, is_first))
     ln_total = over_atmospheres(rows.ln_density).sum()
     if age is not None:
         ln_total += models[0].births.ln_walled(age).sum()

@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from wdjax._inference.coeval.members import Kind, Placement, repeated
-from wdjax._inference.mixing import mix_in
+from wdjax._inference.mixing import mix_in, with_atmosphere
 from wdjax._model.coeval import MemberData, Setting, Shared, member_at, own_distance
 from wdjax._model.data import ModelArrays
 from wdjax._model.derived import assess, derive
@@ -87,6 +87,8 @@ def draws_of(
         )
         for k, layer in enumerate(kind.layers)
     )
+    if len(by_layer) > 1:
+        by_layer = [with_atmosphere(own, k) for k, own in enumerate(by_layer)]
     draws = by_layer[0]
     for k, others in enumerate(by_layer[1:], 1):
         draws = mix_in(draws, others, slice(None), atmospheres == k, atmospheres == k)

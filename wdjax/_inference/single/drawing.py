@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int
 
 from wdjax._inference.convergence import Ladder, has_mixed
 from wdjax._inference.grids import SHAPE
-from wdjax._inference.mixing import choose, even_levels, mix_in
+from wdjax._inference.mixing import choose, even_levels, mix_in, with_atmosphere
 from wdjax._inference.single.digest import Digest, Digested
 from wdjax._inference.single.fast import run_cooling, run_fast
 from wdjax._inference.single.grid import Sample, grid_draws, run_grid_where_wanted, trimmed
@@ -154,12 +154,13 @@ class Drawing(NamedTuple):
 
     def _mixed(self, rows: Rows, runs: list[_Run], samples: list[Sample]) -> Sample:
         mixed = samples[0]
-        draws = mixed.draws
+        draws = with_atmosphere(mixed.draws, self.main)
         sampler = jax.tree.map(np.array, mixed.sampler)
         for run, sample in zip(runs[1:], samples[1:], strict=True):
             if self.engine == "nuts" and sample.sampler is None:
                 sample = _as_chains(sample, self.shape)
-            draws = mix_in(draws, sample.draws, run.places, run.is_taken, run.is_past_taken)
+            others = with_atmosphere(sample.draws, run.atmosphere)
+            draws = mix_in(draws, others, run.places, run.is_taken, run.is_past_taken)
             if sample.sampler is not None:
                 has_diverged = sampler.diverging[run.places] | sample.sampler.diverging
                 for statistic, other in zip(sampler, sample.sampler, strict=True):
