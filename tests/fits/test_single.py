@@ -1,7 +1,10 @@
 import json
 import subprocess
 import sys
+import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import astropy.units as u
 import numpy as np
@@ -173,3 +176,19 @@ def test_citations_follow_the_model():
     )
     assert all(name in works for name in ("Kiman", "El-Badry", "Bressan", "Tremblay", "Bédard"))
     assert "Choi" not in works
+
+
+def test_importing_arviz_from_several_threads_silences_no_other_warning(monkeypatch):
+    def import_module(name):
+        warnings.warn("\nArviZ is undergoing a major refactor", FutureWarning, 1)
+        warnings.warn("the user's own", FutureWarning, 1)
+        time.sleep(0.02)
+
+    slow_import = SimpleNamespace(import_module=import_module)
+    monkeypatch.setattr("wdjax._results.inference_data.importlib", slow_import)
+    with warnings.catch_warnings(record=True) as seen, ThreadPoolExecutor(4) as threads:
+        warnings.simplefilter("always")
+        before = list(warnings.filters)
+        list(threads.map(lambda _: import_arviz(), range(4)))
+        assert warnings.filters == before
+    assert [str(own.message) for own in seen] == ["the user's own"] * 4

@@ -3,6 +3,7 @@
 import importlib.metadata
 import json
 import tempfile
+import threading
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -26,14 +27,17 @@ from wdjax._results.provenance import provenance
 from wdjax._schema.variables import UNITS, VARIABLES, Draws, Fit
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]
+_importing = threading.Lock()
 _SAMPLE = ("chain", "draw")
 _OWN = [name for name, v in VARIABLES.items() if v.group == "posterior" and not v.is_shared]
 _BY_MEMBER = (*_OWN, "chi2", "low_mass", "own_total_age", "log_likelihood")
 
 
 def import_arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
+    """Return ArviZ, without the announcement of 1.0 that 0.23 makes once a day."""
+    # Two threads that each restored the filters of warnings could leave this one in place.
+    with _importing, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         try:
             return importlib.import_module("arviz")
         except OSError:
