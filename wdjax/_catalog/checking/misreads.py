@@ -186,8 +186,6 @@ def typical_radius(stars: Stars, shift: ByStar | float) -> float:
     rows = rows[:: 1 + len(rows) // _MOST_STARS]
     bands = {band: Magnitudes(*np.array(shifted.intrinsic(band))[:, rows]) for band in stars.bands}
     fit = fit_colours(bands, spread=100)
-    return (
-        float(np.median(fit.radius[fit.has_colours]))
-        if 2 * fit.has_colours.sum() > len(rows)
-        else np.nan
-    )
+    if 2 * fit.has_colours.sum() <= len(rows):
+        return np.nan
+    return float(np.median(fit.radius[fit.has_colours]))

@@ -68,8 +68,7 @@ def read_velocities(reader: Measurer, parallaxes: np.ndarray | None) -> dict[str
             f"ROLE=NAME, or leave it out. The table has {reader.columns.listing()}."
         )
     motions = np.stack([_read_motion(reader, role, str(name)) for role, name in names.items()], 1)
-    is_whole = np.isfinite(motions[:, :, 0] + positions).all(axis=1) & (parallaxes[:, 1:3] > 0).all(
-        axis=1
-    )
+    is_whole = np.isfinite(motions[:, :, 0] + positions).all(axis=1)
+    is_whole &= (parallaxes[:, 1:3] > 0).all(axis=1)
     motions[~is_whole | np.isnan(parallaxes[:, 0])] = np.nan
     return {"position": positions, "proper_motion": motions, "parallax": parallaxes}

@@ -52,9 +52,8 @@ def _lacking(reader: Measurer, wanted: str) -> ValueError:
     hints = [hint for hint in hints if hint.startswith(("teff", "logg"))][:6]
     perhaps = f", perhaps from {', '.join(hints)}" * bool(hints)
     advice = " A cluster's distance can be given with --parallax." * (len(find_bands(reader)) > 1)
-    if any(
-        own.is_band and own.spelling.taken == "stated" for own in reader.columns.matches()
-    ) and not find_bands(reader):
+    needs_survey = [m for m in reader.columns.matches() if m.spelling.taken == "stated"]
+    if any(match.is_band for match in needs_survey) and not find_bands(reader):
         advice = " Several cameras have such filters; say whose they are, as --survey WFC3."
     message = (
         f"The table needs columns for {wanted}; name them with --column ROLE=NAME{perhaps}."

@@ -122,9 +122,8 @@ def _note_assumptions(reader: Measurer, used: Bands) -> None:
     names_by_notice: dict[str, list[str]] = {}
     for band, (name, spelling, _) in used.items():
         names_by_notice.setdefault(spelling.notice, []).append(name)
-        is_stated = stated_system(reader.columns, name) or units.is_flux(
-            cells.stated_unit(reader.table[name])
-        )
+        is_flux = units.is_flux(cells.stated_unit(reader.table[name]))
+        is_stated = is_flux or stated_system(reader.columns, name)
         if band.startswith(_ON_EITHER_SYSTEM) and not is_stated:
             notice = (
                 "The table does not say which system {} are on, so AB is assumed; "

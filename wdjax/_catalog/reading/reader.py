@@ -63,6 +63,14 @@ def _settled(said: Atmospheres, teffs: dict[str | None, np.ndarray], default: st
     return kinds
 
 
+def _assume_likely_helium(reader: Measurer, said: Atmospheres, prior_da: str) -> None:
+    """Give helium to each row that has no type, and whose listed chance of a DA is under half."""
+    reader.note("prior_da", prior_da)
+    for row in np.flatnonzero((said.kinds == "") & (reader.bare(prior_da) < 0.5)):
+        said.kinds[row] = "non-DA"
+        said.flags[row].add("assumed_atmosphere")
+
+
 def _in_3d(reader: Measurer, role: str, name: str) -> str | None:
     """Return the column of the same in 3D, unless the model is to make that correction itself."""
     if reader.options.model.correct_3d or not (better := in_3d(reader.columns, role, name)):
@@ -184,15 +192,12 @@ def _read_rows(reader: Measurer) -> Rows:
         raise ValueError("atmosphere 'unknown' needs photometry alone; add --from photometry.")
     said = read_atmospheres(reader)
     prior_da = reader.columns.value("prior_da")
-    if prior_da and solutions and not default and (said.kinds == "").any():
-        reader.note("prior_da", prior_da)
-        for row in np.flatnonzero((said.kinds == "") & (reader.bare(prior_da) < 0.5)):
-            said.kinds[row] = "non-DA"
-            said.flags[row].add("assumed_atmosphere")
-    if not default:
-        default = (
-            "DA" if solutions else "unknown" if prior_da else untyped_atmosphere(options.model)
-        )
+    if not default and solutions:
+        default = "DA"
+        if prior_da and (said.kinds == "").any():
+            _assume_likely_helium(reader, said, prior_da)
+    elif not default:
+        default = "unknown" if prior_da else untyped_atmosphere(options.model)
 
     by_role: dict[str, dict[str | None, np.ndarray]] = {}
     for kind, pair in solutions.items():
