@@ -18,6 +18,7 @@ from tests import references
 from tests.paper import PAPER, PAPER_OPTIONS, paper
 from wdjax._catalog import stars
 from wdjax._catalog.running import progress, workers
+from wdjax._catalog.running.run import LONG_TABLE
 from wdjax._results.inference_data import import_arviz
 from wdjax._runtime import batches, programs
 from wdjax._runtime.packing import pack
@@ -96,6 +97,14 @@ def test_nothing_is_replaced_unless_asked(tmp_path):
     assert len(Table.read(path).colnames) == 5
     fit(path, output=path, overwrite=True)
     assert "Kiman" in wdjax.citations(Table.read(path))[0]
+
+
+def test_a_row_of_a_long_table_has_the_numbers_that_it_has_in_a_short_one():
+    table = made_up(LONG_TABLE)
+    in_long, in_short = fit(table)[:40], fit(table[:40])
+    assert in_long["flags"].tolist() == in_short["flags"].tolist()
+    for name in ("total_age_median", "total_age_err_high", "final_mass_median"):
+        assert in_long[name].tolist() == pytest.approx(in_short[name].tolist(), rel=1e-6)
 
 
 @pytest.mark.slow

@@ -22,7 +22,10 @@ def task(tables, x):
     return float((yield from request(scaled, tables, first["y"], np.zeros(2)))["y"])
 
 
-@pytest.mark.parametrize("execute", [batches.Loop(), batches.Vector(tuple(jax.devices()), 8)])
+@pytest.mark.parametrize(
+    "execute",
+    [batches.Loop(), batches.Loop(is_compiled=True), batches.Vector(tuple(jax.devices()), 8)],
+)
 def test_each_fit_gets_its_own_answers(execute):
     tables = [programs.on_cpu((1.0, 5.0)), programs.on_cpu((2.0, 5.0))]
     tasks = [task(tables[k % 3 == 0], float(k)) for k in range(70)]

@@ -155,7 +155,7 @@ def test_new_stars_and_priors_compile_nothing(star):
 
 
 @pytest.mark.slow
-def test_a_star_and_a_table_share_their_programs(star):
+def test_a_star_and_a_short_table_share_their_programs(star):
     """A prior with mergers is read from a table by both."""
     model = paper(merger_fraction=0.3)
     wdjax.fit(star, model, "grid")

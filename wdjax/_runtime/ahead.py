@@ -19,8 +19,8 @@ def _zeros(requests: list[Request]) -> list:
     answers = []
     for request in requests:
         shapes = programs.compiled(request).out_info
-        one_row = jax.tree.map(lambda own: np.zeros((1, *own.shape[1:]), own.dtype), shapes)
-        answers.append(programs.padded(one_row, request.size))
+        one_row = jax.tree.map(lambda own: np.zeros(own.shape, own.dtype), shapes)
+        answers.append(programs.stacked([one_row] * request.size))
     return answers
 
 

@@ -1,7 +1,7 @@
 """Running many fits in step, with like requests stacked into one call.
 
-On a CPU the call is a loop over the stack, which saves the cost of a call for each fit. On
-accelerators it is vectorised, and split between the devices.
+On a CPU the call is a loop over the stack. On accelerators it is vectorised, and split between the
+devices.
 """
 
 from collections import defaultdict
@@ -15,28 +15,40 @@ import jax.numpy as jnp
 import numpy as np
 
 from wdjax._runtime import programs
-from wdjax._runtime.fusing import IN_LANES
+from wdjax._runtime.fusing import FUSED, IN_LANES
 from wdjax._runtime.packing import Packing, pack
-from wdjax._runtime.programs import Request, Task, Value, joined, padded, rows_in
+from wdjax._runtime.programs import Request, Task, Value, joined, rows_in
 
 # Requests that would fill under 1 in this many lanes run on the CPU. They are mostly NUTS's last
 # retries, whose long trees would hold up a whole batch of padding.
 _FEWEST_SHARE = 16
 
 
-class Loop:
-    """Runs requests on the CPU, in this thread."""
+class Loop(NamedTuple):
+    """Runs requests on the CPU, in this thread.
 
-    lanes = programs.LOOP_ROWS
+    Attributes:
+        is_compiled: Whether the loop over rows is compiled too, which halves the time of a quick
+            row. Without that, a table calls the programs of a single fit, and compiles no others.
+    """
+
+    is_compiled: bool = False
+
+    @property
+    def lanes(self) -> int:
+        return programs.LOOP_ROWS
+
+    def _as_run(self, request: Request) -> Request:
+        can_loop = request.engine in FUSED and bool(request.arguments)
+        return request._replace(is_looped=self.is_compiled and can_loop)
 
     def is_busy(self, request: Request) -> bool:
-        return programs.is_compiling(request)
+        return programs.is_compiling(self._as_run(request))
 
     def each(self, stack: Request) -> Iterator:
         """Yield the digest of each block of results."""
-        for block in stack.in_parts(self.lanes):
-            parts = block.in_parts(stack.rows_per_call)
-            yield stack.digest(joined([programs.call(part) for part in parts]))
+        for block in self._as_run(stack).in_parts(self.lanes):
+            yield stack.digest(programs.call(block))
 
 
 def vectorized(stack: Request, devices: Sequence[Any]) -> tuple[Any, list]:
@@ -89,7 +101,7 @@ class Vector(NamedTuple):
             if block.size * _FEWEST_SHARE < self.lanes:
                 yield from Loop().each(block)
                 continue
-            packed = pack(padded(block.arguments, self.lanes), np)
+            packed = pack(block.padded_arguments(self.lanes), np)
             program, results = programs.once(key, partial(vectorized, stack, self.devices))
             with programs.double_precision():
                 matrices = jax.device_get(program(self._resident(stack.shared), packed))

@@ -10,7 +10,6 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 Engine = TypeVar("Engine", bound=Callable[..., Any])
 FUSED: set[Callable[..., Any]] = set()
-LOOPED: set[Callable[..., Any]] = set()
 _WORTH_A_CALL = 256  # elements
 IN_LANES = ContextVar("in_lanes", default=False)  # while an engine is traced for an accelerator
 
@@ -42,16 +41,10 @@ def as_one_function(function: Callable[..., Any], *arguments: Any) -> Any:
     return jax.tree.unflatten(jax.tree.structure(shapes), jax.lax.optimization_barrier(outputs)[0])
 
 
-def looped(engine: Engine) -> Engine:
-    """Mark an engine to be run for many fits in one compiled loop on a CPU."""
-    LOOPED.add(engine)
-    return engine
-
-
 def fused(engine: Engine) -> Engine:
     """Mark an engine to be compiled whole as one function on a CPU."""
     FUSED.add(engine)
-    return looped(engine)
+    return engine
 
 
 def computed(tree: Any) -> Any:

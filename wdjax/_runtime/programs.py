@@ -23,7 +23,7 @@ import numpy as np
 
 from wdjax._runtime import cache as disk
 from wdjax._runtime import notices
-from wdjax._runtime.fusing import FUSED, LOOPED, as_one_function
+from wdjax._runtime.fusing import FUSED, as_one_function
 
 Value = TypeVar("Value")
 Arguments = ParamSpec("Arguments")
@@ -41,16 +41,11 @@ class Request(NamedTuple):
     arguments: tuple  # with a first axis of fits
     options: tuple[tuple[str, Any], ...] = ()  # keywords fixed at compilation
     digest: Callable[[Any], Any] = as_it_is  # reduces a stack of results, on the device if it can
+    is_looped: bool = False  # whether its program takes all its rows, up to `LOOP_ROWS`, at once
 
     @property
     def size(self) -> int:
         return len(jax.tree.leaves(self.arguments)[0]) if self.arguments else 1
-
-    @property
-    def rows_per_call(self) -> int:
-        """Return the most rows that its program takes. Large rows gain nothing from a loop."""
-        row_bytes = sum(leaf[:1].nbytes for leaf in jax.tree.leaves(self.arguments))
-        return LOOP_ROWS if self.engine in LOOPED and 0 < row_bytes < _LARGE_ROW else 1
 
     def function(self, *arguments: Any) -> Any:
         return self.engine(*arguments, **dict(self.options))
@@ -59,6 +54,10 @@ class Request(NamedTuple):
         starts = range(0, self.size, most_rows)
         parts = (rows_in(self.arguments, slice(start, start + most_rows)) for start in starts)
         return [self._replace(arguments=part) for part in parts]
+
+    def padded_arguments(self, rows: int) -> tuple:
+        """Return them with the last row repeated, so that one compilation serves any number."""
+        return rows_in(self.arguments, np.minimum(np.arange(rows), self.size - 1))
 
 
 def rows_in(tree: Value, rows: Any) -> Value:
@@ -83,7 +82,6 @@ Task = Generator[Request | list[Request], Any, Value]  # a list's are independen
 _MOST_THREADS = 8
 _BLOCK = 4096
 LOOP_ROWS = 32
-_LARGE_ROW = 2**16  # bytes of arguments
 IS_ALONE = ContextVar("is_alone", default=False)  # while one fit has several cores to itself
 _programs: dict[tuple, Any] = {}
 _locks: dict[tuple, threading.Lock] = {}
@@ -160,7 +158,7 @@ def signature(request: Request) -> tuple:
     tables, layout = jax.tree.flatten(request.shared)
     stacks, structure = jax.tree.flatten(request.arguments)
     shapes = (*(leaf.shape for leaf in tables), *((leaf.shape[1:], leaf.dtype) for leaf in stacks))
-    return request.engine, request.options, layout, structure, shapes
+    return request.engine, request.is_looped, request.options, layout, structure, shapes
 
 
 def once(key: tuple, build: Callable[[], Any]) -> Any:
@@ -174,15 +172,6 @@ def once(key: tuple, build: Callable[[], Any]) -> Any:
 def is_compiling(request: Request) -> bool:
     lock = _locks.get(signature(request))
     return lock is not None and lock.locked()
-
-
-def padded(stack: Value, count: int) -> Value:
-    """Return the stack with its last row repeated until it has so many."""
-
-    def pad(part: np.ndarray) -> np.ndarray:
-        return part if len(part) == count else part.take(np.arange(count), axis=0, mode="clip")
-
-    return jax.tree.map(pad, stack)
 
 
 def _over_rows(function: Callable, shared: Any, count: Any, stack: tuple) -> Any:
@@ -200,14 +189,11 @@ def _over_rows(function: Callable, shared: Any, count: Any, stack: tuple) -> Any
     return jax.lax.fori_loop(0, count, step, blank)
 
 
-def _one_row(function: Callable, shared: Any, _: Any, stack: tuple) -> Any:
-    return rows_in(function(shared, *rows_in(stack, 0)), None)
-
-
-def _inputs(request: Request) -> tuple:
-    """Return the arguments of its program. One fit and a table's rows share that program."""
-    rows = request.rows_per_call
-    return request.shared, np.array(min(request.size, rows)), padded(request.arguments, rows)
+def _calls(request: Request) -> list[tuple]:
+    """Return the arguments of each call of its program, apart from the tables."""
+    if request.is_looped:
+        return [(np.array(request.size), request.padded_arguments(LOOP_ROWS))]
+    return [rows_in(request.arguments, (row, ...)) for row in range(request.size)]
 
 
 def _build(request: Request, afresh: bool = False) -> Any:
@@ -219,13 +205,14 @@ def _build(request: Request, afresh: bool = False) -> Any:
         if not afresh and (program := disk.load(name, cpu())) is not None:
             return program
         started = time.monotonic()
-        mapped = _over_rows if request.rows_per_call > 1 else _one_row
-        function: Any = partial(mapped, request.function)
+        function: Any = partial(request.function)
+        if request.is_looped:
+            function = partial(_over_rows, function)
         if request.engine in FUSED:
             function = partial(as_one_function, function)
         if afresh:  # the name is part of the key in JAX's own cache
             function.__name__ = f"wdjax_{uuid.uuid4().hex}"
-        lowered = jax.jit(function).lower(*_inputs(request))
+        lowered = jax.jit(function).lower(request.shared, *_calls(request)[0])
         compiling = apart(_compile_for_cpu, lowered)
         # The next program will need it. Tracing imports its parts, and two threads that import
         # it at once can each find it half made, so this too is done under the lock.
@@ -239,12 +226,14 @@ def compiled(request: Request) -> Any:
 
 
 def call(request: Request) -> Any:
-    """Return the results of a request that has no more rows than its program takes."""
+    """Return the results of a request."""
 
     def result_of(program: Any) -> Any:
         with jax.enable_x64(True):
-            results = program(*_inputs(request))
-            return jax.tree.map(lambda part: np.asarray(part)[: request.size], results)
+            results = [program(request.shared, *arguments) for arguments in _calls(request)]
+            if request.is_looped:
+                return rows_in(jax.tree.map(np.asarray, results[0]), slice(request.size))
+            return stacked(results)
 
     try:
         return result_of(compiled(request))
@@ -330,7 +319,7 @@ def _on_a_helper(work: Callable[[], None]) -> Future[None]:
 
 def _side_by_side(requests: list[Request]) -> list:
     """Answer the requests, with a thread on each core. Compiled code releases the GIL."""
-    parts = [own.in_parts(min(own.rows_per_call, -(-own.size // _cores()))) for own in requests]
+    parts = [own.in_parts(-(-own.size // _cores())) for own in requests]
     jobs = [(k, place) for k, own in enumerate(parts) for place in range(len(own))]
     results: list[list] = [[None] * len(own) for own in parts]
     waiting = deque(sorted(jobs, key=lambda job: job[1]))

@@ -41,6 +41,7 @@ class Devices(NamedTuple):
     batch_size: int | None  # fits at a time on each device
     submitter: str  # the user's own process, whose JAX is not wdjax's to configure
     most_lanes: int | None = None  # a batch larger than a chunk would be mostly padding
+    is_table_long: bool = False
 
     def lanes(self) -> int:
         """Return how many fits go into one vectorised call here; zero on the CPU path."""
@@ -68,7 +69,7 @@ class Devices(NamedTuple):
 
     def executor(self) -> Loop | Vector:
         if not (lanes := self.lanes()):
-            return Loop()
+            return Loop(is_compiled=self.is_table_long)
         devices = tuple(jax.local_devices())
         return Vector(devices, -(-lanes // len(devices)) * len(devices))
 

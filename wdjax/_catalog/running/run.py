@@ -28,6 +28,7 @@ from wdjax._schema.flags import FLAGS, NOTES, cautions_in
 from wdjax._schema.variables import UNITS
 
 log = logging.getLogger("wdjax")
+LONG_TABLE = 500  # stars; a shorter one would not win back the compiling of programs of its own
 PathLike = str | os.PathLike
 
 
@@ -146,7 +147,10 @@ class Run:
         entries.check_model(options.model)
         entries.check_ages(options.model)
         self._size = self._placement.chunk_size(size)
-        self.devices = self._placement.devices._replace(most_lanes=self._size)
+        is_long = len(entries.atmospheres) >= LONG_TABLE
+        self.devices = self._placement.devices._replace(
+            most_lanes=self._size, is_table_long=is_long
+        )
         lanes = self._placement.lanes
         data = entries.atmospheres, entries.flags, entries.corr, entries.faults, *entries.measured
         settings += to_json(options.model), options[1:], self._size, lanes, bool(self.draws)

@@ -25,7 +25,6 @@ from wdjax._numerics.quadrature import Bounds, PackedGrid, lattice
 from wdjax._numerics.sampler import CHAINS, WALL_DEPTH, Tuning, run_chains
 from wdjax._numerics.warp import Warp
 from wdjax._physics.tracks import state_at
-from wdjax._runtime.fusing import looped
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.programs import rows_in
 
@@ -55,7 +54,6 @@ def potential(
     )
 
 
-@looped
 def run_nuts(
     model: ModelArrays,
     star: Observation,
