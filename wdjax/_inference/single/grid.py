@@ -273,7 +273,8 @@ def run_grid(
     """Return one block of evenly spread draws, as a chain of `count`."""
     lattice_key, *keys = jax.random.split(seed.key(), 3)
     unit = lattice(lattice_key, count, 6, block)
-    keys = [jax.random.fold_in(key, block.place) for key in keys]
+    # The first block's keys are those of a table's row, which is one block.
+    keys = [jnp.where(block.place, jax.random.fold_in(key, block.place), key) for key in keys]
     sample = _sample_at(star, parts_of(model, star), grids, unit, keys)
     return sample._replace(draws=as_one_chain(sample.draws))
 
