@@ -52,5 +52,8 @@ def test_a_fit_is_that_of_the_corrected_star():
     table = wdjax.fit_catalog([star], BOTH, "grid", progress=False)
     width = wdjax.summary(expected)["distance_err_high"][0]
     assert wdjax.summary(found)["distance_err_high"][0] == pytest.approx(width, rel=1e-3)
-    assert table["distance_err_high"][0] == pytest.approx(width, rel=0.04)
+    same_draws = wdjax.fit_catalog([by_hand], PAPER, "grid", progress=False)
+    assert table["distance_err_high"][0] == pytest.approx(
+        same_draws["distance_err_high"][0], rel=1e-3
+    )
     assert any("El-Badry" in work for work in wdjax.citations(table))
