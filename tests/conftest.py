@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import wdjax
+from wdjax._runtime import programs
 
 os.environ["MPLBACKEND"] = "Agg"
 gc.set_threshold(50_000)  # JAX's traces fill the heap, which makes each collection slow
@@ -19,6 +20,13 @@ def quiet_cautions():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", wdjax.FitWarning)
         yield
+
+
+@pytest.fixture(autouse=True)
+def quick_compiling(request, monkeypatch):
+    """That takes a third off the time to compile, and a program then runs three times as long."""
+    if request.node.get_closest_marker("brief"):
+        monkeypatch.setitem(programs._CPU_OPTIONS, "xla_backend_optimization_level", 0)
 
 
 @pytest.fixture

@@ -26,6 +26,7 @@ def code_of(path):
 
 @pytest.mark.parametrize("path", [page for page in PAGES if code_of(page)], ids=lambda p: p.name)
 @pytest.mark.slow
+@pytest.mark.brief
 def test_examples_run(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}

@@ -46,6 +46,7 @@ def assert_is_plain(system, member):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("dropped", [[], ["binary_type"]])
+@pytest.mark.brief
 def test_the_layout_of_el_badry_et_al(dropped):
     table = case("wide_binaries")
     table.remove_columns(dropped)
@@ -146,6 +147,7 @@ def test_the_companions_metallicity_is_the_progenitors(name):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_one_white_dwarf_gives_what_a_system_would():
     star, companion = Star(photometry=BANDS, parallax=(30.5, 0.5)), {"parallax": (31.01, 0.02)}
     members = [star, Companion(total_age=(1.1, 0.05), **companion)]
@@ -160,6 +162,7 @@ def test_one_white_dwarf_gives_what_a_system_would():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("limits", [(2.5, 4.0), (3.0, None), (None, 2.5)])
+@pytest.mark.brief
 def test_limits_cut_the_white_dwarfs_own_posterior(limits):
     star, (low, high) = Star((7796, 79), (8.064, 0.021)), limits
     ages = wdjax.fit(star, PAPER, method="grid").posterior["total_age"].values.ravel()

@@ -193,6 +193,7 @@ def test_photometric_parameters_with_no_correlation_get_a_notice(caplog):
 
 
 @slow
+@pytest.mark.brief
 def test_points_of_the_ifmr_are_drawn_over_the_relations():
     stars = [replace(Star((t, 300), (8.2, 0.03)), total_age=(0.7, 0.05)) for t in (17000, 20000)]
     result = wdjax.fit_coeval(stars, paper(ifmr="free"), "cluster", "grid")

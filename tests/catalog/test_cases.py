@@ -38,6 +38,7 @@ def medians(row, names=PLAIN):
         "base9_names.txt",
     ],
 )
+@pytest.mark.brief
 def test_other_forms_of_one_star(name):
     row = fit(name)[0]
     assert medians(row) == pytest.approx(PLAIN, abs=0.006)
@@ -79,6 +80,7 @@ def test_each_gaia_release_has_its_passbands(caplog, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_magnitude_and_a_colour_are_enough():
     with pytest.raises(ValueError, match="--magnitude-error"):
         fit("colour.csv")

@@ -50,6 +50,7 @@ def notices(table):
         pytest.param("pair_short_bands.csv", ["coeval"], None, marks=slow),
     ],
 )
+@pytest.mark.brief
 def test_a_file_gives_what_its_twin_does(name, command, age):
     (twin,) = CASES.glob(f"{Path(name).stem}.twin.*")
     found, expected = run(name, command), run(twin.name, command)
@@ -164,6 +165,7 @@ def test_a_readme_is_found_and_is_not_the_data(readme, tmp_path, capsys):
 
 
 @slow
+@pytest.mark.brief
 def test_one_value_for_every_row_is_that_of_a_star():
     options = ["--extinction", "0.1", "--parallax", "30", "0.1", "--total-age", "1.1+-0.1"]
     found = run("plain.csv", ["catalog", *options])

@@ -104,7 +104,7 @@ def test_a_row_of_a_long_table_has_the_numbers_that_it_has_in_a_short_one():
     in_long, in_short = fit(table)[:40], fit(table[:40])
     assert in_long["flags"].tolist() == in_short["flags"].tolist()
     for name in ("total_age_median", "total_age_err_high", "final_mass_median"):
-        assert in_long[name].tolist() == pytest.approx(in_short[name].tolist(), rel=1e-6)
+        np.testing.assert_allclose(in_long[name].filled(0), in_short[name].filled(0), rtol=1e-6)
 
 
 @pytest.mark.slow
@@ -250,7 +250,13 @@ def gaia_rows(count, **options):
 
 
 @pytest.mark.slow
-def test_the_accelerator_path_gives_the_cpus_posteriors_of_gaia_rows_and_pairs():
+def test_the_accelerator_path_gives_the_cpus_posteriors_of_gaia_rows_and_pairs(monkeypatch):
+    def unoptimised(*arguments, plain=batches.vectorized):
+        """Each program runs once or twice, and compiling is nearly all of its time."""
+        program, results = plain(*arguments)
+        return jax.jit(program, compiler_options={"xla_backend_optimization_level": 0}), results
+
+    monkeypatch.setattr(batches, "vectorized", unoptimised)
     rows = gaia_rows(8)
     pairs = gaia_rows(2, kind="pairs")
     options = {"model": PRESET, "method": "grid", "progress": False, "workers": 1}

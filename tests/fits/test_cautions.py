@@ -77,6 +77,7 @@ def test_the_q_branch_is_lighter_on_oxygen_neon_tracks(cooling, mass, is_on):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_only_the_fast_method_is_told_to_use_another():
     star, preset = Star((3000, 50), (9.0, 0.03)), Model.preset("Empirical_2026")
     for method in ("grid", "fast"):

@@ -62,6 +62,7 @@ def test_a_companions_age_reweights_the_stars_own(kind):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_companions_metallicity_is_shared():
     fixed = wdjax.fit_coeval(PAIR, paper(feh=-1), method="grid")
     assert agrees(

@@ -40,18 +40,21 @@ def test_the_correction_is_the_papers_and_inverts():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_published_cooling_ages():
     ages = medians(map(references.star_of, ROWS), "cooling_age")
     assert (np.abs(ages / [row["cooling_age"] for row in ROWS] - 1) < 0.05).sum() >= 13
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_fast_method_takes_the_correction():
     ages = medians(map(references.star_of, ROWS[:12]), "cooling_age", "fast")
     assert ages == pytest.approx([row["cooling_age"] for row in ROWS[:12]], rel=0.02)
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_published_cooling_ages_from_photometry():
     ages = medians(map(simulation.photometry_of, ROWS), "cooling_age")
     assert (np.abs(ages / [row["cooling_age"] for row in ROWS] - 1) < 0.05).sum() >= 13
@@ -139,6 +142,7 @@ def test_the_corrections_error_agrees_with_a_direct_sum(star, method):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_corrections_error_leaves_heavy_warm_stars_alone():
     """The search for their likelihood passes through cool states, which must not trap it."""
     masses, teffs = np.meshgrid(np.linspace(0.8, 1.25, 10), np.linspace(7500, 12000, 10))
@@ -155,6 +159,7 @@ def test_the_corrections_error_leaves_heavy_warm_stars_alone():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_photometry_and_the_fast_method_have_that_error_too():
     from_bands = simulation.photometry_of(
         {"teff": 4833, "logg": 7.969, "mass": 0.56, "atmosphere": "DA"}
@@ -226,6 +231,7 @@ def test_a_corrected_column_beside_a_plain_one_is_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_they_are_not_corrected_twice_and_keep_the_corrections_error():
     plain = {"teff": [4496.0], "e_teff": [37.0], "mass": [0.473], "e_mass": [0.01]}
     sources = plain, cool_table("teff_corrected", "mass_corrected")

@@ -60,6 +60,7 @@ def test_the_model_decides_an_atmosphere_that_is_not_given(model, atmosphere):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", REAL_STARS)
+@pytest.mark.brief
 def test_a_real_star_has_its_published_mass_from_python_and_by_the_command(name, capsys):
     magnitudes, parallax, (published, error) = REAL_STARS[name]
     photometry = {

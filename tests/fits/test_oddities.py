@@ -55,6 +55,7 @@ def test_an_unresolved_pair_of_light_white_dwarfs_is_fitted(teff, logg):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_bands_at_fault_are_named(shifts, has_excess, band):
     row = summarise(shifted(photographed(12000.0, 8.2, WIDE)[0], **shifts))
     assert ("infrared_excess" in row["flags"], row["poor_fit_band"]) == (has_excess, band)

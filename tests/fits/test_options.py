@@ -62,6 +62,7 @@ def ratio(x, centre, below, above, before):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.brief
 def test_matches_the_reweighted_default(default, star, model, weight, method):
     check(replace(STAR, **star), paper(**model), method, default, weight(default))
 
@@ -77,6 +78,7 @@ def test_a_mass_in_place_of_logg(method):
 
 @BOTH
 @pytest.mark.slow
+@pytest.mark.brief
 def test_an_uncertain_metallicity_is_a_mixture(method):
     """For a massive star the evidence hardly depends on [Fe/H], so the weights are the prior's."""
     star = Star((25000, 100), (8.35, 0.01))

@@ -87,6 +87,7 @@ def test_published_catalogues_under_the_preset(catalogues):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("at", [(9000, 7.85), (4300, 8.0), (4000, 8.6), (30000, 8.6)])
+@pytest.mark.brief
 def test_the_tabulated_prior_is_the_integral(at):
     """A star's own [Fe/H] takes it past the table."""
     stars = [Star((at[0], 50), (at[1], 0.03), feh=feh) for feh in (None, 1e-9)]
@@ -103,6 +104,7 @@ def test_the_tabulated_prior_is_the_integral(at):
         pytest.param(None, ("gaussian", 4, 1), stats.norm(4, 1).pdf, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.brief
 def test_a_weight_on_the_age_falls_on_the_delayed_age(known, sfh, weight):
     star, model = Star((12000, 200), (8.3, 0.02)), paper(merger_fraction=0.3)
     plain = wdjax.fit(star, PAPER, "grid").posterior
@@ -151,6 +153,7 @@ def test_the_fast_method_says_that_it_ignores_the_fractions():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_an_unknown_atmosphere_under_the_preset():
     seen = simulation.photometry_of(
         {"teff": 9000.0, "logg": 7.85, "mass": 0.52, "atmosphere": "DA"}

@@ -143,6 +143,7 @@ def test_coeval_members_share_their_distance():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_colour_stands_for_its_two_bands():
     star, mass = photographed(9000.0, 8.2, extinction=0.1)
     seen = {band: m.value for band, m in star.photometry.items()}

@@ -106,6 +106,7 @@ def test_one_age_for_two_stars_is_a_coeval_fit(star):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_system_shares_all_that_a_coeval_fit_does():
     dust = (0.04, 0.03)
     stars = [
@@ -133,6 +134,7 @@ def test_an_age_each_with_a_flat_prior_changes_nothing(star):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_it_takes_all_that_a_star_and_a_model_hold():
     model = paper(cooling_error=0.05, correct_3d=True)
     stars = [
@@ -150,6 +152,7 @@ def test_it_takes_all_that_a_star_and_a_model_hold():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_traced_values_are_the_models_and_keep_the_prior_normalised():
     final = [0.5, 0.6, 0.75, 0.72, 1.25]
     usual = paper(ifmr=([0.9, 1.5, 2.5, 3.0, 8.0], [0.56, 0.61, 0.69, 0.75, 1.3]))

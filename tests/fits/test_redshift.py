@@ -36,6 +36,7 @@ def test_it_is_weighed_against_log_g():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_in_a_system(star):
     members = wdjax.summary(wdjax.fit_coeval([SIRIUS_B, star], PAPER), members=True)
     assert members["final_mass_median"][0] == MASS

@@ -29,6 +29,7 @@ def fitted(*stars):
 @pytest.mark.slow
 @pytest.mark.parametrize("cooling_age", [0.2, 1.0, 6.0])
 @pytest.mark.parametrize("shift", [-0.4, 0.4])
+@pytest.mark.brief
 def test_one_bad_band_is_left_out_and_named(cooling_age, shift):
     spoiled = [photographed(cooling_age, **{band: shift}) for band in BANDS]
     rows = fitted(photographed(cooling_age), *spoiled)
@@ -44,6 +45,7 @@ def test_one_bad_band_is_left_out_and_named(cooling_age, shift):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_disc_is_left_out_even_beside_a_bad_band():
     few = [*GAIA, "W1", "W2"]
     clean, beside_gaia, with_bad_band = fitted(
@@ -58,6 +60,7 @@ def test_a_disc_is_left_out_even_beside_a_bad_band():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_fit_that_stays_poor_has_its_errors_grown():
     rows = fitted(photographed(bands=GAIA, RP=0.2), photographed(sdss_r=0.3, J=-0.3))
     for row in rows:
@@ -69,6 +72,7 @@ def test_a_fit_that_stays_poor_has_its_errors_grown():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_star_that_outshines_its_spectrum_is_still_overluminous():
     (true,) = wdjax.predict(final_mass=0.7, cooling_age=1.0, model=ROBUST)
     spectrum = {"teff": (true["teff"], 100), "logg": (true["logg"], 0.03), "atmosphere": "DA"}
@@ -79,6 +83,7 @@ def test_a_star_that_outshines_its_spectrum_is_still_overluminous():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_one_star_is_told_and_its_result_is_whole():
     with pytest.warns(wdjax.FitWarning, match="The fit is without sdss_g"):
         result = wdjax.fit(photographed(sdss_g=0.4), ROBUST, "grid")
@@ -94,6 +99,7 @@ def test_one_star_is_told_and_its_result_is_whole():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_member_of_a_pair_loses_its_bad_band_too():
     pairs = [[photographed(1.0, sdss_g=shift), photographed(1.1)] for shift in (0, 0.4)]
     clean, spoiled = (

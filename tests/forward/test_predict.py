@@ -37,6 +37,7 @@ def test_it_meets_the_nodes_of_the_montreal_tables(atmosphere, name):
 @slow
 @pytest.mark.parametrize("scale", ["final_mass", "initial_mass", "logg"])
 @pytest.mark.parametrize("clock", ["cooling_age", "total_age", "teff"])
+@pytest.mark.brief
 def test_any_two_give_the_rest(scale, clock):
     model = paper(correct_cool=True)
     whole = predict(final_mass=[[0.62], [0.9]], cooling_age=[0.05, 2, 9], model=model)
