@@ -319,18 +319,18 @@ def _on_a_helper(work: Callable[[], None]) -> Future[None]:
 
 def _side_by_side(requests: list[Request]) -> list:
     """Answer the requests, with a thread on each core. Compiled code releases the GIL."""
-    parts = [own.in_parts(-(-own.size // _cores())) for own in requests]
-    jobs = [(k, place) for k, own in enumerate(parts) for place in range(len(own))]
-    results: list[list] = [[None] * len(own) for own in parts]
+    by_row = [request.in_parts(1) for request in requests]
+    jobs = [(k, row) for k, request in enumerate(requests) for row in range(request.size)]
+    results: list[list] = [[None] * request.size for request in requests]
     waiting = deque(sorted(jobs, key=lambda job: job[1]))
 
     def work() -> None:
         while True:
             try:
-                k, place = waiting.popleft()
+                k, row = waiting.popleft()
             except IndexError:
                 return
-            results[k][place] = call(parts[k][place])
+            results[k][row] = call(by_row[k][row])
 
     threads = min(_cores(), len(jobs), _MOST_THREADS) if len(jobs) > 1 else 1
     helpers = [_on_a_helper(work) for _ in range(threads - 1)]
