@@ -7,9 +7,12 @@ import pytest
 from hypothesis import settings
 
 import wdjax
-from wdjax._runtime import programs
+from wdjax._runtime import cache, programs
 
 os.environ["MPLBACKEND"] = "Agg"
+# The user's own fits must not find the slower programs of `brief` tests in the cache.
+if (cached := cache._folder()) is not None and cached.parent.name != "tests":
+    os.environ["WDJAX_CACHE"] = str(cached.parent / "tests")
 gc.set_threshold(50_000)  # JAX's traces fill the heap, which makes each collection slow
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
