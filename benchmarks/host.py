@@ -25,18 +25,17 @@ def host_time(path: Path, method: str, device: str) -> tuple[float, str]:
             found = jax.block_until_ready(found) if name == "device" else found
             spent[name] = spent.get(name, 0) + time.perf_counter() - start
             if name == "device":
-                moved.append((len(arguments[1]), len(found)))
+                moved.append((len(jax.tree.leaves(arguments[1])), len(jax.tree.leaves(found))))
             return found
 
         return wrapped
 
-    def vectorized(*arguments: Any, plain: Any = batches.vectorized) -> tuple:
-        program, results = plain(*arguments)
-        return timed("device", program), results
+    def vectorized(*arguments: Any, plain: Any = batches.vectorized) -> Any:
+        return timed("device", plain(*arguments))
 
     options = {"device": device, "workers": 1, "batch_size": 128 if device != "cpu" else None}
     with (
-        mock.patch.object(programs, "call", timed("compiled", programs.call)),
+        mock.patch.object(programs, "execute", timed("compiled", programs.execute)),
         mock.patch.object(batches, "vectorized", vectorized),
         mock.patch.object(stars, "_fit_chunk", timed("all", stars._fit_chunk)),
     ):

@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -22,22 +21,10 @@ from wdjax._inputs.options import (
 )
 from wdjax._inputs.star import Star, bands_of, checked_star
 from wdjax._runtime import notices
-from wdjax._runtime.programs import Task, Value, run
 from wdjax._schema.flags import FitWarning, warn_of
 from wdjax._schema.registry import PAPER
 
 # xarray, ArviZ, astropy and SciPy are imported where they are needed: `wdjax fit` uses none.
-
-
-def _import_results() -> None:
-    from wdjax._results.inference_data import import_arviz
-
-    import_arviz()
-
-
-def _run_and_import(task: Task[Value]) -> Value:
-    """Run a fit. A first one imports xarray and ArviZ, for two seconds, while it would wait."""
-    return run(task, meanwhile=None if "arviz" in sys.modules else _import_results)
 
 
 def _checked_members(given: Any, least: int) -> list[Star | Companion]:
@@ -72,7 +59,7 @@ def fit(star: Star, model: Model | None = None, method: str = "nuts", seed: int 
         ValueError: If the star lies off the cooling tracks, or an option is unknown.
     """
     options = checked_options(model, method, seed)._replace(bands=bands_of([checked_star(star)]))
-    found = _run_and_import(fit_star(star, options))
+    found = fit_star(star, options)
     warn_of(found.flags, star.name, [found])
 
     from wdjax._results.inference_data import from_star
@@ -121,7 +108,7 @@ def fit_coeval(
     known = None if parallax is None else measurement("parallax", parallax)
     grouping = asked.for_system(dwarfs)._replace(covariance=covariance, parallax=known)
     with notices.working(f"{len(members)} members"):
-        found = _run_and_import(fit_system(members, grouping, options))
+        found = fit_system(members, grouping, options)
     warn_of(found.shared.flags, None, found.members)
     attrs = {"selection": grouping.selection, "depth": grouping.depth}
     companions = [m.name or "companion" for m in members if isinstance(m, Companion)]
@@ -227,7 +214,7 @@ def numpyro_model(star: Star, model: Model | None = None) -> Callable[[], None]:
     from wdjax._model.arrays import origins_in
     from wdjax._model.single import white_dwarf
     from wdjax._model.weights.registry import measured_weights
-    from wdjax._runtime.programs import rows_in
+    from wdjax._runtime.trees import rows_in
 
     model = Model.preset(PAPER) if model is None else checked_model(model)
     (star,) = calibrated([checked_star(star)], model)
@@ -239,6 +226,6 @@ def numpyro_model(star: Star, model: Model | None = None) -> Callable[[], None]:
             )
     if star.atmosphere == "unknown":
         raise ValueError("This fit needs each star's atmosphere; choose from DA, non-DA.")
-    (screened,) = run(screen_star(star, model, measured_weights(model, [star])))
+    (screened,) = screen_star(star, model, measured_weights(model, [star]))
     arrays = jax.device_get((screened.tables, rows_in(screened.data, 0)))
     return partial(white_dwarf, *jax.tree.map(jax.numpy.asarray, arrays))

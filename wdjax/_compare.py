@@ -13,7 +13,6 @@ from wdjax._inputs.star import Star, bands_of, checked_star
 from wdjax._results.provenance import provenance
 from wdjax._results.rows import star_row
 from wdjax._results.summary import as_columns, as_table
-from wdjax._runtime.programs import run
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.registry import IFMRS
 from wdjax._schema.variables import QUANTITIES, Draws, Fit
@@ -58,7 +57,7 @@ def compare_models(
     for label, model in models.items():
         options = checked_options(model, method, seed)._replace(bands=bands)
         try:
-            fits[label] = run(fit_star(star, options))
+            fits[label] = fit_star(star, options)
         except UnfitError as error:
             fits[label] = Fit(Draws(), "", [error.flag], reason=str(error))
     if len({fit.bands_left_out or "" for fit in fits.values() if fit.method}) > 1:

@@ -15,7 +15,6 @@ from wdjax._inputs.options import FULL, FitOptions, checked_percentiles, choice,
 from wdjax._inputs.star import Star
 from wdjax._io.units import convert
 from wdjax._numerics.percentiles import percentiles_of
-from wdjax._runtime.programs import run
 from wdjax._schema.flags import FitWarning, UnfitError, warn_of
 from wdjax._schema.measurements import KINDS, Kind
 from wdjax._schema.registry import PAPER, look_up
@@ -168,7 +167,7 @@ class WhiteDwarf:
         names = (*QUANTITIES, "delta_m")
         try:
             teff, logg = (self.teff[k], self.e_teff[k]), (self.logg[k], self.e_logg[k])
-            fit = run(fit_star(Star(teff, logg, atmosphere=self.model_wd), options, k))
+            fit = fit_star(Star(teff, logg, atmosphere=self.model_wd), options, k)
         except ValueError as error:
             self.flags.append(error.flag if isinstance(error, UnfitError) else "bad_input")
             warnings.warn(f"Star {k} gets NaN: {error}", FitWarning, 3)

@@ -249,7 +249,7 @@ def test_several_systems_are_not_taken_for_one_unless_the_user_says_so():
 @pytest.mark.parametrize("command", ["catalog", "sfh", "coeval --group n", "population --group n"])
 def test_a_dry_run_fits_and_writes_nothing(command, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("wdjax._runtime.programs.call", None)
+    monkeypatch.setattr("wdjax._runtime.programs.execute", None)
     (tmp_path / "in.csv").write_text(
         "n,SpT,Teff (kK),e_Teff,logg,e_logg,age\n"
         "1,DB,9,0.1,8,0.1,2\n1,,9,0.1,8,0.1,\n2,DA,9,0,8,1,\n"

@@ -85,7 +85,7 @@ def test_a_parallax_that_disagrees_is_flagged():
 
 
 def test_a_table_with_no_white_dwarf_compiles_nothing(monkeypatch, tmp_path):
-    monkeypatch.setattr("wdjax._runtime.programs.call", None)
+    monkeypatch.setattr("wdjax._runtime.programs.execute", None)
     systems, members = fit(case("wide_binaries")[[2, 2]], output=tmp_path / "ages.fits")
     assert systems["flags"].tolist() == members["flags"][:2].tolist() == ["not_white_dwarf"] * 2
     assert len(Table.read(tmp_path / "ages.fits")) == 2

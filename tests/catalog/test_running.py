@@ -21,7 +21,6 @@ from wdjax._catalog.running import progress, workers
 from wdjax._catalog.running.run import LONG_TABLE
 from wdjax._results.inference_data import import_arviz
 from wdjax._runtime import batches, programs
-from wdjax._runtime.packing import pack
 
 
 def made_up(count):
@@ -230,18 +229,17 @@ PRESET = wdjax.Model.preset("Empirical_2027")
 def lowered(monkeypatch):
     lowered = {}
 
-    def lower_for_cuda(self, stack):
-        """Lower each request as a GPU would get it, and answer it on the CPU."""
-        if stack.engine.__name__ not in lowered and stack.arguments:
-            program, _ = batches.vectorized(stack, jax.devices())
-            matrices = pack(stack.arguments, np)
+    def lower_for_cuda(self, batch, reduce):
+        """Lower each batch as a GPU would get it, and answer it on the CPU."""
+        if batch.engine.__name__ not in lowered:
+            program = batches.vectorized(batch.function, reduce, jax.devices())
             with programs.double_precision():
-                traced = program.trace(jax.device_get(stack.shared), matrices)
+                traced = program.trace(jax.device_get(batch.tables), batch.arguments)
                 text = traced.lower(lowering_platforms=("cuda",)).as_text()
-            lowered[stack.engine.__name__] = text, matrices, traced.out_info
-        return batches.Loop().each(stack)
+            lowered[batch.engine.__name__] = text, traced.out_info
+        return batches.Loop().map(batch, reduce)
 
-    monkeypatch.setattr(batches.Vector, "each", lower_for_cuda)
+    monkeypatch.setattr(batches.Vector, "map", lower_for_cuda)
     return lowered
 
 
@@ -253,8 +251,8 @@ def gaia_rows(count, **options):
 def test_the_accelerator_path_gives_the_cpus_posteriors_of_gaia_rows_and_pairs(monkeypatch):
     def unoptimised(*arguments, plain=batches.vectorized):
         """Each program runs once or twice, and compiling is nearly all of its time."""
-        program, results = plain(*arguments)
-        return jax.jit(program, compiler_options={"xla_backend_optimization_level": 0}), results
+        program = plain(*arguments)
+        return jax.jit(program, compiler_options={"xla_backend_optimization_level": 0})
 
     monkeypatch.setattr(batches, "vectorized", unoptimised)
     rows = gaia_rows(8)
@@ -285,7 +283,7 @@ def test_gaia_rows_and_pairs_lower_for_cuda_under_the_preset(lowered):
         "run_coeval_nuts",
         "derive_member",
     }
-    assert not [name for name, (text, _, _) in lowered.items() if "callback" in text]
+    assert not [name for name, (text, _) in lowered.items() if "callback" in text]
 
 
 @pytest.mark.slow
@@ -299,10 +297,8 @@ def test_the_moves_of_single_members_lower_for_cuda(lowered):
 def test_the_accelerator_path_lowers_for_cuda(star, lowered):
     wdjax.fit_catalog([star], PAPER, device="accelerator", workers=1, progress=False)
     assert lowered.keys() >= {"measured_point", "integrate", "run_nuts"}
-    assert not [name for name, (text, _, _) in lowered.items() if "callback" in text]
-    text, sent, received = lowered["run_nuts"]
+    assert not [name for name, (text, _) in lowered.items() if "callback" in text]
+    text, received = lowered["run_nuts"]
     assert "stablehlo.while" in text
-    # One array of each type goes to the device, and a few numbers a star come back.
-    assert len(sent) <= 5
-    assert len(received) <= 3
-    assert sum(own.shape[1] for own in received.values()) < 40
+    # A few numbers a star come back.
+    assert sum(array.size for array in jax.tree.leaves(received)) < 40

@@ -1,3 +1,6 @@
+import threading
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,7 +8,7 @@ import pytest
 
 from wdjax._runtime import batches, programs
 from wdjax._runtime.fusing import fused
-from wdjax._runtime.programs import request
+from wdjax._runtime.keys import Seed
 
 
 @fused
@@ -15,34 +18,37 @@ def scaled(tables, x, unused):
     return {"y": total}
 
 
-def task(tables, x):
-    first = yield from request(scaled, tables, np.array(x), np.zeros(2))
-    if x % 2:
-        return float(first["y"])
-    return float((yield from request(scaled, tables, first["y"], np.zeros(2)))["y"])
+def tripled(count):
+    tables = programs.on_cpu((1.0, 5.0))
+    return batches.each(scaled, tables, np.arange(1.0 * count), np.zeros((count, 2)))["y"].tolist()
 
 
 @pytest.mark.parametrize(
-    "execute",
-    [batches.Loop(), batches.Loop(is_compiled=True), batches.Vector(tuple(jax.devices()), 8)],
+    "executor",
+    [None, batches.Loop(), batches.Loop(is_compiled=True), batches.Vector(tuple(jax.devices()), 8)],
 )
-def test_each_fit_gets_its_own_answers(execute):
-    tables = [programs.on_cpu((1.0, 5.0)), programs.on_cpu((2.0, 5.0))]
-    tasks = [task(tables[k % 3 == 0], float(k)) for k in range(70)]
-    expected = [k * (6 if k % 3 == 0 else 3) ** (2 - k % 2) for k in range(70)]
-    assert batches.run_together(tasks, execute) == expected
+def test_each_row_gets_its_own_answer(executor):
+    with batches.using(executor):
+        assert tripled(70) == [3 * k for k in range(70)]
 
 
 def test_stragglers_hold_up_no_accelerator(monkeypatch):
     monkeypatch.setattr(batches, "vectorized", None)
-    execute = batches.Vector(tuple(jax.devices()), 64)
-    assert batches.run_together([task(programs.on_cpu((1.0, 5.0)), 1.0)], execute) == [3]
+    with batches.using(batches.Vector(tuple(jax.devices()), 64)):
+        assert tripled(2) == [0, 3]
 
 
-@pytest.mark.parametrize(
-    "run", [programs.run, lambda own: batches.run_together([own], batches.Loop())[0]]
-)
-def test_tasks_within_tasks(run):
-    tables = programs.on_cpu((1.0, 5.0))
-    inner = [programs.together(task(tables, 1.0 * k) for k in range(n)) for n in (3, 0, 2)]
-    assert run(programs.together(inner)) == [[0, 3, 18], [], [0, 3]]
+def test_a_workers_thread_stops_when_it_is_told_to():
+    stop = threading.Event()
+    with ThreadPoolExecutor(1, initializer=batches.stop_when, initargs=(stop,)) as pool:
+        assert pool.submit(tripled, 2).result() == [0, 3]
+        stop.set()
+        with pytest.raises(CancelledError):
+            pool.submit(tripled, 2).result()
+    assert tripled(2) == [0, 3]
+
+
+def test_every_seed_row_and_stream_has_a_key_of_its_own():
+    streams = [(), (0,), (1,), (1, 0)]
+    seeds = [Seed.of(seed, range(3), *stream) for seed in (0, 1, 2**62) for stream in streams]
+    assert len(np.unique(np.vstack([seed.words for seed in seeds]), axis=0)) == 36

@@ -1,12 +1,11 @@
 import os
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from wdjax._runtime import cache, programs
+from wdjax._runtime import batches, cache, programs
 
 
 def double(table, x):
@@ -24,8 +23,7 @@ def compilations(tmp_path, monkeypatch):
 
     def run():
         monkeypatch.setattr(programs, "_programs", {})
-        request = programs.request(double, programs.on_cpu(2.0), np.array(3.0))
-        assert programs.run(request)["y"] == 6
+        assert batches.call(double, programs.on_cpu(2.0), np.array(3.0))["y"] == 6
         return len(calls)
 
     return run
@@ -71,9 +69,9 @@ def in_a_process(code, **variables):
 def test_jaxs_own_cache_breaks_no_later_run(tmp_path):
     code = """
 import numpy as np
-from wdjax._runtime import programs
+from wdjax._runtime import batches, programs
 def engine(table, x): return {"y": (table * x).sum()}
-print(programs.run(programs.request(engine, programs.on_cpu(2.0), np.arange(3.0)))["y"])
+print(batches.call(engine, programs.on_cpu(2.0), np.arange(3.0))["y"])
 """
     jaxs = {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
@@ -91,7 +89,7 @@ from wdjax._runtime import programs
 from wdjax._inference.single.fit import screen_star
 jax.config.update("jax_default_device", jax.devices()[1])
 star = wdjax.Star((9000, 100), (8.2, 0.05))
-programs.run(screen_star(star, wdjax.Model.preset("Kiman_2022", correct_3d=True)))
+screen_star(star, wdjax.Model.preset("Kiman_2022", correct_3d=True))
 outputs = jax.tree.leaves([p.output_shardings for p in programs._programs.values()])
 print({device.id for output in outputs for device in output.device_set})
 """
@@ -103,38 +101,25 @@ print({device.id for output in outputs for device in output.device_set})
 def test_a_thread_can_compile_after_the_main_one_has_ended():
     code = """
 import threading, numpy as np, numpyro  # SciPy cannot be imported any later
-from wdjax._runtime import programs
+from wdjax._runtime import batches, programs
 def double(table, x): return table * x
 def work():
     threading.main_thread().join()
-    print(programs.run(programs.request(double, programs.on_cpu(2.0), np.array(3.0))))
+    print(batches.call(double, programs.on_cpu(2.0), np.array(3.0)))
 threading.Thread(target=work).start()
 """
     assert in_a_process(code, WDJAX_CACHE="off") == "6.0\n"
 
 
-def test_rows_are_shared_between_threads_after_the_main_one_has_ended():
+def test_many_rows_are_run_after_the_main_one_has_ended():
     code = """
 import threading, numpy as np, numpyro
-from wdjax._runtime import programs
-programs._cores = lambda: 2
+from wdjax._runtime import batches, programs
+batches._cores = lambda: 2
 def double(table, x): return table * x
 def show():
-    print(programs.run(programs.each(double, programs.on_cpu(2.0), np.arange(3.0))).tolist())
+    print(batches.each(double, programs.on_cpu(2.0), np.arange(3.0)).tolist())
 show()
 threading.Thread(target=lambda: (threading.main_thread().join(), show())).start()
 """
     assert in_a_process(code, WDJAX_CACHE="off") == "[0.0, 2.0, 4.0]\n" * 2
-
-
-def test_numpyro_is_not_imported_while_another_thread_may_be_tracing(monkeypatch):
-    is_locked = {}
-
-    def import_module(name):
-        is_locked[name] = programs._tracing.locked()
-
-    monkeypatch.setenv("WDJAX_CACHE", "off")
-    monkeypatch.setattr(programs, "importlib", SimpleNamespace(import_module=import_module))
-    request = programs.Request(lambda tables, x: 2 * x, (), (np.ones(1),))
-    assert programs.call(request) == 2
-    assert is_locked == {"numpyro": True}

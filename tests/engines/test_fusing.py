@@ -23,10 +23,10 @@ def test_the_quadrature_and_the_sampler_are_each_one_call(star, monkeypatch):
     texts = {}
     engines = ("integrate", "run_nuts")
 
-    def read_and_call(request, plain=programs.call):
-        if (name := request.engine.__name__) in engines:
-            texts[name] = programs.compiled(request).as_text()
-        return plain(request)
+    def read_and_call(batch, plain=programs.execute):
+        if (name := batch.engine.__name__) in engines:
+            texts[name] = programs.compiled(batch).as_text()
+        return plain(batch)
 
     kept = {
         key: own
@@ -34,7 +34,7 @@ def test_the_quadrature_and_the_sampler_are_each_one_call(star, monkeypatch):
         if getattr(key[0], "__name__", "") not in engines
     }
     monkeypatch.setattr(programs, "_programs", kept)
-    monkeypatch.setattr(programs, "call", read_and_call)
+    monkeypatch.setattr(programs, "execute", read_and_call)
     monkeypatch.setenv("WDJAX_CACHE", "off")
     wdjax.fit(star, PAPER)
 

@@ -10,7 +10,7 @@ from wdjax._inference.coeval.guide import smoothed
 from wdjax._numerics.diagnostics import diagnose
 from wdjax._numerics.gibbs import sweep
 from wdjax._numerics.sampler import Gibbs, Tuning, run_chains
-from wdjax._runtime.fusing import IN_LANES
+from wdjax._runtime.fusing import IS_VECTORIZED
 
 BLOCKS = 300
 PULL = 0.05  # of the shared parameter on each block's first coordinate
@@ -73,11 +73,11 @@ def test_a_block_finds_a_distant_mode_and_does_not_stick_in_it(draws):
 
 @pytest.mark.slow
 def test_an_accelerators_lanes_give_the_same_draws(draws):
-    token = IN_LANES.set(True)
+    token = IS_VECTORIZED.set(True)
     try:
         in_lanes = sampled(20)
     finally:
-        IN_LANES.reset(token)
+        IS_VECTORIZED.reset(token)
     np.testing.assert_allclose(in_lanes, draws[:, :20], atol=1e-8)
 
 

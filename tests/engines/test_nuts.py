@@ -24,14 +24,14 @@ from wdjax._numerics.warp import Warp
 from wdjax._physics.tracks import state_at
 from wdjax._results.inference_data import import_arviz
 from wdjax._runtime import programs
-from wdjax._runtime.keys import Seed
+from wdjax._runtime.trees import rows_in
 
 PHOTOMETRY = {"G": (13.0, 0.01), "BP": (12.9, 0.01), "RP": (13.2, 0.01)}
 
 
 def arrays_of(star, model):
-    (screened,) = programs.run(screen_star(star, model, measured_weights(model, [star])))
-    return screened.tables._replace(prior_table=None), programs.rows_in(screened.data, 0)
+    (screened,) = screen_star(star, model, measured_weights(model, [star]))
+    return screened.tables._replace(prior_table=None), rows_in(screened.data, 0)
 
 
 @pytest.mark.parametrize(
@@ -129,14 +129,14 @@ def test_the_numpyro_models_priors_are_normalised_and_can_be_drawn(star):
 
 @pytest.mark.slow
 def test_a_fit_that_misses_its_diagnostics_is_retried_then_flagged(star, monkeypatch):
-    thinning, call = [], programs.call
+    thinning, call = [], programs.execute
 
     def spy(request):
         if request.engine is run_nuts:
             thinning.append(int(request.arguments[3].thin[0]))
         return call(request)
 
-    monkeypatch.setattr(programs, "call", spy)
+    monkeypatch.setattr(programs, "execute", spy)
     monkeypatch.setattr("wdjax._inference.convergence.MOST_R_HAT", 0.5)
     with pytest.warns(wdjax.FitWarning, match="convergence"):
         assert wdjax.summary(wdjax.fit(star, PAPER))["flags"][0] == "not_converged"
@@ -177,16 +177,6 @@ def test_diagnostics_are_arvizs(memory):
         np.testing.assert_allclose(jax.jit(diagnose)(draws), (r_hat, ess), rtol=1e-9)
     np.testing.assert_allclose(r_hat, [float(arviz.rhat(d)) for d in draws], rtol=1e-9)
     np.testing.assert_allclose(ess, [float(arviz.ess(d)) for d in draws], rtol=0.01)
-
-
-def test_keys_give_uniform_and_unrelated_streams():
-    with jax.enable_x64(True), np.errstate(over="ignore"):
-        keys = [Seed.of(*w).key() for w in [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]]
-        keys += [*jax.random.split(keys[0]), jax.random.fold_in(keys[0], 1)]
-        streams = np.array([jax.random.uniform(key, (20000,)) for key in keys])
-    assert stats.kstest(streams.ravel(), "uniform").pvalue > 0.01
-    lagged = np.vstack([streams[:, 1:], streams[:, :-1]])
-    assert np.abs(np.corrcoef(lagged) - np.eye(14)).max() < 0.03
 
 
 @pytest.mark.parametrize("limit", [None, 0.5, np.inf])

@@ -19,7 +19,7 @@ from wdjax._model.priors.completeness import Completeness
 from wdjax._model.priors.learned_sfh import AGE_KNOTS
 from wdjax._numerics.laplace import laplace, settled
 from wdjax._numerics.sampler import Metric, SamplerStats
-from wdjax._runtime.programs import rows_in
+from wdjax._runtime.trees import rows_in
 from wdjax._schema.variables import HYPERPARAMETERS, Draws
 
 KNOTS, FINAL = np.array([0.8, 2.85, 3.6, 8.2]), np.array([0.553, 0.717, 0.8562, 1.3484])
@@ -164,10 +164,9 @@ def test_a_round_that_diverges_is_warm_up_and_the_chains_go_on_from_it(monkeypat
         stats = SamplerStats(np.full((1, 150), len(ends) == 1), *[np.ones((1, 150))] * 5)
         return rows_in((Draws(**dict.fromkeys(HYPERPARAMETERS, z[..., 0])), stats, z), None)
 
-    monkeypatch.setattr("wdjax._runtime.programs.call", chain)
+    monkeypatch.setattr("wdjax._runtime.programs.execute", chain)
     monkeypatch.setattr(population, "_first_metric", lambda *_: Metric.unit(1))
     monkeypatch.setattr(population, "_learned_metric", lambda *given: Metric.of(given[-1]))
-    monkeypatch.setattr("wdjax._runtime.programs._cores", lambda: 1)
     fit = population.sample_population(SimpleNamespace(mean=[0]), Fixed((None,), *[0] * 4), 0)
     np.testing.assert_allclose(starts[4:8], ends[:4])
     assert fit.draws.ifmr_knots.shape[1] == 150 * (len(ends) // 4 - 1)

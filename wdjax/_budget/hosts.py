@@ -24,7 +24,7 @@ from wdjax._inference.single.fit import fit_weighted
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import FitOptions, Grouping, GroupingOptions
 from wdjax._results.rows import Row, intervals
-from wdjax._runtime.programs import Task
+from wdjax._runtime.batches import using
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.variables import STATISTICS
 
@@ -43,8 +43,7 @@ class _Work(NamedTuple):
     def _fit_lone(self, stars: dict[int, Lone], model: Model) -> Outcome:
         by_number = {number: lone.star for number, lone in stars.items()}
         weights = {number: lone.weights for number, lone in stars.items()}
-        task = fit_weighted(by_number, weights, self.options._replace(model=model), POOLED)
-        return self.devices.run([task])[0]
+        return fit_weighted(by_number, weights, self.options._replace(model=model), POOLED)
 
     def pool_lone(self, pool: Pool, stars: dict[int, Lone], rows: dict[int, int]) -> None:
         """Pool the systems that one star stands for. They go through as a stack."""
@@ -54,19 +53,17 @@ class _Work(NamedTuple):
             wanted = {number: lone for number, lone in stars.items() if is_wanted[rows[number]]}
             pool.add(index, self._fit_lone(wanted, model), rows)
 
-    def _fit_system(
-        self, system: System, members: Members, model: Model
-    ) -> Task[SystemFit | UnfitError]:
+    def _fit_system(self, system: System, members: Members, model: Model) -> SystemFit | UnfitError:
         grouping = self._grouping(members)._replace(covariance=members.share_of(system.correlation))
         try:
             options = self.options._replace(model=model)
-            return (yield from fit_system(members.given, grouping, options, system.number))
+            return fit_system(members.given, grouping, options, system.number)
         except UnfitError as error:
             return error
 
     def pool_system(self, pool: Pool, row: int, system: System, members: Members) -> int:
         """Pool any other system, and return which of its white dwarfs is shown."""
-        (usual,) = self.devices.run([self._fit_system(system, members, self.sets.base)])
+        usual = self._fit_system(system, members, self.sets.base)
         if isinstance(usual, UnfitError):
             pool.faults[row] = usual
             return 0
@@ -77,7 +74,7 @@ class _Work(NamedTuple):
         rng = np.random.default_rng([self.options.seed, system.number])
         for index, model in enumerate(self.sets.models):
             if may_cover(model, masses).all():
-                (fitted,) = self.devices.run([self._fit_system(system, members, model)])
+                fitted = self._fit_system(system, members, model)
                 if not isinstance(fitted, UnfitError):
                     member = replace(fitted.members[shown], flags=fitted.shared.flags)
                     pool.add_one(index, row, member, rng)
@@ -85,13 +82,15 @@ class _Work(NamedTuple):
 
     def chunk(self, systems: list[System]) -> Chunk:
         """Return the rows of these systems, and of their members."""
+        with using(self.devices.executor()):
+            return self._chunk(systems)
+
+    def _chunk(self, systems: list[System]) -> Chunk:
         pool = Pool(self.sets, len(systems), self.options.size.evenly_spread)
-        everyone = self.devices.run(
-            [
-                members_of(own, self.options, self.asked.for_system(own.dwarfs).depth)
-                for own in systems
-            ]
-        )
+        everyone = [
+            members_of(own, self.options, self.asked.for_system(own.dwarfs).depth)
+            for own in systems
+        ]
         lone: dict[int, Lone] = {}
         shown = [0] * len(systems)
         for row, (system, members) in enumerate(zip(systems, everyone, strict=True)):

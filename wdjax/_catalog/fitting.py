@@ -11,7 +11,7 @@ from wdjax._inference.single.fit import fit_stars
 from wdjax._inference.single.stack import Stack, atmospheres_of
 from wdjax._inputs.options import FitOptions
 from wdjax._inputs.star import Star
-from wdjax._runtime.batches import run_together
+from wdjax._runtime.batches import using
 from wdjax._schema.flags import UnfitError
 
 # Stars of unknown atmosphere bring all their draws to the host, so they go a block at a time.
@@ -27,11 +27,11 @@ def fit_entries(
     is_wanted: np.ndarray | None = None,
 ) -> tuple[Outcome, np.ndarray]:
     """Fit the wanted rows, which are numbered from `first`, and return each one's atmosphere."""
-    execute = devices.executor()
-    block = max(_BLOCK, execute.lanes)
+    executor = devices.executor()
+    block = max(_BLOCK, executor.width)
     atmospheres = entries.atmospheres.astype("U16")
     is_left = np.ones(len(atmospheres), bool) if is_wanted is None else is_wanted.copy()
-    tasks = []
+    stacks = []
 
     def star_at(number: int) -> Star:
         return entries[number - first].star()
@@ -42,7 +42,7 @@ def fit_entries(
         stack = stack.part(is_left[rows])
         size = block if len(stack.atmospheres) > 1 else len(rows)
         for start in range(0, len(stack.numbers), size):
-            tasks.append(fit_stack(stack.part(slice(start, start + size)), options, kept))
+            stacks.append(stack.part(slice(start, start + size)))
         is_left[rows] = False
 
     whole = Outcome([], {})
@@ -54,12 +54,12 @@ def fit_entries(
         except UnfitError as error:
             whole.faults[first + row] = error
     numbers = list(stars)
-    for start in range(0, len(numbers), block):
-        some = {number: stars[number] for number in numbers[start : start + block]}
-        tasks.append(fit_stars(some, options, kept))
-
-    for task in tasks:
-        (outcome,) = run_together([task], execute)
+    with using(executor):
+        outcomes = [fit_stack(stack, options, kept) for stack in stacks]
+        for start in range(0, len(numbers), block):
+            some = {number: stars[number] for number in numbers[start : start + block]}
+            outcomes.append(fit_stars(some, options, kept))
+    for outcome in outcomes:
         whole.fits.extend(outcome.fits)
         whole.faults.update(outcome.faults)
     return whole, atmospheres

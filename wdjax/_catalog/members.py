@@ -12,7 +12,6 @@ from wdjax._inputs.calibration import parallax_inflation
 from wdjax._inputs.companion import AGE_LIMITS, Companion
 from wdjax._inputs.options import FitOptions, GroupingOptions
 from wdjax._inputs.star import Star
-from wdjax._runtime.programs import Task
 from wdjax._schema.flags import UnfitError
 
 
@@ -46,14 +45,14 @@ def _companion(arguments: dict[str, Any]) -> Companion:
         raise UnfitError(str(error)) from None
 
 
-def _star(entry: Entry, parallax: Any, options: FitOptions, is_checked: bool) -> Task[Star | None]:
+def _star(entry: Entry, parallax: Any, options: FitOptions, is_checked: bool) -> Star | None:
     """None if its photometry is no white dwarf's. `parallax` serves if it has none of its own."""
     if parallax and "photometry" in entry.arguments:
         entry = entry._replace(arguments={"parallax": parallax} | entry.arguments)
     star = entry.star()
     try:
         if is_checked:
-            yield from screen_star(star, options.model, bands=options.bands)
+            screen_star(star, options.model, bands=options.bands)
     except UnfitError as error:
         if error.flag != "not_white_dwarf":
             raise
@@ -84,7 +83,7 @@ def _with_own_correlations(system: System) -> list[Listed]:
 
 def members_of(
     system: System, options: FitOptions, depth: float, checks_one: bool = True
-) -> Task[Members]:
+) -> Members:
     """With `checks_one` off, a system's only white dwarf is left for its own fit to check."""
     found, listed = Members({}, {}, {}, [], {}), _with_own_correlations(system)
     is_checked = checks_one or system.dwarfs > 1
@@ -94,7 +93,7 @@ def members_of(
         try:
             if limits := {role: own.known[role] for role in AGE_LIMITS if role in own.known}:
                 found.limits.append(_companion(limits))
-            if own.entry and (star := (yield from _star(own.entry, best, options, is_checked))):
+            if own.entry and (star := _star(own.entry, best, options, is_checked)):
                 found.stars[k] = star
         except UnfitError as error:
             found.faults[k] = error

@@ -38,7 +38,6 @@ def gather(
 ) -> Gathered:
     # A dry run needs no JAX.
     from wdjax._catalog.members import members_of
-    from wdjax._runtime.programs import run
 
     systems = read_population(table, group, checked_reading(reading, options.model), selection)
     systems.entries.check_model(options.model)
@@ -49,7 +48,7 @@ def gather(
     are_linked = False
     for number in np.flatnonzero(systems.dwarfs).tolist():
         system = systems[number]
-        members = run(members_of(system, options, grouping.depth_in_population(system.dwarfs)))
+        members = members_of(system, options, grouping.depth_in_population(system.dwarfs))
         for k, fault in members.faults.items():
             found.notes.append(f"system {found.names[number]}, star {k}: {fault}")
         if members.stars:

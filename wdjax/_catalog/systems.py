@@ -27,7 +27,7 @@ from wdjax._inputs.options import (
     checked_options,
 )
 from wdjax._results.rows import Row, blank_fit, member_row, system_row
-from wdjax._runtime.programs import Task
+from wdjax._runtime.batches import using
 from wdjax._schema.flags import OF_THE_SHARED_AGE, UnfitError
 from wdjax._schema.registry import PAPER
 from wdjax._schema.variables import Draws, Fit
@@ -38,12 +38,10 @@ _NO_DWARF = {"flags": "not_white_dwarf", "reason": "No member is a white dwarf."
 _REPEAT = {"flags": "repeated_star", "reason": "It is the same star as another, and counts once."}
 
 
-def _fit_one(
-    options: FitOptions, asked: GroupingOptions, system: System
-) -> Task[tuple[Row, list[Row]]]:
+def _fit_one(options: FitOptions, asked: GroupingOptions, system: System) -> tuple[Row, list[Row]]:
     """The system's row, and its members'."""
     depth = asked.for_system(system.dwarfs).depth
-    found = yield from members_of(system, options, depth, checks_one=False)
+    found = members_of(system, options, depth, checks_one=False)
     grouping = asked.for_system(len(found.stars))
     listed = [own.entry.flags if own.entry else [] for own in system.stars]
     fits = {
@@ -57,7 +55,7 @@ def _fit_one(
             raise UnfitError(_NO_DWARF["reason"], _NO_DWARF["flags"])
         grouping = grouping._replace(covariance=found.share_of(system.correlation))
         arguments = found.given, grouping, options, system.number
-        shared, own, *_ = (yield from fit_lone(*arguments)) or (yield from fit_system(*arguments))
+        shared, own, *_ = fit_lone(*arguments) or fit_system(*arguments)
     except UnfitError as error:
         shared, reasons = Fit(Draws(), "", [error.flag]), [str(error), *reasons]
         for k in (*found.stars, *found.companions):
@@ -82,7 +80,8 @@ def _fit_one(
 def _fit_chunk(
     options: FitOptions, asked: GroupingOptions, devices: Devices, systems: list
 ) -> Chunk:
-    found = devices.run([_fit_one(options, asked, system) for system in systems])
+    with using(devices.executor()):
+        found = [_fit_one(options, asked, system) for system in systems]
     members = [row for _, rows in found for row in rows]
     return packed("systems", [row for row, _ in found]) | packed("members", members)
 
@@ -138,7 +137,7 @@ def fit_coeval_catalog(
         A Table with a row for each system. With `members` or `hosts`, a tuple of that and those.
     """
     options = checked_options(model, method, seed, COEVAL_METHODS)
-    placement = Placement.of(workers, scheduler, device, batch_size)
+    placement = Placement.of(workers, scheduler, device, batch_size, is_for_systems=True)
     wanted = {"systems": output, "members": members, "hosts": hosts}
     paths = {part: None if isinstance(path, bool) else path for part, path in wanted.items()}
     run = Run(paths, None, overwrite, placement, progress)

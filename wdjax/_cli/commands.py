@@ -43,10 +43,9 @@ def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
     from wdjax._inference.single.fit import fit_star
     from wdjax._results.provenance import provenance
     from wdjax._results.rows import star_row
-    from wdjax._runtime.programs import run
 
     checked = checked_options(model, options.method, options.seed)
-    found = run(fit_star(star, checked := checked._replace(bands=tuple(star.photometry or ()))))
+    found = fit_star(star, checked := checked._replace(bands=tuple(star.photometry or ())))
     warn_of_idle(options, provenance(checked), star)
     for flag in found.flags:
         text = warning_text(flag, [found])

@@ -15,7 +15,7 @@ from wdjax._inputs.options import FitOptions
 from wdjax._model.arrays import model_arrays
 from wdjax._results.provenance import provenance
 from wdjax._results.summary import as_table
-from wdjax._runtime.programs import in_blocks, run
+from wdjax._runtime.batches import elementwise
 from wdjax._schema.bands import COLOURS, band_names
 
 
@@ -41,7 +41,7 @@ def placed_stars(
     kinds = [kind for kind in ("DA", "non-DA") if (atmospheres == kind).any()]
     rows = [np.flatnonzero(atmospheres == kind) for kind in kinds]
     parts = [
-        run(in_blocks(place, model_arrays(model, kind, bands), *(c[own] for c in columns), **names))
+        elementwise(place, model_arrays(model, kind, bands), *(c[own] for c in columns), **names)
         for kind, own in zip(kinds, rows, strict=True)
     ]
     if len(parts) == 1:

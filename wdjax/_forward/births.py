@@ -18,7 +18,7 @@ from wdjax._model.prior import selected
 from wdjax._model.volume import ln_all_births, origin_factor, remnants_of
 from wdjax._model.weights.table import MODEL_NODES
 from wdjax._numerics.interpolation import Numeric
-from wdjax._runtime.programs import in_blocks, request, run
+from wdjax._runtime.batches import call, elementwise
 
 _ROWS = 1024  # of mass, across the range of each origin
 _MASSES_PER_ROW = 2
@@ -105,9 +105,7 @@ class Births:
         self.is_field = is_field
         self.total_age = total_age
         self.tables = model_arrays(model, "DA")
-        self.rates = run(
-            request(_rates, self.tables, progenitor_of(model, None), np.array(is_field))
-        )
+        self.rates = call(_rates, self.tables, progenitor_of(model, None), np.array(is_field))
         self.edges = life_edges(model.max_age)
 
         origins = origins_in(model)
@@ -155,7 +153,7 @@ class Births:
         cooling_age = ages - life
         fehs = np.full(len(ages), self.model.feh)
         columns = origin, mass, life, cooling_age, fehs, rng.random(len(ages))
-        past, weight = run(in_blocks(_pasts, self.tables, *columns, is_field=self.is_field))
+        past, weight = elementwise(_pasts, self.tables, *columns, is_field=self.is_field)
         is_kept = rng.random(len(ages)) * self.rates.greatest_weights[origin] < weight
 
         apart = np.searchsorted(self.shares_apart.cumsum(), rng.random(len(ages)))

@@ -9,7 +9,7 @@ from jaxtyping import Int
 from wdjax._numerics.diagnostics import diagnose
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.sampler import SamplerStats, Tuning
-from wdjax._runtime.programs import rows_in, stacked
+from wdjax._runtime.trees import rows_in, stacked
 from wdjax._schema.variables import Draws, Fit
 
 MOST_R_HAT = 1.01

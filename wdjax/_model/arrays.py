@@ -25,8 +25,9 @@ from wdjax._physics.cool import inverse_table
 from wdjax._physics.ifmr import ifmr_from_knots
 from wdjax._physics.lifetimes import lifetimes_from_table, lifetimes_table
 from wdjax._physics.tracks import tracks_from_table, tracks_table
+from wdjax._runtime.batches import call
 from wdjax._runtime.fusing import fused
-from wdjax._runtime.programs import on_cpu, request, run
+from wdjax._runtime.programs import on_cpu
 from wdjax._schema.bands import COLOURS
 from wdjax._schema.measurements import Kind
 from wdjax._schema.registry import COOLING
@@ -115,7 +116,7 @@ def prior_arrays(model: Model) -> ModelArrays:
         origins=(),
         cooling_error=None,
     )
-    ln_births, unsorted = run(request(_births, prior))
+    ln_births, unsorted = call(_births, prior)
     if not unsorted < 1e-6:
         raise NotImplementedError(
             "A term of white_dwarf reads the cooling age, or both the progenitor and the total "

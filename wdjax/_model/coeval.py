@@ -19,7 +19,7 @@ from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.quadrature import pick
 from wdjax._numerics.sampler import WALL_DEPTH
 from wdjax._physics.tracks import State, state_at
-from wdjax._runtime.programs import rows_in
+from wdjax._runtime.trees import rows_in
 
 # The tables of each group in turn, with one entry for each of the group's atmospheres.
 Models = tuple[ModelArrays, ...]

@@ -11,7 +11,7 @@ from jaxtyping import Bool
 
 from wdjax._numerics.interpolation import Numeric
 from wdjax._runtime.fusing import computed
-from wdjax._runtime.programs import rows_in
+from wdjax._runtime.trees import rows_in
 
 _BLOCK = 256  # rows
 

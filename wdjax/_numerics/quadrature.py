@@ -14,7 +14,7 @@ from jax import Array
 from jaxtyping import Float
 
 from wdjax._numerics.interpolation import Numeric, even_interp
-from wdjax._runtime.fusing import IN_LANES, computed
+from wdjax._runtime.fusing import IS_VECTORIZED, computed
 
 Density = Callable[[Array, Array], Array]  # ln density at (x, y)
 Range = tuple[Array, Array]
@@ -142,13 +142,6 @@ class PackedGrid(NamedTuple):
         ln_shares = (grid.ln_cells - grid.ln_total).astype(jnp.float32)
         return cls(grid.xs, grid.ys[:, 0], grid.ys[:, 1] - grid.ys[:, 0], ln_shares, grid.ln_total)
 
-    @classmethod
-    def blank(cls, stack: tuple[int, ...], shape: tuple[int, int]) -> "PackedGrid":
-        """Return a stack of grids of zeros, on the host."""
-        by_row: Numeric = np.zeros((*stack, shape[0]))
-        cells: Numeric = np.zeros((*stack, *shape), np.float32)
-        return cls(by_row, by_row, by_row, cells, by_row[..., 0])
-
     def extent(self) -> "Bounds":
         """Return the region that it covers, as the first guess of another search."""
         columns = self.ln_shares.shape[1]
@@ -170,7 +163,7 @@ class PackedGrid(NamedTuple):
 
 def running_sum(weights: Array) -> Array:
     """Along a short last axis. Either way is several times faster than cumsum."""
-    if weights.size < _LOOPED_ROWS * weights.shape[-1] or IN_LANES.get():
+    if weights.size < _LOOPED_ROWS * weights.shape[-1] or IS_VECTORIZED.get():
         return weights @ np.triu(np.ones((weights.shape[-1],) * 2))
     cells = jnp.moveaxis(weights, -1, 0)
     sums = jax.lax.scan(lambda total, cell: (total + cell,) * 2, jnp.zeros(cells.shape[1:]), cells)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from wdjax._numerics.interpolation import Numeric
-from wdjax._runtime.fusing import IN_LANES, as_one_function
+from wdjax._runtime.fusing import IS_VECTORIZED, as_one_function
 
 CHAINS = 4
 # Beyond a wall the density is continued, this many e-folds down. A trajectory that strays is
@@ -218,6 +218,6 @@ def run_chains(
     if gibbs is not None:
         by_chain.append(gibbs.starts)
     # Vectorised lanes all wait for the longest tree, which pays only on an accelerator.
-    if IN_LANES.get():
+    if IS_VECTORIZED.get():
         return jax.vmap(chain)(*by_chain)
     return as_one_function(lambda *parts: jax.lax.map(lambda own: chain(*own), parts), *by_chain)

@@ -17,7 +17,8 @@ from wdjax._inputs.model import Model, checked_model
 from wdjax._inputs.options import whole_number
 from wdjax._ppl.given import record_of, stars_from
 from wdjax._runtime import notices
-from wdjax._runtime.programs import double_precision, joined, run
+from wdjax._runtime.programs import double_precision
+from wdjax._runtime.trees import joined
 from wdjax._schema.flags import NOTES, FitWarning
 
 _STARS_AT_ONCE = 256  # which bounds the memory of their own fits
@@ -57,7 +58,7 @@ class AgeCurves:
             for start in range(0, len(listed), _STARS_AT_ONCE):
                 notices.stage(f"{start} made")
                 some = listed[start : start + _STARS_AT_ONCE]
-                table, fits = run(tabulate_curves([calibrated([s], model)[0] for s in some], model))
+                table, fits = tabulate_curves([calibrated([s], model)[0] for s in some], model)
                 tables.append(table)
                 self.flags += [fit.columns()["flags"] for fit in fits]
         self._table: CurveTable = joined(tables)

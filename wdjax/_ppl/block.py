@@ -24,7 +24,7 @@ from wdjax._model.weights.table import MODEL_NODES
 from wdjax._numerics.sampler import WALL_DEPTH
 from wdjax._ppl.given import record_of, stars_from
 from wdjax._results.blocks import KEY_SITE, Block, remember
-from wdjax._runtime.programs import apart
+from wdjax._runtime.programs import in_a_thread
 from wdjax._schema.flags import FitWarning, warn_of
 
 _FIRST_DEATH = 0.004  # Gyr
@@ -110,7 +110,9 @@ class WhiteDwarfs:
                 # As in a coeval fit, what is known of the age counts once.
                 weights = [measured_weights(self._model, self._stars), *[[]] * (len(stars) - 1)]
             # This is called inside a trace, which another thread does not see.
-            self._groups[kind] = apart(groups_of, stars, weights, self._model, True).result()[0]
+            self._groups[kind] = in_a_thread(groups_of, stars, weights, self._model, True).result()[
+                0
+            ]
         return self._groups[kind]
 
     def _tabulated(self, ln_sfh: Callable | None) -> Array | None:

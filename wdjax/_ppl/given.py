@@ -11,7 +11,6 @@ from wdjax._inputs.model import Model, has_helium_core
 from wdjax._inputs.options import FitOptions
 from wdjax._inputs.star import bands_of, checked_star
 from wdjax._results.provenance import provenance
-from wdjax._runtime.programs import run
 from wdjax._schema.flags import UnfitError
 
 
@@ -24,7 +23,7 @@ def _that_can_be_fitted(stars: Stars, model: Model) -> Stars:
             (corrected[row],) = calibrated([star], model)
         except UnfitError as error:
             faults[row] = error
-    faults |= run(screen_stars(corrected, model, bands_of(stars), is_one_of_many=True))[1]
+    faults |= screen_stars(corrected, model, bands_of(stars), is_one_of_many=True)[1]
     if len(faults) == len(stars):
         raise ValueError(f"No row of the table can be fitted. {next(iter(faults.values()))}")
     warn_of_left_out(faults)

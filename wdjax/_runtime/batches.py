@@ -1,140 +1,190 @@
-"""Running many fits in step, with like requests stacked into one call.
+"""The batched map, `each`, which calls an engine for every row of a stack of fits.
 
-On a CPU the call is a loop over the stack. On accelerators it is vectorised, and split between the
-devices.
+A single fit shares its rows between the cores. A table's worker loops over them on its own core,
+or vectorises the call over its accelerators.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextvars import copy_context
-from functools import partial
-from typing import Any, NamedTuple
+import contextlib
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
+from functools import cache, partial
+from typing import Any, NamedTuple, ParamSpec
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from wdjax._runtime import programs
-from wdjax._runtime.fusing import FUSED, IN_LANES
-from wdjax._runtime.packing import Packing, pack
-from wdjax._runtime.programs import Request, Task, Value, joined, rows_in
+from wdjax._runtime.fusing import FUSED, IS_VECTORIZED
+from wdjax._runtime.programs import Batch, Value
+from wdjax._runtime.trees import joined, rows_in
 
-# Requests that would fill under 1 in this many lanes run on the CPU. They are mostly NUTS's last
-# retries, whose long trees would hold up a whole batch of padding.
+Arguments = ParamSpec("Arguments")
+Reduction = Callable[[Any], Any]
+
+_MOST_THREADS = 8
+_ELEMENTS = 4096  # to one call of `elementwise`
+# A call that would fill under 1 in this many places of a vectorised batch runs on the CPU.
 _FEWEST_SHARE = 16
 
 
+def unreduced(results: Value) -> Value:
+    return results
+
+
+@cache
+def _cores() -> int:
+    try:
+        import loky
+    except RuntimeError:  # it cannot be imported once the main thread has ended
+        return 1
+    return min(loky.cpu_count(), _MOST_THREADS)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Return the threads of this process. A forked one does not have its parent's."""
+    return ThreadPoolExecutor(_cores(), "wdjax")
+
+
+class Threads:
+    """Shares the rows between the cores. Compiled code releases the GIL."""
+
+    def map(self, batch: Batch, reduce: Reduction) -> Iterator:
+        if batch.size == 1 or _cores() == 1 or not threading.main_thread().is_alive():
+            yield reduce(programs.execute(batch))
+            return
+        programs.compiled(batch)
+        parts = batch.in_parts(min(-(-batch.size // _cores()), programs.LOOP_ROWS))
+        yield reduce(joined(list(_pool(os.getpid()).map(programs.execute, parts))))
+
+
 class Loop(NamedTuple):
-    """Runs requests on the CPU, in this thread.
+    """Takes the rows in turn, in this thread.
 
     Attributes:
-        is_compiled: Whether the loop over rows is compiled too, which halves the time of a quick
-            row. Without that, a table calls the programs of a single fit, and compiles no others.
+        is_compiled: Whether the loop is compiled too, which halves the time of a quick row.
+            Without that, a table calls the programs of a single fit, and compiles no others.
+        width: The rows to a step.
     """
 
     is_compiled: bool = False
+    width: int = programs.LOOP_ROWS
 
-    @property
-    def lanes(self) -> int:
-        return programs.LOOP_ROWS
-
-    def _as_run(self, request: Request) -> Request:
-        can_loop = request.engine in FUSED and bool(request.arguments)
-        return request._replace(is_looped=self.is_compiled and can_loop)
-
-    def is_busy(self, request: Request) -> bool:
-        return programs.is_compiling(self._as_run(request))
-
-    def each(self, stack: Request) -> Iterator:
-        """Yield the digest of each block of results."""
-        for block in self._as_run(stack).in_parts(self.lanes):
-            yield stack.digest(programs.call(block))
+    def map(self, batch: Batch, reduce: Reduction) -> Iterator:
+        batch = batch._replace(is_looped=self.is_compiled and batch.engine in FUSED)
+        for part in batch.in_parts(self.width):
+            yield reduce(programs.execute(part))
 
 
-def vectorized(stack: Request, devices: Sequence[Any]) -> tuple[Any, list]:
-    """The jitted engine and digest, from packed arguments that are split between the devices.
+def _mesh(devices: Sequence[Any]) -> Mesh:
+    return Mesh(np.array(devices), ("fits",))
 
-    Once it is traced, the list holds the packing of its results.
-    """
-    packing, specs, results = Packing.of(stack.arguments), jax.sharding.PartitionSpec, []
-    engine = stack._replace(arguments=()).function
 
-    def lane(shared: Any, arguments: tuple) -> Any:
-        (context := copy_context()).run(IN_LANES.set, True)
-        return context.run(engine, shared, *arguments)
+def vectorized(engine: Callable, reduce: Reduction, devices: Sequence[Any]) -> Any:
+    """Return the engine and its reduction, jitted for rows that are split between the devices."""
 
-    def batch(shared: Any, matrices: dict) -> dict:
-        found = stack.digest(jax.vmap(lane, in_axes=(None, 0))(shared, packing.unpack(matrices)))
-        results.append(Packing.of(found))
-        return pack(found, jnp)
+    def one_row(tables: Any, arguments: tuple) -> Any:
+        context = copy_context()
+        context.run(IS_VECTORIZED.set, True)
+        return context.run(engine, tables, *arguments)
 
-    mesh, split = jax.sharding.Mesh(np.array(devices), ("fits",)), specs("fits")
-    whole = jax.shard_map(
-        batch, mesh=mesh, in_specs=(specs(), split), out_specs=split, check_vma=False
+    def on_one_device(tables: Any, arguments: tuple) -> Any:
+        return reduce(jax.vmap(one_row, in_axes=(None, 0))(tables, arguments))
+
+    split = PartitionSpec("fits")
+    return jax.jit(
+        jax.shard_map(
+            on_one_device,
+            mesh=_mesh(devices),
+            in_specs=(PartitionSpec(), split),
+            out_specs=split,
+            check_vma=False,
+        )
     )
-    return jax.jit(whole), results
 
 
 class Vector(NamedTuple):
+    """Vectorises over `width` rows at a time, which are split between the devices."""
+
     devices: tuple[Any, ...]
-    lanes: int  # over all the devices
+    width: int
 
-    def is_busy(self, _: Request) -> bool:
-        return False
-
-    def _resident(self, shared: Any) -> Any:
-        """The tables, sent to the devices once. The original is held, to keep its id unique."""
-        mesh = jax.sharding.Mesh(np.array(self.devices), ("fits",))
-        everywhere = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec())
-        key = (tuple(map(id, shared)), self.devices)
+    def _resident(self, tables: Any) -> Any:
+        """Return the tables on the devices. The original is held too, to keep its ids unique."""
+        everywhere = NamedSharding(_mesh(self.devices), PartitionSpec())
+        key = (tuple(map(id, tables)), self.devices)
         return programs.once(
-            key, lambda: (jax.device_put(jax.device_get(shared), everywhere), shared)
+            key, lambda: (jax.device_put(jax.device_get(tables), everywhere), tables)
         )[0]
 
-    def each(self, stack: Request) -> Iterator:
-        """Yield the digest of each block of results, which is made on the devices."""
-        if stack.size * _FEWEST_SHARE < self.lanes or not stack.arguments:
-            yield from Loop().each(stack)
-            return
-        key = (programs.signature(stack), self, stack.digest)
-        for block in stack.in_parts(self.lanes):
-            if block.size * _FEWEST_SHARE < self.lanes:
-                yield from Loop().each(block)
+    def map(self, batch: Batch, reduce: Reduction) -> Iterator:
+        for part in batch.in_parts(self.width):
+            if part.size * _FEWEST_SHARE < self.width:
+                yield from Loop().map(part, reduce)
                 continue
-            packed = pack(block.padded_arguments(self.lanes), np)
-            program, results = programs.once(key, partial(vectorized, stack, self.devices))
+            build = partial(vectorized, batch.function, reduce, self.devices)
+            program = programs.once((batch.signature, self, reduce), build)
             with programs.double_precision():
-                matrices = jax.device_get(program(self._resident(stack.shared), packed))
-            yield rows_in(results[-1].unpack(matrices), slice(block.size))
+                results = program(self._resident(batch.tables), part.padded_arguments(self.width))
+            yield rows_in(jax.device_get(results), slice(part.size))
 
 
-def _kind(request: Request) -> tuple:
-    """Return what requests must have in common to be joined: all but their arguments' values."""
-    leaves, structure = jax.tree.flatten(request.arguments)
-    tables = tuple(map(id, request.shared))
-    shapes = tuple(leaf.shape[1:] for leaf in leaves)
-    return request.engine, request.options, request.digest, tables, structure, shapes
+_executor: ContextVar[Loop | Vector | None] = ContextVar("executor", default=None)
+_stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
-def _answer(execute: Loop | Vector, requests: list[Request]) -> list:
-    groups: dict[tuple, list[int]] = defaultdict(list)
-    for index, request in enumerate(requests):
-        groups[_kind(request) if request.arguments else (index,)].append(index)
-    waiting = sorted(groups.values(), key=len, reverse=True)
-    replies: list = [None] * len(requests)
-    while waiting:
-        # While another thread compiles one program, this one compiles the next.
-        group = min(waiting, key=lambda members: execute.is_busy(requests[members[0]]))
-        waiting.remove(group)
-        arguments = joined([requests[index].arguments for index in group])
-        results = joined(list(execute.each(requests[group[0]]._replace(arguments=arguments))))
-        start = 0
-        for index in group:
-            replies[index] = rows_in(results, slice(start, start + requests[index].size))
-            start += requests[index].size
-    return replies
+@contextlib.contextmanager
+def using(executor: Loop | Vector) -> Iterator[None]:
+    """Have `each` run on this executor, in this thread."""
+    token = _executor.set(executor)
+    try:
+        yield
+    finally:
+        _executor.reset(token)
 
 
-def run_together(tasks: Sequence[Task[Value]], execute: Loop | Vector) -> list[Value]:
-    """Run the tasks in step, with their like requests joined."""
-    return programs.drive(programs.together(tasks), partial(_answer, execute))
+def stop_when(event: threading.Event) -> None:
+    """Have `each` raise in this thread once the event is set. Ctrl-C reaches only the main one."""
+    _stop.set(event)
+
+
+def each(
+    engine: Callable[..., Any],
+    tables: Any,
+    *stacks: Any,
+    reduce: Reduction = unreduced,
+    **options: Any,
+) -> Any:
+    """Call an engine, compiled, for each row of the stacks, and return the stacked results.
+
+    `reduce` is applied to blocks of those results, on the device if there is one.
+    """
+    executor = _executor.get() or Threads()
+    blocks = []
+    for block in executor.map(Batch(engine, tables, stacks, tuple(options.items())), reduce):
+        if (stop := _stop.get()) is not None and stop.is_set():
+            raise CancelledError
+        blocks.append(block)
+    return joined(blocks)
+
+
+def call(
+    engine: Callable[Arguments, Value], *arguments: Arguments.args, **options: Arguments.kwargs
+) -> Value:
+    """Call an engine once, compiled, on the CPU."""
+    tables, *rest = arguments
+    stacks = jax.tree.map(lambda array: np.asarray(array)[None], tuple(rest))
+    results = programs.execute(Batch(engine, tables, stacks, tuple(options.items())))
+    return rows_in(results, (0, ...))
+
+
+def elementwise(engine: Callable[..., Any], tables: Any, *columns: Any, **options: Any) -> Any:
+    """Call an engine that works element by element, with one compilation for any length."""
+    length = len(columns[0])
+    blocks = [np.resize(column, (-(-length // _ELEMENTS), _ELEMENTS)) for column in columns]
+    results = each(engine, tables, *blocks, **options)
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:length], results)

@@ -11,7 +11,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 Engine = TypeVar("Engine", bound=Callable[..., Any])
 FUSED: set[Callable[..., Any]] = set()
 _WORTH_A_CALL = 256  # elements
-IN_LANES = ContextVar("in_lanes", default=False)  # while an engine is traced for an accelerator
+# It is set while an engine is traced for an accelerator.
+IS_VECTORIZED = ContextVar("is_vectorized", default=False)
 
 
 def _first_element(leaf: Any) -> Any:
@@ -52,7 +53,7 @@ def computed(tree: Any) -> Any:
 
     jaxlib 0.10 drops an `optimization_barrier` before it fuses, but fuses nothing across a call.
     """
-    if not IN_LANES.get():
+    if not IS_VECTORIZED.get():
         tree = jax.tree.map(lambda own: _called(own) if own.size >= _WORTH_A_CALL else own, tree)
     return jax.lax.optimization_barrier(tree)
 
@@ -62,12 +63,12 @@ def as_table(values: Any) -> Any:
 
     XLA would work an entry out again at each look-up.
     """
-    return values if IN_LANES.get() else _called(values)
+    return values if IS_VECTORIZED.get() else _called(values)
 
 
 def matrix_product(rows: Any, matrix: Any) -> Any:
     """Return `rows @ matrix`. Inside one function, XLA vectorises only a product with a vector."""
-    if IN_LANES.get():
+    if IS_VECTORIZED.get():
         return rows @ matrix
     return jax.lax.map(lambda row: row @ matrix, rows)
 

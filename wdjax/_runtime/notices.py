@@ -1,6 +1,7 @@
-"""Telling a waiting user what is going on, on a terminal or in a notebook. A log gets nothing."""
+"""Telling a waiting user what is going on."""
 
 import contextlib
+import logging
 import sys
 import threading
 import time
@@ -27,11 +28,11 @@ def awaited(compiling: Future, started: float, is_kept: bool) -> Any:
         _spell.update(start=started, is_told=False)
     _spell["end"] = time.monotonic()
     is_done = wait([compiling], max(_spell["start"] + _PATIENCE - time.monotonic(), 0)).done
-    if not is_done and not _spell["is_told"] and is_watched():
+    if not is_done and not _spell["is_told"]:
         _spell["is_told"] = True
         later = " Later runs will skip this." * is_kept
-        print(
-            f"\rwdjax is compiling, which takes up to a minute.{later}", file=sys.stderr, flush=True
+        logging.getLogger("wdjax").warning(
+            "wdjax is compiling, which takes up to a minute.%s", later
         )
     try:
         return compiling.result()
@@ -47,7 +48,10 @@ def stage(text: str) -> None:
 
 @contextlib.contextmanager
 def working(what: str) -> Iterator[None]:
-    """Keep a line with the stage and the time on show, once the work has taken a few seconds."""
+    """Keep a line with the stage and the time on show, once the work has taken a few seconds.
+
+    A log file gets no such line.
+    """
     current = [""]
     is_over = threading.Event()
     started = time.monotonic()

@@ -2,15 +2,14 @@
 
 import os
 import uuid
-from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from wdjax._runtime.batches import Loop, Vector, run_together
-from wdjax._runtime.programs import Task, Value, double_precision
+from wdjax._runtime.batches import Loop, Vector
+from wdjax._runtime.programs import double_precision
 
 _BYTES_PER_LANE = 2**24
 _FEWEST_LANES = 16
@@ -72,6 +71,3 @@ class Devices(NamedTuple):
             return Loop(is_compiled=self.is_table_long)
         devices = tuple(jax.local_devices())
         return Vector(devices, -(-lanes // len(devices)) * len(devices))
-
-    def run(self, tasks: Sequence[Task[Value]]) -> list[Value]:
-        return run_together(tasks, self.executor())

@@ -2,6 +2,7 @@
 
 import contextlib
 import queue
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import loky
 
 from wdjax._catalog.running.devices import Devices, this_process
 from wdjax._inputs.options import checked_placement
+from wdjax._runtime.batches import stop_when
 from wdjax._runtime.programs import Value
 from wdjax._runtime.remote import dask_pool
 
@@ -27,8 +29,17 @@ class Placement(NamedTuple):
     lanes: int = 0  # fits in one vectorised call, as far as this process can tell
 
     @classmethod
-    def of(cls, workers: Any, scheduler: Any, device: Any, batch_size: Any) -> "Placement":
+    def of(
+        cls,
+        workers: Any,
+        scheduler: Any,
+        device: Any,
+        batch_size: Any,
+        is_for_systems: bool = False,
+    ) -> "Placement":
         workers, device, batch_size = checked_placement(workers, device, batch_size)
+        if is_for_systems and device == "auto" and batch_size is None:
+            device = "cpu"  # a batch holds the members of one system, which seldom fill a GPU
         workers = workers or loky.cpu_count()
         devices = Devices(device, batch_size, this_process())
         if scheduler is not None:
@@ -46,15 +57,23 @@ class Placement(NamedTuple):
 def _pool(placement: Placement, chunks: int) -> Iterator[tuple[Callable[..., Any], int]]:
     """A way to submit work, and how much to keep in flight."""
     workers = max(1, min(placement.workers, chunks))
-    if placement.scheduler is None:
-        pool = (ThreadPoolExecutor if workers <= _MOST_THREADS else loky.ProcessPoolExecutor)(
-            workers
-        )
-        with pool:
-            yield pool.submit, 2 * workers
-        return
-    with dask_pool(placement.scheduler) as remote:
-        yield remote
+    if placement.scheduler is not None:
+        with dask_pool(placement.scheduler) as remote:
+            yield remote
+    elif workers <= _MOST_THREADS:
+        stop = threading.Event()
+        with ThreadPoolExecutor(workers, initializer=stop_when, initargs=(stop,)) as threads:
+            try:
+                yield threads.submit, 2 * workers
+            finally:
+                stop.set()
+    else:
+        with loky.ProcessPoolExecutor(workers) as processes:
+            try:
+                yield processes.submit, 2 * workers
+            except KeyboardInterrupt:
+                processes.shutdown(kill_workers=True)
+                raise
 
 
 def completed(

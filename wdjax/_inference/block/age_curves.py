@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from wdjax._inference.coeval.alone import fit_alone
 from wdjax._inference.coeval.curves import POINTS, age_curve
-from wdjax._inference.coeval.members import Kind, ln_sum, repeated
+from wdjax._inference.coeval.members import Kind, ln_sum
 from wdjax._inference.single.fit import own_flags
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import FitOptions
@@ -21,7 +21,8 @@ from wdjax._model.coeval import Setting, Shared
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.time_to_cool import TimeToCool
 from wdjax._numerics.interpolation import Numeric
-from wdjax._runtime.programs import Task, each, together
+from wdjax._runtime.batches import each
+from wdjax._runtime.trees import repeated
 from wdjax._schema.variables import Fit
 
 NODES = 128
@@ -102,24 +103,22 @@ def _nuisances(kind: Kind, fits: Sequence[Fit], model: Model) -> Float[np.ndarra
 
 def _curves_of(
     kind: Kind, ages: Float[np.ndarray, "member node"], normals: np.ndarray, model: Model
-) -> Task[Float[np.ndarray, "member node"]]:
+) -> Float[np.ndarray, "member node"]:
     """Sum the members' curves over their atmospheres, their origins and the nuisances."""
-    kind = yield from kind.with_grids()
+    kind = kind.with_grids()
     count = len(kind.numbers)
     setting = Setting(np.array(True), np.array(prior_arrays(model).births.ln_integral()), None)
     padded = np.pad(ages, ((0, 0), (0, POINTS - NODES)), "edge")
     ln_weights = -0.5 * (normals**2).sum(axis=1)
     ln_weights -= ln_sum(ln_weights)
 
-    def at(layer: Any, normal: np.ndarray) -> Task[np.ndarray]:
+    def at(layer: Any, normal: np.ndarray) -> np.ndarray:
         shared = Shared(padded, np.tile(normal, (count, POINTS, 1)))
         arguments = layer.data, layer.grids, repeated(setting, count), shared, np.full(count, NODES)
-        ln_by_origin = yield from each(age_curve, layer.stars.tables, *arguments)
+        ln_by_origin = each(age_curve, layer.stars.tables, *arguments)
         return ln_sum(ln_by_origin[:, :NODES]) - layer.stars.data.ln_volume[:, None]
 
-    ln_curves = yield from together(
-        at(layer, normal) for layer in kind.layers for normal in normals
-    )
+    ln_curves = [at(layer, normal) for layer in kind.layers for normal in normals]
     ln_priors = (kind.ln_priors.T[:, None] + ln_weights[:, None]).reshape(-1, count, 1)
     return ln_sum(np.array(ln_curves) + ln_priors, axis=0)
 
@@ -132,10 +131,10 @@ def _with_slopes(ln_values: Float[np.ndarray, "star node"]) -> Float[np.ndarray,
     return np.maximum(from_below, from_above)
 
 
-def tabulate_curves(stars: Sequence[Star], model: Model) -> Task[tuple[CurveTable, list[Fit]]]:
+def tabulate_curves(stars: Sequence[Star], model: Model) -> tuple[CurveTable, list[Fit]]:
     """Return the curves of calibrated stars that pass the screening, and each one's own fit."""
     options = FitOptions(model, "grid", 0, bands=bands_of(stars))
-    members = yield from fit_alone(stars, np.zeros((len(stars), 2)), options, 0.0)
+    members = fit_alone(stars, np.zeros((len(stars), 2)), options, 0.0)
     fits = [members.alone[number] for number in range(len(stars))]
     axis = Axis.around(fits, model.max_age)
     ages = axis.ages(np.arange(NODES)[:, None]).T
@@ -143,7 +142,7 @@ def tabulate_curves(stars: Sequence[Star], model: Model) -> Task[tuple[CurveTabl
     ln_values = np.zeros_like(ages)
     for kind in members.kinds:
         normals = _nuisances(kind, [fits[number] for number in kind.numbers], model)
-        ln_values[kind.numbers] = yield from _curves_of(kind, ages[kind.numbers], normals, model)
+        ln_values[kind.numbers] = _curves_of(kind, ages[kind.numbers], normals, model)
     for number, star in enumerate(stars):
         weights = measured_weights(model, [star])
         if number in members.undated:

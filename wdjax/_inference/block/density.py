@@ -28,7 +28,7 @@ from wdjax._numerics.quadrature import pick
 from wdjax._numerics.sampler import WALL_DEPTH
 from wdjax._physics.ifmr import IFMR
 from wdjax._physics.tracks import State, state_at
-from wdjax._runtime.programs import rows_in
+from wdjax._runtime.trees import rows_in
 from wdjax._schema.variables import OF_PROGENITOR, Draws
 
 

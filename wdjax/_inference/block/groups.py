@@ -30,8 +30,9 @@ from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.quadrature import Bounds, PackedGrid, is_empty
 from wdjax._numerics.warp import Warp
 from wdjax._physics.tracks import track_masses
+from wdjax._runtime.batches import call, each
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import Task, each, request, rows_in, run, stacked, together
+from wdjax._runtime.trees import rows_in, stacked
 
 _AGE_LEVELS = 100 * ndtr(np.linspace(-3.2, 3.2, 16))
 
@@ -78,15 +79,15 @@ def _free_guide(model: ModelArrays, star: Observation, grids: PackedGrid) -> Fre
     return FreeGuide(warps, [part.weights for part in parts])
 
 
-def _age_guide(model: Model, stars: Screened, grids: PackedGrid) -> Task[AgeGuide]:
+def _age_guide(model: Model, stars: Screened, grids: PackedGrid) -> AgeGuide:
     """Return the guide of a stack of one star."""
     seeds = stacked([Seed.of(0, 0)])
-    alone = yield from grid_draws(stars.tables, stars.data, grids, seeds, CATALOG.evenly_spread)
+    alone = grid_draws(stars.tables, stars.data, grids, seeds, CATALOG.evenly_spread)
     ages = np.percentile(np.nan_to_num(alone.draws.total_age, nan=model.max_age), _AGE_LEVELS)
     shared = Shared(ages, np.zeros((len(ages), count_nuisances(stars.tables, stars.data))))
     setting = Setting(np.array(True), np.array(prior_arrays(model).births.ln_integral()), None)
-    layer = yield from Layer.of(stars, np.zeros((1, 2))).with_grids()
-    controls, matters = yield from controls_at(layer, setting, shared)
+    layer = Layer.of(stars, np.zeros((1, 2))).with_grids()
+    controls, matters = controls_at(layer, setting, shared)
     return AgeGuide(np.log(ages), filled_in(controls, matters)[0])
 
 
@@ -101,19 +102,17 @@ def _group(
     ln_prior: np.ndarray,
     grids: PackedGrid,
     is_dated: bool,
-) -> Task[Group]:
+) -> Group:
     if is_dated:
         rows = [slice(row, row + 1) for row in range(len(stack.numbers))]
         guides = (_age_guide(model, stars.part(row), rows_in(grids, row)) for row in rows)
-        guide = stacked((yield from together(guides)))
+        guide = stacked(guides)
     else:
-        guide = yield from each(_free_guide, stars.tables, stars.data, grids)
+        guide = each(_free_guide, stars.tables, stars.data, grids)
     fehs = [stack.star_at(number).feh for number in stack.numbers.tolist()]
     distinct = {feh: progenitor_of(model, feh) for feh in fehs}
     tables = stars.tables._replace(prior_table=None)
-    remnants = yield from together(
-        request(_seen_remnants, tables, own) for own in distinct.values()
-    )
+    remnants = [call(_seen_remnants, tables, own) for own in distinct.values()]
     which = np.array([list(distinct).index(feh) for feh in fehs])
     progenitors = stacked(distinct.values()), stacked(remnants), which
     return Group(jax.device_get(tables), stack.numbers, ln_prior, stars.data, guide, *progenitors)
@@ -131,14 +130,14 @@ def groups_of(
     `weights` are those on each star's age. `is_dated` says that the caller will give total ages.
     """
     numbered = dict(enumerate(stars))
-    passed, faults = run(screen_stars(numbered, model, bands_of(stars), dict(enumerate(weights))))
+    passed, faults = screen_stars(numbered, model, bands_of(stars), dict(enumerate(weights)))
     if faults:
         raise _refuse(stars, min(faults), faults[min(faults)])
     groups = []
     outside = []
     for stack, screened in passed:
-        _, odds = run(weigh(screened, model, has_priors=True))
-        each_grid = [run(each(integrate, own.tables, own.data, own.likelihood)) for own in screened]
+        _, odds = weigh(screened, model, has_priors=True)
+        each_grid = [each(integrate, own.tables, own.data, own.likelihood) for own in screened]
         for number in stack.numbers[
             np.any([is_empty(own.ln_total.max(axis=1)) for own in each_grid], 0)
         ]:
@@ -148,7 +147,5 @@ def groups_of(
             (is_outside | (odds.p_undated > MOST_UNDATED)).all(axis=1)
         ].tolist()
         for k, own in enumerate(screened):
-            groups.append(
-                run(_group(model, stack, own, odds.ln_priors[:, k], each_grid[k], is_dated))
-            )
+            groups.append(_group(model, stack, own, odds.ln_priors[:, k], each_grid[k], is_dated))
     return groups, sorted(outside)

@@ -11,7 +11,6 @@ from wdjax._inference.coeval.curves import NOTHING
 from wdjax._inference.coeval.proposal import Proposal
 from wdjax._model.coeval import Shared
 from wdjax._model.weights.table import AgeTable
-from wdjax._runtime.programs import Task
 
 SCORES = np.linspace(-4.5, 4.5, 181)  # the normal scores at which the age's quantiles are kept
 AXIS_STEP = 1.5  # how far each parameter is moved to find its effect, in the proposal's sigma
@@ -21,7 +20,7 @@ _ADDED_AGES = 24  # in each round
 _MOST_ROUNDS = 6
 _LARGEST_SHARE = 0.12  # of the posterior between two neighbouring ages, once they resolve it
 
-LnLikelihood = Callable[[Shared], Task[Float[np.ndarray, " point"]]]
+LnLikelihood = Callable[[Shared], Float[np.ndarray, " point"]]
 BySlice = Float[np.ndarray, "slice age"]
 
 
@@ -70,7 +69,7 @@ def _added_ages(ages: np.ndarray, ln_values: np.ndarray, weight: AgeTable) -> np
 
 def _scan(
     ln_likelihood: LnLikelihood, weight: AgeTable, normals: np.ndarray, first_ages: BySlice
-) -> Task[list[np.ndarray | None]]:
+) -> list[np.ndarray | None]:
     """Return the age's quantiles at each row of normals, or None where no age is possible."""
     youngest = min(max(weight.low, _FIRST_DEATH), (weight.low + weight.high) / 2)
     even = np.tile(np.geomspace(youngest, weight.high, _EVEN_AGES), (len(normals), 1))
@@ -78,7 +77,7 @@ def _scan(
     ages = ln_values = np.zeros((len(normals), 0))
     for _ in range(_MOST_ROUNDS):
         shared = Shared(added.ravel(), normals.repeat(added.shape[1], axis=0))
-        ln_added = (yield from ln_likelihood(shared)).reshape(added.shape)
+        ln_added = ln_likelihood(shared).reshape(added.shape)
         order = np.hstack([ages, added]).argsort(axis=1)
         ages = np.take_along_axis(np.hstack([ages, added]), order, axis=1)
         ln_values = np.take_along_axis(np.hstack([ln_values, ln_added]), order, axis=1)
@@ -101,7 +100,7 @@ def map_ages(
     weight: AgeTable,
     proposal: Proposal,
     likely_ages: Callable[[np.ndarray], BySlice],
-) -> Task[AgeMap | None]:
+) -> AgeMap | None:
     """Scan the age at the proposal's centre, and to either side of it along each of its axes.
 
     `likely_ages` gives ages to begin with, for each row of the shared normals. The result is None
@@ -110,7 +109,7 @@ def map_ages(
     dimensions = len(proposal.centre)
     steps = AXIS_STEP * np.vstack([np.zeros(dimensions), np.eye(dimensions), -np.eye(dimensions)])
     normals = proposal.at(steps)
-    quantiles = yield from _scan(ln_likelihood, weight, normals, likely_ages(normals))
+    quantiles = _scan(ln_likelihood, weight, normals, likely_ages(normals))
     possible = [own for own in quantiles if own is not None]
     if not possible:
         return None

@@ -1,13 +1,11 @@
 """Each white dwarf's own fit, from which its age curve is then made."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from wdjax._inference.coeval.members import Kind, Layer, system_arrays
-from wdjax._inference.coeval.rehearsal import system_steps
 from wdjax._inference.single.batch import fit_screened
 from wdjax._inference.single.fit import screen_stars
 from wdjax._inference.single.screening import Screened
@@ -15,8 +13,6 @@ from wdjax._inference.single.stack import Stack
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import CATALOG, FitOptions
 from wdjax._inputs.star import Star
-from wdjax._runtime.ahead import rehearse
-from wdjax._runtime.programs import Task, together
 from wdjax._schema.variables import Fit
 
 
@@ -52,27 +48,16 @@ def fit_alone(
     own_parallaxes: np.ndarray,
     options: FitOptions,
     outlier_fraction: float,
-    will_be_dated: bool = False,
-) -> Task[Sorted]:
-    """Fit each star on the grid. `will_be_dated` has a system's programs compiled meanwhile."""
+) -> Sorted:
+    """Fit each star on the grid."""
     model = options.model
-    passed, faults = yield from screen_stars(dict(enumerate(stars)), model, options.bands)
+    passed, faults = screen_stars(dict(enumerate(stars)), model, options.bands)
     if faults:
         raise faults[min(faults)]
     common = own_parallaxes, model, outlier_fraction
 
-    def all_kinds() -> list[Kind]:
-        return [_kind(s, own, np.zeros((len(s.numbers), len(own))), *common) for s, own in passed]
-
-    if will_be_dated and all(own.has_progenitor.any() for _, (own, *_) in passed):
-        layout = [[(own.tables, own.data) for own in screened] for _, screened in passed]
-        name = f"system {options.method} {bool(outlier_fraction)}"
-        rehearse(name, layout, partial(system_steps, all_kinds, options))
-
     alone = options._replace(method="grid", size=CATALOG)
-    results = yield from together(
-        fit_screened(stack.numbers, screened, alone, None) for stack, screened in passed
-    )
+    results = [fit_screened(stack.numbers, screened, alone, None) for stack, screened in passed]
     members = Sorted({}, [], {})
     for (stack, screened), (outcome, odds) in zip(passed, results, strict=True):
         for error in outcome.faults.values():

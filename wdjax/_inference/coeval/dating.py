@@ -19,7 +19,7 @@ from wdjax._inputs.options import FitOptions
 from wdjax._model.coeval import Setting, Shared, ln_cross_terms
 from wdjax._model.data import Observation
 from wdjax._model.likelihood import pull
-from wdjax._runtime.programs import Task, rows_in, together
+from wdjax._runtime.trees import rows_in
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.variables import Draws, Fit
 
@@ -107,11 +107,11 @@ def _ln_mean(ln_weights: np.ndarray) -> float:
 
 def _member_draws(
     dating: Dating, solution: Solution, shared: Shared, placements: list[Placement]
-) -> Task:
-    return together(
+) -> Any:
+    return [
         draws_of(kind, dating.setting, shared, placement, dating.options.seed, dating.row)
         for kind, placement in zip(solution.problem.kinds, placements, strict=True)
-    )
+    ]
 
 
 def _shared_draws(dating: Dating, shared: Shared, draws: Sequence[Draws]) -> Draws:
@@ -124,12 +124,12 @@ def _shared_draws(dating: Dating, shared: Shared, draws: Sequence[Draws]) -> Dra
     return result._replace(distance=distance, extinction=extinctions.mean(axis=0))
 
 
-def date_system(dating: Dating) -> Task[Dated]:
+def date_system(dating: Dating) -> Dated:
     """Solve the system on its grids, and then sample it if the method is NUTS."""
     options = dating.options
     rng = np.random.default_rng([options.seed, dating.row])
     unrelated = Unrelated(dating.kinds, dating.alone, dating.setting.sightline)
-    ln_unrelated, proposal = yield from unrelated.integrate(rng)
+    ln_unrelated, proposal = unrelated.integrate(rng)
     proposal = proposal.after_unit(
         count_shared(dating.kinds, dating.setting) - len(proposal.centre)
     )
@@ -140,10 +140,10 @@ def date_system(dating: Dating) -> Task[Dated]:
     are_draws_used = options.method == "grid" or dating.cross_precision is not None
     if not are_draws_used:
         problem = problem._replace(points=_POINTS_TO_CHECK)
-    solution = yield from solve(problem, proposal, rng)
+    solution = solve(problem, proposal, rng)
     if solution is None:
         raise UnfitError("No white dwarf of this model has an allowed total age.", "no_solution")
-    ln_evidence, ln_odds = yield from system_evidences(
+    ln_evidence, ln_odds = system_evidences(
         solution, unrelated, options.model, dating.prior, dating.outlier_fraction, dating.feh
     )
 
@@ -151,7 +151,7 @@ def date_system(dating: Dating) -> Task[Dated]:
     ess = GRID_DRAWS * effective_share(solution.lattice.ln_weights)
     order = np.arange(GRID_DRAWS)
     if are_draws_used:
-        draws = yield from _member_draws(dating, solution, shared, placements)
+        draws = _member_draws(dating, solution, shared, placements)
     if dating.cross_precision is not None:
         ln_weights, ln_apart = _ln_covariance_weights(dating, draws, rng)
         ln_evidence += _ln_mean(ln_weights)
@@ -160,10 +160,10 @@ def date_system(dating: Dating) -> Task[Dated]:
         order = resampled(ln_weights, GRID_DRAWS, rng)
 
     if options.method == "nuts":
-        shared, placements, fit = yield from sample_system(
+        shared, placements, fit = sample_system(
             solution, dating.cross_precision, options.seed, dating.row
         )
-        draws = yield from _member_draws(dating, solution, shared, placements)
+        draws = _member_draws(dating, solution, shared, placements)
     else:
         order = rng.permutation(order)
         shared = rows_in(shared, (slice(None), order))

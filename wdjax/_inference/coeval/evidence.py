@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from wdjax._inference.coeval.age_prior import AgePrior
 from wdjax._inference.coeval.grid import Solution
-from wdjax._inference.coeval.members import Kind, ln_sum, repeated
+from wdjax._inference.coeval.members import Kind, ln_sum
 from wdjax._inference.coeval.proposal import Proposal, effective_share, normal_lattice
 from wdjax._inference.coeval.system import with_distances
 from wdjax._inputs.model import Model
@@ -24,8 +24,9 @@ from wdjax._model.sightline import OwnDistance, Sightline
 from wdjax._model.volume import AGES, Volumes, volumes_of
 from wdjax._model.weights.weight import distinct_values
 from wdjax._numerics.interpolation import Numeric
+from wdjax._runtime.batches import call, each
 from wdjax._runtime.fusing import fused
-from wdjax._runtime.programs import Task, each, request, stacked, together
+from wdjax._runtime.trees import repeated, stacked
 from wdjax._schema.variables import Fit
 
 _SIGHTS = 128  # points of the lattice over the sightline, and to one call
@@ -59,7 +60,7 @@ class Unrelated(NamedTuple):
     alone: Mapping[int, Fit]  # each member's own fit, by number
     sightline: Sightline | None
 
-    def _gains_of(self, kind: Kind, normals: np.ndarray) -> Task[Float[np.ndarray, "member sight"]]:
+    def _gains_of(self, kind: Kind, normals: np.ndarray) -> Float[np.ndarray, "member sight"]:
         layer = kind.layers[0]
         count = len(kind.numbers)
         if layer.stars.data.photometry is None:
@@ -72,16 +73,16 @@ class Unrelated(NamedTuple):
         )
         common = layer.stars.data.photometry, layer.own_parallaxes, in_bands
         tables = (layer.stars.tables.atmospheres.is_magnitude,)  # type: ignore[union-attr]
-        parts = yield from together(
+        parts = [
             each(_ln_gains, tables, *common, *repeated((self.sightline, part), count))
             for part in np.split(normals, len(normals) // _SIGHTS)
-        )
+        ]
         return np.hstack(parts)
 
-    def ln_gains(self, normals: Float[np.ndarray, "sight dimension"]) -> Task[list[np.ndarray]]:
-        return together(self._gains_of(kind, normals) for kind in self.kinds)
+    def ln_gains(self, normals: Float[np.ndarray, "sight dimension"]) -> list[np.ndarray]:
+        return [self._gains_of(kind, normals) for kind in self.kinds]
 
-    def integrate(self, rng: np.random.Generator) -> Task[tuple[float, Proposal]]:
+    def integrate(self, rng: np.random.Generator) -> tuple[float, Proposal]:
         """Return ln of their evidence over the product of their own, and the sightline's normal."""
         if self.sightline is None:
             return 0.0, Proposal.unit(0)
@@ -89,7 +90,7 @@ class Unrelated(NamedTuple):
         for _ in range(_MOST_ROUNDS):
             normals = normal_lattice(_SIGHTS, self.sightline.dimensions, rng)
             sights = proposal.at(normals)
-            ln_weights = np.vstack((yield from self.ln_gains(sights))).sum(axis=0)
+            ln_weights = np.vstack(self.ln_gains(sights)).sum(axis=0)
             ln_weights += self.sightline.ln_prior(sights) - proposal.ln_density(normals)
             proposal = proposal.refitted(normals, ln_weights)
             if effective_share(ln_weights) > _ENOUGH:
@@ -103,13 +104,13 @@ def _ln_together(
     volumes: Volumes,
     prior: AgePrior,
     outlier_fraction: float,
-) -> Task[float]:
+) -> float:
     """Return ln of the members' evidence under the field prior, over the product of their own."""
     lattice, problem = solution.lattice, solution.problem
     curves = lattice.curves
     if not problem.setting.is_field:
         in_the_field = problem._replace(setting=problem.setting._replace(is_field=np.array(True)))
-        curves = yield from in_the_field.curves(lattice.shared)
+        curves = in_the_field.curves(lattice.shared)
     ln_ratios = []
     for kind, ln_curves in zip(problem.kinds, curves, strict=True):
         ln_alone = np.array(
@@ -123,7 +124,7 @@ def _ln_together(
         if unrelated.sightline is not None:
             sights = sights[:, -unrelated.sightline.dimensions :]
         ln_count = np.interp(lattice.shared.total_age, prior.births.ages(AGES), volumes.ln_remnants)
-        ln_outliers = np.vstack((yield from unrelated.ln_gains(sights))) + ln_count
+        ln_outliers = np.vstack(unrelated.ln_gains(sights)) + ln_count
         ln_each = np.logaddexp(ln_each, np.log(outlier_fraction) + ln_outliers)
     return float(ln_sum(lattice.ln_measure + ln_each.sum(axis=0)) - volumes.ln_system)
 
@@ -135,19 +136,17 @@ def system_evidences(
     prior: AgePrior,
     outlier_fraction: float,
     feh: Any,
-) -> Task[tuple[float, float]]:
+) -> tuple[float, float]:
     """Return the ln evidence, and ln of the odds for one age before any shared sightline."""
     stars = solution.problem.kinds[0].layers[0].stars
     members = np.array(float(sum(len(kind.numbers) for kind in solution.problem.kinds)))
     star = progenitor_of(model, feh)
     plain = model_arrays(model, stars.atmosphere)
-    volumes = in_the_field = yield from request(volumes_of, plain, star, members, np.array(True))
+    volumes = in_the_field = call(volumes_of, plain, star, members, np.array(True))
     if not solution.problem.setting.is_field:
         tables = plain._replace(origins=stars.tables.origins)
-        volumes = yield from request(volumes_of, tables, star, members, np.array(False))
-    ln_together = yield from _ln_together(
-        solution, unrelated, in_the_field, prior, outlier_fraction
-    )
+        volumes = call(volumes_of, tables, star, members, np.array(False))
+    ln_together = _ln_together(solution, unrelated, in_the_field, prior, outlier_fraction)
     ln_evidence = solution.lattice.ln_total - float(volumes.ln_system)
     return ln_evidence, ln_together - prior.ln_independent()
 

@@ -28,7 +28,6 @@ from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.table import MODEL_NODES
 from wdjax._model.weights.time_to_cool import TimeToCool
 from wdjax._runtime import notices
-from wdjax._runtime.programs import Task
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.variables import Draws, Fit
 
@@ -92,7 +91,7 @@ def _finish(
 
 def fit_system(
     given: Sequence[Star | Companion], grouping: Grouping, options: FitOptions, row: int = 0
-) -> Task[SystemFit]:
+) -> SystemFit:
     model = options.model
     if (count := sum(isinstance(member, Star) for member in given)) > MOST_MEMBERS:
         raise UnfitError(
@@ -116,9 +115,7 @@ def fit_system(
         [star.parallax if depth and star.photometry else None for star in measured]
     )
     notices.stage("fitting each member")
-    members = yield from fit_alone(
-        stars, own_parallaxes, options, outlier_fraction, correlation is None
-    )
+    members = fit_alone(stars, own_parallaxes, options, outlier_fraction)
     notices.stage("integrating the shared age")
     for number in members.undated:
         weights.append(TimeToCool(members.alone[number].draws.cooling_age, outlier_fraction))
@@ -135,7 +132,7 @@ def fit_system(
         is_field = np.array(grouping.selection == "field")
         setting = Setting(is_field, np.array(prior.births.ln_integral()), sightline)
         cross_precision = system.cross_precision(correlation, members.dated)
-        shared, draws, chances = yield from date_system(
+        shared, draws, chances = date_system(
             Dating(
                 members.kinds,
                 members.alone,

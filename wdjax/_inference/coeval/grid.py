@@ -33,7 +33,7 @@ from wdjax._inference.coeval.proposal import (
 from wdjax._inference.mixing import choose
 from wdjax._model.coeval import Setting, Shared
 from wdjax._model.weights.table import AgeTable
-from wdjax._runtime.programs import Task, rows_in, together
+from wdjax._runtime.trees import rows_in
 
 GRID_DRAWS = POINTS * DRAWS_PER_POINT
 _MOST_ROUNDS = 8
@@ -50,11 +50,11 @@ class Problem(NamedTuple):
     likely_ages: Callable[[np.ndarray], np.ndarray]  # as for `map_ages`
     points: int = POINTS  # values of the shared parameters at which the members are drawn
 
-    def curves(self, shared: Shared) -> Task[list[np.ndarray]]:
-        return together(kind.curves(self.setting, shared) for kind in self.kinds)
+    def curves(self, shared: Shared) -> list[np.ndarray]:
+        return [kind.curves(self.setting, shared) for kind in self.kinds]
 
-    def ln_likelihood(self, shared: Shared) -> Task[np.ndarray]:
-        return ln_joint((yield from self.curves(shared)))
+    def ln_likelihood(self, shared: Shared) -> np.ndarray:
+        return ln_joint(self.curves(shared))
 
     def ln_prior(self, shared: Shared) -> np.ndarray:
         sightline = self.setting.sightline
@@ -90,25 +90,21 @@ class Solution(NamedTuple):
     placements: list[Placement]
 
 
-def _integrate(
-    problem: Problem, proposal: Proposal, rng: np.random.Generator
-) -> Task[Lattice | None]:
+def _integrate(problem: Problem, proposal: Proposal, rng: np.random.Generator) -> Lattice | None:
     """Return the best lattice that a few rounds find, or None if no age is possible."""
     dimensions = len(proposal.centre)
     count = POINTS * (1 if dimensions < 2 else 2)
     scores = ndtri((np.arange(count) + 0.5) / count)
     best = None
     for _ in range(_MOST_ROUNDS if dimensions else 1):
-        age_map = yield from map_ages(
-            problem.ln_likelihood, problem.weight, proposal, problem.likely_ages
-        )
+        age_map = map_ages(problem.ln_likelihood, problem.weight, proposal, problem.likely_ages)
         if age_map is None:
             break
         normals = normal_lattice(count, dimensions, rng)
         ages, ln_age_density = age_map.at(scores, normals)
         shared = Shared(ages, proposal.at(normals))
         ln_drawn = ln_age_density + proposal.ln_density(normals) + np.log(count)
-        curves = yield from problem.curves(shared)
+        curves = problem.curves(shared)
         lattice = Lattice(shared, problem.ln_prior(shared) - ln_drawn, curves, proposal, age_map)
         if lattice.ln_total < NOTHING / 2:
             break
@@ -129,7 +125,7 @@ def even_quantiles(shape: tuple[int, ...], rng: np.random.Generator) -> Float[np
 
 def _place(
     kind: Kind, setting: Setting, shared: Shared, curves: np.ndarray, rng: np.random.Generator
-) -> Task[tuple[Placement, np.ndarray]]:
+) -> tuple[Placement, np.ndarray]:
     """Draw the members of one kind at each point, and return the depths of their cells too."""
     shares = shares_of(curves)
     quantiles = even_quantiles((*shares.shape[:2], DRAWS_PER_POINT), rng)
@@ -139,10 +135,10 @@ def _place(
     components = choose(shares[:, :, None], quantiles[..., 2])
     atmospheres, origins = (indices[components] for indices in kind.components)
 
-    by_layer: list[Points] = yield from together(
+    by_layer: list[Points] = [
         layer.points(setting, shared, np.where(atmospheres == k, origins, 0), quantiles[..., :2])
         for k, layer in enumerate(kind.layers)
-    )
+    ]
     on_tracks = np.choose(atmospheres[..., None], [points.on_tracks for points in by_layer])
     depths = np.choose(atmospheres, [points.depth for points in by_layer])
     members = len(kind.numbers)
@@ -192,26 +188,24 @@ def _at_depth(kind: Kind, depth: float) -> Kind:
 
 def _solve_once(
     problem: Problem, proposal: Proposal, rng: np.random.Generator
-) -> Task[tuple[Solution | None, float]]:
+) -> tuple[Solution | None, float]:
     """Fit the grids and draw from them. Also return the depth that 1% of a member's draws pass."""
-    problem = problem._replace(
-        kinds=(yield from together(kind.with_grids() for kind in problem.kinds))
-    )
-    lattice = yield from _integrate(problem, proposal, rng)
+    problem = problem._replace(kinds=[kind.with_grids() for kind in problem.kinds])
+    lattice = _integrate(problem, proposal, rng)
     if lattice is None:
         return None, np.inf
     chosen = resampled(lattice.ln_weights, problem.points, rng)
     shared = rows_in(lattice.shared, chosen)
-    placed = yield from together(
+    placed = [
         _place(kind, problem.setting, shared, curves[:, chosen], rng)
         for kind, curves in zip(problem.kinds, lattice.curves, strict=True)
-    )
+    ]
     deepest = max(np.quantile(depths, 0.99, axis=1).max() for _, depths in placed)
     by_draw = rows_in(shared, np.arange(problem.points).repeat(DRAWS_PER_POINT)[None])
     return Solution(problem, lattice, by_draw, [placement for placement, _ in placed]), deepest
 
 
-def solve(problem: Problem, proposal: Proposal, rng: np.random.Generator) -> Task[Solution | None]:
+def solve(problem: Problem, proposal: Proposal, rng: np.random.Generator) -> Solution | None:
     """Integrate the posterior and draw from it. The result is None if no age is possible.
 
     Members that disagree meet in the tails of their likelihoods. Their grids are then made
@@ -219,7 +213,7 @@ def solve(problem: Problem, proposal: Proposal, rng: np.random.Generator) -> Tas
     """
     for depth in (USUAL_DEPTH, *_DEEPER):
         problem = problem._replace(kinds=[_at_depth(kind, depth) for kind in problem.kinds])
-        solution, deepest = yield from _solve_once(problem, proposal, rng)
+        solution, deepest = _solve_once(problem, proposal, rng)
         if deepest < 0.8 * depth:
             break
     for _ in range(_MOST_ZOOMS if solution else 0):
@@ -231,7 +225,7 @@ def solve(problem: Problem, proposal: Proposal, rng: np.random.Generator) -> Tas
         problem = problem._replace(
             kinds=[new or old for new, old in zip(closer, kinds, strict=True)]
         )
-        zoomed, _ = yield from _solve_once(problem, solution.lattice.proposal, rng)
+        zoomed, _ = _solve_once(problem, solution.lattice.proposal, rng)
         if zoomed is None:
             break
         solution = zoomed

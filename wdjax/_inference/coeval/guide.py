@@ -15,7 +15,7 @@ from wdjax._model.bounds import ln_teff_range
 from wdjax._model.coeval import Setting, Shared
 from wdjax._model.data import ModelArrays
 from wdjax._numerics.warp import to_bounded
-from wdjax._runtime.programs import Task, rows_in
+from wdjax._runtime.trees import rows_in
 
 _CALLS = 2  # points of the grid engine to each set of moments
 _STRIDE = 13  # of a lattice of 32 points
@@ -39,7 +39,7 @@ def _controls_of(free: Float[np.ndarray, "... draw 2"]) -> Float[np.ndarray, "..
 
 def controls_at(
     layer: Layer, setting: Setting, shared: Shared
-) -> Task[tuple[Controls, Bool[np.ndarray, "member point origin"]]]:
+) -> tuple[Controls, Bool[np.ndarray, "member point origin"]]:
     """Return the controls at these shared parameters, and whether each origin matters there."""
     members = len(layer.own_parallaxes)
     points = len(shared.total_age)
@@ -53,7 +53,7 @@ def controls_at(
     )
     quantiles = np.broadcast_to(lattice, (*shape, 2)).reshape(*origin.shape, 2)
     each_call = rows_in(shared, np.arange(points).repeat(origins * _CALLS))
-    drawn = yield from layer.points(setting, each_call, origin, quantiles)
+    drawn = layer.points(setting, each_call, origin, quantiles)
 
     ln_curves = drawn.ln_curve[:, :: origins * _CALLS]
     matters = ln_curves >= np.maximum(

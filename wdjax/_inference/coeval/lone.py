@@ -17,14 +17,13 @@ from wdjax._inputs.options import CATALOG, FitOptions, Grouping
 from wdjax._inputs.star import Star
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.weight import Weight, distinct_values
-from wdjax._runtime.programs import Task
 from wdjax._schema.variables import Draws, Fit
 
 _SURELY_NOT_STRIPPED = 0.01
 
 
-def _fit(star: Star, weights: Sequence[Weight], options: FitOptions, row: int) -> Task[Fit]:
-    return only_fit((yield from fit_weighted({row: star}, {row: weights}, options, None)))
+def _fit(star: Star, weights: Sequence[Weight], options: FitOptions, row: int) -> Fit:
+    return only_fit(fit_weighted({row: star}, {row: weights}, options, None))
 
 
 class Lone(NamedTuple):
@@ -49,7 +48,7 @@ def as_one_star(given: Sequence[Star | Companion], grouping: Grouping, model: Mo
 
 def fit_lone(
     given: Sequence[Star | Companion], grouping: Grouping, options: FitOptions, row: int
-) -> Task[tuple[Fit, list[Fit]] | None]:
+) -> tuple[Fit, list[Fit]] | None:
     """Return the system's fit and its member's, or None if one star's fit cannot stand for them."""
     if (lone := as_one_star(given, grouping, options.model)) is None:
         return None
@@ -58,16 +57,14 @@ def fit_lone(
     has_known_age = any(weight.is_known_age for weight in weights)
     ln_bayes_factor = np.nan
     if has_known_age:
-        alone = yield from _fit(
-            replace(star, total_age=None), [], options._replace(method="grid"), row
-        )
+        alone = _fit(replace(star, total_age=None), [], options._replace(method="grid"), row)
         if alone.method == "fast" or (alone.p_low_mass or 0) > _SURELY_NOT_STRIPPED:
             return None
         prior = AgePrior.of(options.model, weights)
-        fit = yield from _fit(star, weights, options, row)
+        fit = _fit(star, weights, options, row)
         ln_bayes_factor = fit.ln_evidence - alone.ln_evidence - prior.ln_independent()
     else:
-        fit = alone = yield from _fit(star, weights, options, row)
+        fit = alone = _fit(star, weights, options, row)
 
     is_dated = not np.isnan(fit.draws.total_age).all()
     flags = ["not_coeval"] * bool(ln_bayes_factor < NOT_COEVAL_BELOW)

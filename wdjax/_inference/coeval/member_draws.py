@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from wdjax._inference.coeval.members import Kind, Placement, repeated
+from wdjax._inference.coeval.members import Kind, Placement
 from wdjax._inference.mixing import mix_in, with_atmosphere
 from wdjax._model.coeval import MemberData, Setting, Shared, member_at, own_distance
 from wdjax._model.data import ModelArrays
@@ -16,9 +16,10 @@ from wdjax._model.derived import assess, derive
 from wdjax._model.priors.nuisance import point_at
 from wdjax._numerics.quadrature import lattice
 from wdjax._physics.tracks import state_at
+from wdjax._runtime.batches import each
 from wdjax._runtime.fusing import fused
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import Task, each, stacked, together
+from wdjax._runtime.trees import repeated, stacked
 from wdjax._schema.variables import OF_PROGENITOR, Draws
 
 
@@ -70,12 +71,12 @@ def is_undated(origin: Any) -> bool:
 
 def draws_of(
     kind: Kind, setting: Setting, shared: Shared, placement: Placement, seed: int, row: int
-) -> Task[Draws]:
+) -> Draws:
     """Return the draws of the members of one kind, with a first axis of members."""
     atmospheres, origins = (indices[placement.components] for indices in kind.components)
     common = repeated((setting, shared), len(kind.numbers))
-    seeds = stacked(Seed.of(seed, row, 100 + number) for number in kind.numbers.tolist())
-    by_layer = yield from together(
+    seeds = stacked(Seed.of(seed, row, 1, number) for number in kind.numbers.tolist())
+    by_layer = [
         each(
             derive_member,
             layer.stars.tables,
@@ -86,7 +87,7 @@ def draws_of(
             seeds,
         )
         for k, layer in enumerate(kind.layers)
-    )
+    ]
     if len(by_layer) > 1:
         by_layer = [with_atmosphere(own, k) for k, own in enumerate(by_layer)]
     draws = by_layer[0]

@@ -12,7 +12,7 @@ from wdjax._inference.single.grid import Sample
 from wdjax._inference.single.report import report
 from wdjax._inference.single.screening import Screened
 from wdjax._inputs.options import FitOptions
-from wdjax._runtime.programs import rows_in
+from wdjax._runtime.trees import rows_in
 from wdjax._schema.variables import Draws, Fit
 
 

@@ -25,7 +25,9 @@ from wdjax._model.origins.outlier import Outlier
 from wdjax._model.priors.nuisance import count_nuisances
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.quadrature import PackedGrid
-from wdjax._runtime.programs import Task, each, on_cpu, rows_in, together
+from wdjax._runtime.batches import each
+from wdjax._runtime.programs import on_cpu
+from wdjax._runtime.trees import repeated, rows_in
 
 USUAL_DEPTH = 14.0
 
@@ -40,11 +42,6 @@ def system_arrays(
         return arrays
     origins = Outlier(outlier_fraction).taking_share_from(jax.device_get(arrays.origins))
     return arrays._replace(origins=on_cpu(tuple(origins)))
-
-
-def repeated(tree: Any, count: int) -> Any:
-    """Return a stack in which every row is this tree."""
-    return jax.tree.map(lambda part: np.broadcast_to(part, (count, *np.shape(part))), tree)
 
 
 class Layer(NamedTuple):
@@ -66,31 +63,28 @@ class Layer(NamedTuple):
     def data(self) -> MemberData:
         return MemberData(self.stars.data, self.own_parallaxes)
 
-    def with_grids(self) -> Task["Layer"]:
-        grids = yield from each(
+    def with_grids(self) -> "Layer":
+        grids = each(
             likelihood_grid, self.stars.tables, self.stars.data, self.extent, self.stars.likelihood
         )
         return self._replace(grids=grids)
 
-    def _in_calls(self, engine: Callable, setting: Setting, shared: Shared, *by_point: Any) -> Task:
+    def _in_calls(self, engine: Callable, setting: Setting, shared: Shared, *by_point: Any) -> Any:
         """Call the engine for any number of points. `by_point` has axes of (member, point)."""
         members = len(self.own_parallaxes)
         total = len(shared.total_age)
-        calls = []
+        results = []
         for start in range(0, total, POINTS):
             rows = np.minimum(np.arange(start, start + POINTS), total - 1)
             common = repeated((setting, rows_in(shared, rows)), members)
             count = np.full(members, min(POINTS, total - start))
             rest = rows_in(by_point, (slice(None), rows))
-            calls.append(
+            results.append(
                 each(engine, self.stars.tables, self.data, self.grids, *common, *rest, count)
             )
-        results = yield from together(calls)
         return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, :total], *results)
 
-    def curves(
-        self, setting: Setting, shared: Shared
-    ) -> Task[Float[np.ndarray, "member point origin"]]:
+    def curves(self, setting: Setting, shared: Shared) -> Float[np.ndarray, "member point origin"]:
         return self._in_calls(age_curve, setting, shared)
 
     def points(
@@ -99,7 +93,7 @@ class Layer(NamedTuple):
         shared: Shared,
         origins: Int[np.ndarray, "member point draw"],
         quantiles: Float[np.ndarray, "member point draw 2"],
-    ) -> Task[Points]:
+    ) -> Points:
         return self._in_calls(member_points, setting, shared, origins, quantiles)
 
 
@@ -122,13 +116,13 @@ class Kind(NamedTuple):
             [condition(own) for layer in self.layers for own in layer.stars.tables.origins]
         )
 
-    def with_grids(self) -> Task["Kind"]:
-        return self._replace(layers=(yield from together(own.with_grids() for own in self.layers)))
+    def with_grids(self) -> "Kind":
+        return self._replace(layers=[own.with_grids() for own in self.layers])
 
     def curves(
         self, setting: Setting, shared: Shared
-    ) -> Task[Float[np.ndarray, "member point component"]]:
-        by_layer = yield from together(layer.curves(setting, shared) for layer in self.layers)
+    ) -> Float[np.ndarray, "member point component"]:
+        by_layer = [layer.curves(setting, shared) for layer in self.layers]
         return np.concatenate(by_layer, axis=-1) + self.ln_priors[:, None, self.components[0]]
 
 

@@ -9,15 +9,16 @@ from jaxtyping import Int
 from wdjax._inference.coeval.age_scan import AXIS_STEP, SCORES
 from wdjax._inference.coeval.grid import Problem, Solution
 from wdjax._inference.coeval.guide import controls_at, filled_in, smoothed
-from wdjax._inference.coeval.members import Kind, Placement, repeated
+from wdjax._inference.coeval.members import Kind, Placement
 from wdjax._inference.coeval.nuts import HALVES, Chains, GroupWarp, SystemWarp, run_coeval_nuts
 from wdjax._inference.convergence import Attempt, Ladder, judged
 from wdjax._model.coeval import Group, Models, Setting, Shared, System, has_cool_sites
 from wdjax._numerics.sampler import Metric, Tuning
 from wdjax._numerics.warp import KNOTS
 from wdjax._runtime import notices
+from wdjax._runtime.batches import each
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import Task, each, rows_in, stacked, together
+from wdjax._runtime.trees import repeated, rows_in, stacked
 from wdjax._schema.variables import Draws, Fit
 
 LEAST_ESS = 400
@@ -97,9 +98,9 @@ def _system(problem: Problem, cross_precision: Any) -> System:
     return System(tuple(groups), problem.weight, problem.setting, cross_precision)
 
 
-def _group_warp(kind: Kind, setting: Setting, shared: Shared, knots: int) -> Task[GroupWarp]:
+def _group_warp(kind: Kind, setting: Setting, shared: Shared, knots: int) -> GroupWarp:
     """`shared` has the knots, and then a step up and a step down each axis at the median age."""
-    by_layer = yield from together(controls_at(layer, setting, shared) for layer in kind.layers)
+    by_layer = [controls_at(layer, setting, shared) for layer in kind.layers]
     controls, matters = jax.tree.map(lambda *parts: np.concatenate(parts, axis=2), *by_layer)
     along_age = filled_in(controls[:, :knots], matters[:, :knots])
     if len(kind.numbers) > _FEW_MEMBERS:
@@ -127,7 +128,7 @@ def _unit_metric(kinds: list[Kind], system: System, dimensions: int) -> Metric:
     return Metric.unit(1 + dimensions + members * of_each)
 
 
-def _warp(solution: Solution, system: System) -> Task[SystemWarp]:
+def _warp(solution: Solution, system: System) -> SystemWarp:
     kinds = solution.problem.kinds
     proposal, age_map = solution.lattice.proposal, solution.lattice.age_map
     dimensions = len(proposal.centre)
@@ -139,9 +140,7 @@ def _warp(solution: Solution, system: System) -> Task[SystemWarp]:
     normals = np.vstack([np.zeros((len(knots), dimensions)), axes, -axes])
     ages = age_map.at(np.r_[knots, np.zeros(2 * dimensions)], normals)[0]
     shared = Shared(ages, proposal.at(normals))
-    groups = yield from together(
-        _group_warp(own, system.setting, shared, len(knots)) for own in kinds
-    )
+    groups = [_group_warp(own, system.setting, shared, len(knots)) for own in kinds]
     metric = _unit_metric(kinds, system, dimensions)
     free_ages = np.interp(knots, SCORES, age_map.free_ages)
     return SystemWarp(free_ages, age_drifts, Metric(*proposal), tuple(groups), metric)
@@ -155,42 +154,27 @@ def _by_member(placement: Placement, count: int) -> Placement:
 
 def _chains(
     kinds: list[Kind], system: System, warp: SystemWarp, attempt: Attempt, seed: int, row: int
-) -> Task[Chains]:
+) -> Chains:
     models = _models(kinds)
     seeds = stacked(Seed.of(seed, row, HALVES * attempt.number + half) for half in range(HALVES))
     common = repeated((system, warp), HALVES)
     tunings = repeated(attempt.tuning, HALVES)
-    halves = yield from each(run_coeval_nuts, models, *common, seeds, tunings, count=_DRAWS)
+    halves = each(run_coeval_nuts, models, *common, seeds, tunings, count=_DRAWS)
     return jax.tree.map(np.concatenate, halves)
-
-
-def blank_chains(problem: Problem, dimensions: int) -> Task[Chains]:
-    """Ask for chains with a warp of zeros, which is enough to have their program compiled."""
-    system = _system(problem, None)
-    knots = _knots(problem.kinds)
-    groups = []
-    for kind, group in zip(problem.kinds, system.groups, strict=True):
-        layout = len(kind.components[0]), len(group.is_real), 5
-        groups.append(GroupWarp(np.zeros((len(knots), *layout)), np.zeros((dimensions, *layout))))
-    shared = Metric(np.zeros(dimensions), np.eye(dimensions))
-    metric = _unit_metric(problem.kinds, system, dimensions)
-    warp = SystemWarp(knots, shared.centre, shared, tuple(groups), metric)
-    attempt = next(iter(_ladder(problem.kinds, system).retries()))
-    return _chains(problem.kinds, system, warp, attempt, 0, 0)
 
 
 def sample_system(
     solution: Solution, cross_precision: Any, seed: int, row: int
-) -> Task[tuple[Shared, list[Placement], Fit]]:
+) -> tuple[Shared, list[Placement], Fit]:
     """Run NUTS, with growing effort until the diagnostics pass."""
     kinds = solution.problem.kinds
     system = _system(solution.problem, cross_precision)
-    warp = yield from _warp(solution, system)
+    warp = _warp(solution, system)
 
     retries = _ladder(kinds, system).retries()
     for attempt in retries:
         notices.stage(f"sampling, attempt {attempt.number + 1}")
-        chains = yield from _chains(kinds, system, warp, attempt, seed, row)
+        chains = _chains(kinds, system, warp, attempt, seed, row)
         pairs = zip(chains.placements, kinds, strict=True)
         placements = [_by_member(placement, len(kind.numbers)) for placement, kind in pairs]
 

@@ -15,7 +15,7 @@ from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.history import Census
 from wdjax._model.prior import MOST_UNDATED
 from wdjax._model.volume import AGES, remnants_of
-from wdjax._runtime.programs import request, run
+from wdjax._runtime.batches import call
 
 COUNTED = ("total_age",)  # the draws that a census needs
 
@@ -49,7 +49,7 @@ def _remnants(
 ) -> Float[np.ndarray, " bin"]:
     """Return the white dwarfs of each bin per birth, as a share of those of all bins."""
     star = Observation({}, None, np.array(feh), None, None, None)
-    (ln_counts,) = run(request(_ln_seen, model_arrays(model, atmosphere, bands), star))
+    (ln_counts,) = call(_ln_seen, model_arrays(model, atmosphere, bands), star)
     births = prior_arrays(model).births
     ages = births.ages(AGES)
     counts = _by_bin(ages, np.exp(ln_counts + births.on_host(ages)), edges)

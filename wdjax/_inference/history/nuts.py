@@ -11,8 +11,9 @@ from wdjax._model.history import Census, history
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.laplace import laplace
 from wdjax._numerics.sampler import CHAINS, Metric, Tuning, run_chains
+from wdjax._runtime.batches import call
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import on_cpu, request, run
+from wdjax._runtime.programs import on_cpu
 from wdjax._schema.variables import Draws, Fit
 
 _DRAWS = 500  # of each chain
@@ -49,11 +50,11 @@ def sample_history(census: Census, seed: int) -> Fit:
     """Run NUTS, with growing effort until the diagnostics pass."""
     census = on_cpu(census)
     start = np.zeros(census.likelihoods.shape[1] - 1)
-    metric = laplace(lambda at: run(request(_slope, census, at)), start)
+    metric = laplace(lambda at: call(_slope, census, at), start)
     retries = _LADDER.retries()
     for attempt in retries:
-        chains = request(_chains, census, metric, Seed.of(seed, 0, attempt.number), attempt.tuning)
-        draws, stats, z = run(chains)
+        chains = call(_chains, census, metric, Seed.of(seed, 0, attempt.number), attempt.tuning)
+        draws, stats, z = chains
         fit = judged(draws, stats, [draws.birth_share], _LEAST_ESS)
         retries.record(not fit.flags, fit.divergences > 0)
         metric = Metric.of(z)

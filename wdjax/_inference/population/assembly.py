@@ -16,7 +16,7 @@ from wdjax._model.origins.merger import delay_share
 from wdjax._model.population_evidence import Cluster, Field, Mergers, Mixture, Population
 from wdjax._model.weights.registry import measured_weights
 from wdjax._runtime import notices
-from wdjax._runtime.programs import cpu, on_cpu, run
+from wdjax._runtime.programs import cpu, on_cpu
 from wdjax._schema.flags import UnfitError
 
 _AGES_FOR_A_PAIR = 32
@@ -114,7 +114,7 @@ def _usable(
         flags += at_odds + [flag for weight in weights for flag in weight.flags]
         for number, star in enumerate(stars):
             try:
-                reduced = run(reduce_star(star, model, knots))
+                reduced = reduce_star(star, model, knots)
             except UnfitError as error:
                 notes.append(f"system {names[index]}, {star.name or f'star {number}'}: {error}")
             else:

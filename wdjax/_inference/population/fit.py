@@ -12,8 +12,9 @@ from wdjax._model.population_evidence import Population
 from wdjax._numerics.laplace import laplace, settled
 from wdjax._numerics.sampler import CHAINS, Metric, SamplerStats, Tuning
 from wdjax._runtime import notices
+from wdjax._runtime.batches import call, each
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import each, joined, request, run, together
+from wdjax._runtime.trees import joined
 from wdjax._schema.variables import HYPERPARAMETERS, Draws, Fit
 
 MOST_STARS = 20_000
@@ -26,13 +27,13 @@ _STRONGEST_FORCE = 5.0
 
 
 def _gradients(data: Population, fixed: Fixed, positions: np.ndarray) -> np.ndarray:
-    return run(each(engine.slope, data, positions, fixed=fixed))[1]
+    return each(engine.slope, data, positions, fixed=fixed)[1]
 
 
 def _first_metric(data: Population, fixed: Fixed, rng: np.random.Generator) -> Metric:
     sites = engine.first_guess(data, fixed, np.asarray(data.knots))
     start = np.hstack(list(sites.values()))
-    at_mode = laplace(lambda at: run(request(engine.slope, data, at, fixed=fixed)), start)
+    at_mode = laplace(lambda at: call(engine.slope, data, at, fixed=fixed), start)
     return settled(partial(_gradients, data, fixed), at_mode, rng)
 
 
@@ -75,10 +76,10 @@ def sample_population(data: Population, fixed: Fixed, seed: int) -> Fit:
         tuning = _carried_on(attempt.tuning, rounds[-1][1]) if rounds else attempt.tuning
         seeds = [Seed.of(seed, chain, attempt.number) for chain in range(CHAINS)]
         chains = [
-            request(engine.run_chain, data, metric, start, own, tuning, fixed=fixed)
+            call(engine.run_chain, data, metric, start, own, tuning, fixed=fixed)
             for start, own in zip(starts, seeds, strict=True)
         ]
-        rounds.append(joined(run(together(chains))))
+        rounds.append(joined(chains))
         draws, stats, z = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *rounds)
         watched = np.dstack([getattr(draws, name) for name in HYPERPARAMETERS])[..., is_learned]
         fit = judged(draws, stats, [watched], 400, _MOST_DIVERGENT)

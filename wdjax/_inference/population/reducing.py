@@ -24,8 +24,9 @@ from wdjax._model.terms import progenitor_terms
 from wdjax._numerics.interpolation import Numeric
 from wdjax._physics.lifetimes import lifetime_at, progenitor_at
 from wdjax._physics.tracks import state_at, track_masses
+from wdjax._runtime.batches import call
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import Task, request, rows_in, run
+from wdjax._runtime.trees import rows_in
 from wdjax._schema.flags import UnfitError
 
 _LIFETIME_NODES = 64
@@ -82,15 +83,13 @@ def _tabulate(model: ModelArrays, feh: Numeric, knots: Numeric) -> Tables:
 
 @lru_cache(maxsize=256)
 def _tables(model: Model, atmosphere: str, bands: tuple, feh: float, ends: tuple) -> Tables:
-    return run(
-        request(_tabulate, model_arrays(model, atmosphere, bands), np.array(feh), np.array(ends))
-    )
+    return call(_tabulate, model_arrays(model, atmosphere, bands), np.array(feh), np.array(ends))
 
 
-def _under(screened: Screened, model: Model, knots: np.ndarray) -> Task[Reduced]:
+def _under(screened: Screened, model: Model, knots: np.ndarray) -> Reduced:
     # The draws hold any cooling_error. One factor for all stars would be set by their selection.
     data = rows_in(screened.data, 0)
-    sample = yield from request(
+    sample = call(
         run_cooling,
         screened.tables,
         data,
@@ -101,7 +100,7 @@ def _under(screened: Screened, model: Model, knots: np.ndarray) -> Task[Reduced]
     draws = sample.draws
     points = np.array([draws.final_mass[0], np.log(draws.cooling_age[0])])
     centre = np.array([screened.mass[0], np.log(np.median(draws.teff))])
-    sensitivity = yield from request(_sensitivity, screened.tables, centre)
+    sensitivity = call(_sensitivity, screened.tables, centre)
     tables = _tables(
         model, screened.atmosphere, screened.bands, float(data.feh), (knots[0], knots[-1])
     )
@@ -110,15 +109,15 @@ def _under(screened: Screened, model: Model, knots: np.ndarray) -> Task[Reduced]
     return Reduced(points.mean(axis=1), np.cov(points), sensitivity, tables, flags=flags)
 
 
-def reduce_star(star: Star, model: Model, knots: np.ndarray) -> Task[Reduced]:
+def reduce_star(star: Star, model: Model, knots: np.ndarray) -> Reduced:
     """Return a star under its likeliest atmosphere, which holds any other."""
-    screened = yield from screen_star(star, model)
+    screened = screen_star(star, model)
     reduced = []
     for own in screened:
-        reduced.append((yield from _under(own, model, knots)))
+        reduced.append(_under(own, model, knots))
     shares = np.ones(1)
     if len(screened) > 1:
-        _, odds = yield from weigh(screened, model, has_priors=False)
+        _, odds = weigh(screened, model, has_priors=False)
         # Each normal is a density in ln cooling age, where the flat evidence is one in the age.
         ln_ages = [own.mean[1] + own.covariance[1, 1] / 2 for own in reduced]
         shares = softmax(odds.ln_priors[0] + odds.ln_flat[0] - ln_ages)

@@ -1,6 +1,5 @@
 """The steps of a stack's fit. A single star is a stack of one."""
 
-import contextlib
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,20 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from wdjax._inference.single.colours import check_white_dwarf
 from wdjax._inference.single.digest import Digest, Digested
-from wdjax._inference.single.drawing import Drawing, Rows, rehearse_draws
+from wdjax._inference.single.drawing import Drawing, Rows
 from wdjax._inference.single.flags import TAIL
 from wdjax._inference.single.report import Fits, Flags, report
-from wdjax._inference.single.screening import Begun, Screened, screen_stack
+from wdjax._inference.single.screening import Screened, screen_stack
 from wdjax._inference.single.stack import Stack
-from wdjax._inference.single.weighing import Odds, rehearse_weighing, weigh
+from wdjax._inference.single.weighing import Odds, weigh
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import FULL, FitOptions
 from wdjax._model.arrays import ifmr_mass_range
 from wdjax._model.likelihood import degrees_of_freedom, three_sigma_chi2
 from wdjax._numerics.quadrature import is_empty
-from wdjax._runtime.programs import Task, rows_in
+from wdjax._runtime.trees import rows_in
 from wdjax._schema.flags import UnfitError
 
 _FEWEST_SURVIVORS = 50
@@ -85,9 +83,9 @@ def _reported(drawing: Drawing, rows: Rows, digested: Digested) -> Fits:
     return fits._replace(flags=_flags_of_the_method(drawing, digested) + fits.flags)
 
 
-def _fit_group(drawing: Drawing, rows: Rows, model: Model) -> Task[list[Fits]]:
+def _fit_group(drawing: Drawing, rows: Rows, model: Model) -> list[Fits]:
     """Fit the rows that take one engine. Those that the fast method loses get cooling ages."""
-    digested = yield from drawing.draw(rows)
+    digested = drawing.draw(rows)
     if drawing.engine != "fast":
         return [_reported(drawing, rows, digested)]
     is_kept = _have_survived(drawing.screened[drawing.main].part(rows), model, digested)
@@ -97,16 +95,16 @@ def _fit_group(drawing: Drawing, rows: Rows, model: Model) -> Task[list[Fits]]:
     elif is_kept.any():
         fits.append(_reported(drawing, rows[is_kept], rows_in(digested, is_kept)))
     if not is_kept.all():
-        fits += yield from _fit_group(drawing._replace(engine="cooling"), rows[~is_kept], model)
+        fits += _fit_group(drawing._replace(engine="cooling"), rows[~is_kept], model)
     return fits
 
 
 def fit_screened(
     numbers: Rows, screened: list[Screened], options: FitOptions, kept: tuple[str, ...] | None
-) -> Task[tuple[Outcome, Odds]]:
+) -> tuple[Outcome, Odds]:
     """Fit stars that have passed the screening. `kept` is as for `Digest`."""
     model = _without_low_masses(options.model) if options.method == "fast" else options.model
-    integrated, odds = yield from weigh(screened, model, options.method != "fast")
+    integrated, odds = weigh(screened, model, options.method != "fast")
     outcome = Outcome([], {})
     likeliest = odds.shares.argmax(axis=1)
     for main, stars in enumerate(screened):
@@ -127,36 +125,17 @@ def fit_screened(
                 drawing = Drawing(
                     options, numbers, screened, integrated, odds, engine, main, digest
                 )
-                outcome.fits.extend(
-                    (yield from _fit_group(drawing, np.flatnonzero(is_in_group), model))
-                )
+                outcome.fits.extend(_fit_group(drawing, np.flatnonzero(is_in_group), model))
     return outcome, odds
 
 
-def _rehearse(stack: Stack, options: FitOptions) -> None:
-    with contextlib.suppress(UnfitError):  # which the screening reports
-        # A process that refuses the star would otherwise wait for the compiler before it ends.
-        check_white_dwarf(stack.star_at(int(stack.numbers[0])))
-        begun = Begun.for_stack(stack, stack.atmospheres[0], options.model, is_one_of_many=False)
-        first = rows_in(stack.data, slice(1))._replace(ln_volume=np.zeros(1))
-        rehearse_draws(begun, first, options)
-        if stack.bands:
-            rehearse_weighing(begun, first)
-
-
-def fit_stack(stack: Stack, options: FitOptions, kept: tuple[str, ...] | None) -> Task[Outcome]:
+def fit_stack(stack: Stack, options: FitOptions, kept: tuple[str, ...] | None) -> Outcome:
     """Screen a stack, and fit the stars that pass. `kept` is as for `Digest`."""
     # The fast method keeps the rule for stars outside the IFMR.
     model = _without_low_masses(options.model) if options.method == "fast" else options.model
     is_one_of_many = options.size != FULL and options.method != "fast"
-    will_draw = options.size == FULL and options.method != "fast"
-    # Screening photometry takes so long to compile that later steps do not wait for its verdict.
-    if will_draw and stack.bands:
-        _rehearse(stack, options)
-    stack, screened, faults = yield from screen_stack(stack, model, is_one_of_many)
+    stack, screened, faults = screen_stack(stack, model, is_one_of_many)
     if not len(stack.numbers):
         return Outcome([], faults)
-    if will_draw and not stack.bands and screened[0].has_progenitor.any():
-        _rehearse(stack, options)
-    outcome, _ = yield from fit_screened(stack.numbers, screened, options, kept)
+    outcome, _ = fit_screened(stack.numbers, screened, options, kept)
     return outcome._replace(faults=faults | outcome.faults)

@@ -7,21 +7,18 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from wdjax._inference.convergence import Ladder, has_mixed
-from wdjax._inference.grids import SHAPE
 from wdjax._inference.mixing import choose, even_levels, mix_in, with_atmosphere
 from wdjax._inference.single.digest import Digest, Digested
 from wdjax._inference.single.fast import run_cooling, run_fast
 from wdjax._inference.single.grid import Sample, grid_draws, run_grid_where_wanted, trimmed
 from wdjax._inference.single.nuts import run_nuts
-from wdjax._inference.single.screening import Begun, Screened
+from wdjax._inference.single.screening import Screened
 from wdjax._inference.single.weighing import Integrated, Odds
 from wdjax._inputs.options import FitOptions
-from wdjax._model.data import Observation
-from wdjax._numerics.quadrature import PackedGrid
 from wdjax._numerics.sampler import CHAINS, Tuning
-from wdjax._runtime.ahead import rehearse
+from wdjax._runtime.batches import each, unreduced
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import Task, as_it_is, each, rows_in, stacked, together
+from wdjax._runtime.trees import rows_in
 
 # The first runs trust the warp. The second is no longer, since one good run in twenty of 4 x 250
 # draws has an R-hat over 1.01 by chance. A long run costs far less than compiling the gradient.
@@ -57,22 +54,6 @@ def _as_chains(sample: Sample, shape: tuple[int, int]) -> Sample:
     return sample._replace(draws=rows_in(sample.draws, (slice(None), 0, order)))
 
 
-def rehearse_draws(begun: Begun, star: Observation, options: FitOptions) -> None:
-    """Have the engine that draws compiled during the earlier steps of a fit."""
-
-    def steps() -> Task:
-        tables = begun.whole_tables()
-        parts = 1 + any(not origin.is_dated for origin in tables.origins)
-        arguments = tables, star, PackedGrid.blank((1, parts), SHAPE), stacked([Seed.of(0, 0)])
-        if options.method == "grid":
-            return grid_draws(*arguments, options.size.evenly_spread)
-        is_wanted = np.ones((1, CHAINS, options.size.per_chain), bool)
-        tunings = next(iter(LADDER.retries())).tunings
-        return each(run_nuts, *arguments, tunings, is_wanted, is_sparing=False)
-
-    rehearse(f"{options.method} {options.size}", (begun.tables, star), steps)
-
-
 class Drawing(NamedTuple):
     """The stars of a stack that have the same likeliest atmosphere and the same engine.
 
@@ -96,13 +77,9 @@ class Drawing(NamedTuple):
         return (CHAINS, size.per_chain) if self.engine == "nuts" else (1, size.evenly_spread)
 
     def _seeds(self, rows: Rows, attempt: int) -> Seed:
-        words = np.tile(Seed.of(self.options.seed, 0, attempt).words, (len(rows), 1))
-        words[:, 1] = self.numbers[rows]
-        return Seed(words)
+        return Seed.of(self.options.seed, self.numbers[rows], attempt)
 
-    def _run(
-        self, run: _Run, rows: Rows, attempt: int, tunings: Tuning | None, digest: Any
-    ) -> Task[Any]:
+    def _run(self, run: _Run, rows: Rows, attempt: int, tunings: Tuning | None, digest: Any) -> Any:
         rows = rows[run.places]
         stars = self.screened[run.atmosphere]
         data = rows_in(stars.data, rows)
@@ -111,16 +88,16 @@ class Drawing(NamedTuple):
         if run.engine in ("fast", "cooling"):
             engine = run_fast if run.engine == "fast" else run_cooling
             guess = rows_in(stars.likelihood, rows)
-            return each(engine, stars.tables, data, guess, seeds, digest=digest, count=count)
+            return each(engine, stars.tables, data, guess, seeds, reduce=digest, count=count)
         grids = self.integrated[run.atmosphere].grids_of(rows)
         common = stars.tables, data, grids, seeds
         is_wanted = run.is_taken | run.is_past_taken
         is_sparing = len(self.screened) > 1 and self.digest.kept is not None
         if run.engine == "nuts":
             arguments = *common, rows_in(tunings, run.places), is_wanted
-            return each(run_nuts, *arguments, digest=digest, is_sparing=is_sparing)
+            return each(run_nuts, *arguments, reduce=digest, is_sparing=is_sparing)
         if is_sparing:
-            return each(run_grid_where_wanted, *common, is_wanted, digest=digest)
+            return each(run_grid_where_wanted, *common, is_wanted, reduce=digest)
         return grid_draws(*common, count, digest)
 
     def _runs(self, rows: Rows) -> list[_Run]:
@@ -171,31 +148,27 @@ class Drawing(NamedTuple):
             p_undated = (self.odds.shares[rows] * self.odds.p_undated[rows]).sum(axis=1)
         return mixed._replace(draws=draws, sampler=sampler, p_undated=p_undated)
 
-    def _attempt(
-        self, rows: Rows, attempt: int = 0, tunings: Tuning | None = None
-    ) -> Task[Digested]:
+    def _attempt(self, rows: Rows, attempt: int = 0, tunings: Tuning | None = None) -> Digested:
         if len(self.screened) == 1:  # then the digest can be made where the draws are
             everywhere = np.ones((len(rows), *self.shape), bool)
             run = _Run(self.main, self.engine, np.arange(len(rows)), everywhere, everywhere)
-            return (yield from self._run(run, rows, attempt, tunings, self.digest))
+            return self._run(run, rows, attempt, tunings, self.digest)
         runs = self._runs(rows)
-        first_digest = as_it_is if self.digest.kept is None else trimmed
-        samples = yield from together(
-            self._run(run, rows, attempt, tunings, first_digest) for run in runs
-        )
+        first_digest = unreduced if self.digest.kept is None else trimmed
+        samples = [self._run(run, rows, attempt, tunings, first_digest) for run in runs]
         return self.digest(self._mixed(rows, runs, samples))
 
     def has_converged(self, digested: Digested) -> Bool[np.ndarray, " star"]:
         is_mixed = has_mixed(digested.r_hat, digested.ess, self.options.size.least_ess)
         return is_mixed & (digested.divergences == 0)
 
-    def draw(self, rows: Rows) -> Task[Digested]:
+    def draw(self, rows: Rows) -> Digested:
         """Return the digest of these rows' draws. NUTS tries again where it has not converged."""
         if self.engine != "nuts":
-            return (yield from self._attempt(rows))
+            return self._attempt(rows)
         retries = LADDER.retries(len(rows))
         for attempt in retries:
-            latest = yield from self._attempt(rows[attempt.rows], attempt.number, attempt.tunings)
+            latest = self._attempt(rows[attempt.rows], attempt.number, attempt.tunings)
             retries.record(self.has_converged(latest), latest.divergences > 0)
             if len(attempt.rows) == len(rows):
                 digested = latest

@@ -17,7 +17,7 @@ from wdjax._numerics.quadrature import PackedGrid, lattice, pick
 from wdjax._physics.tracks import state_at, track_masses
 from wdjax._runtime.fusing import fused
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import rows_in
+from wdjax._runtime.trees import rows_in
 from wdjax._schema.variables import Draws
 
 _CANDIDATES = 4  # for each draw that is returned

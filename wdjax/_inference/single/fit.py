@@ -15,7 +15,6 @@ from wdjax._inputs.star import Star
 from wdjax._model.arrays import origins_in
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.weight import Weight
-from wdjax._runtime.programs import Task, together
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.variables import Fit
 
@@ -40,11 +39,12 @@ def own_flags(star: Star, model: Model, weights: Sequence[Weight] = ()) -> list[
 
 def fit_weighted(
     stars: Mapping[int, Star], weights: Weights, options: FitOptions, kept: tuple[str, ...] | None
-) -> Task[Outcome]:
+) -> Outcome:
     """Fit calibrated stars under these weights on their ages. Both are keyed by number."""
     stacks, faults = stacks_of(stars, options.model, options.bands, weights)
     whole = Outcome([], faults)
-    for outcome in (yield from together(fit_stack(stack, options, kept) for stack in stacks)):
+    for stack in stacks:
+        outcome = fit_stack(stack, options, kept)
         whole.faults.update(outcome.faults)
         for fits in outcome.fits:
             numbers = fits.numbers.tolist()
@@ -57,7 +57,7 @@ def fit_weighted(
 
 def fit_stars(
     stars: Mapping[int, Star], options: FitOptions, kept: tuple[str, ...] | None
-) -> Task[Outcome]:
+) -> Outcome:
     """Fit stars as they were given, keyed by number. `kept` is as for `Digest`."""
     model = options.model
     fitted = {}
@@ -72,7 +72,7 @@ def fit_stars(
             fitted[number] = star
         except UnfitError as fault:
             faults[number] = fault
-    outcome = yield from fit_weighted(fitted, weights, options, kept)
+    outcome = fit_weighted(fitted, weights, options, kept)
     return outcome._replace(faults=faults | outcome.faults)
 
 
@@ -83,8 +83,8 @@ def only_fit(outcome: Outcome) -> Fit:
     return outcome.fits[0].fit_at(0)
 
 
-def fit_star(star: Star, options: FitOptions, row: int = 0) -> Task[Fit]:
-    return only_fit((yield from fit_stars({row: star}, options, None)))
+def fit_star(star: Star, options: FitOptions, row: int = 0) -> Fit:
+    return only_fit(fit_stars({row: star}, options, None))
 
 
 def screen_stars(
@@ -93,10 +93,10 @@ def screen_stars(
     bands: tuple[str, ...] = (),
     weights: Weights | None = None,
     is_one_of_many: bool = False,
-) -> Task[tuple[list[tuple[Stack, list[Screened]]], dict[int, UnfitError]]]:
+) -> tuple[list[tuple[Stack, list[Screened]]], dict[int, UnfitError]]:
     """Return the stacks of calibrated stars that pass the screening, and the others' faults."""
     stacks, faults = stacks_of(stars, model, bands, weights or {})
-    results = yield from together(screen_stack(stack, model, is_one_of_many) for stack in stacks)
+    results = [screen_stack(stack, model, is_one_of_many) for stack in stacks]
     passed = []
     for stack, screened, stack_faults in results:
         faults |= stack_faults
@@ -107,9 +107,9 @@ def screen_stars(
 
 def screen_star(
     star: Star, model: Model, weights: Sequence[Weight] = (), bands: tuple[str, ...] = ()
-) -> Task[list[Screened]]:
+) -> list[Screened]:
     """Return one calibrated star under each of its atmospheres, or raise its fault."""
-    passed, faults = yield from screen_stars({0: star}, model, bands, {0: weights})
+    passed, faults = screen_stars({0: star}, model, bands, {0: weights})
     for error in faults.values():
         raise error
     return passed[0][1]

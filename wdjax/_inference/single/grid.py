@@ -25,9 +25,10 @@ from wdjax._numerics.loops import where_wanted
 from wdjax._numerics.quadrature import Block, Grid, PackedGrid, lattice, pick, walled
 from wdjax._numerics.sampler import SamplerStats
 from wdjax._physics.tracks import State, state_at
+from wdjax._runtime.batches import each, unreduced
 from wdjax._runtime.fusing import computed, fused
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import Task, as_it_is, each, rows_in
+from wdjax._runtime.trees import rows_in
 from wdjax._schema.variables import OF_PROGENITOR, Draws
 
 Value = TypeVar("Value")
@@ -285,8 +286,8 @@ def grid_draws(
     grids: PackedGrid,
     seeds: Seed,
     count: int,
-    digest: Callable[[Sample], Any] = as_it_is,
-) -> Task[Any]:
+    digest: Callable[[Sample], Any] = unreduced,
+) -> Any:
     """Return the digest of `count` evenly spread draws of each star.
 
     More than a table's row has are made in blocks of that size, so that one program serves both.
@@ -295,8 +296,8 @@ def grid_draws(
     rows, places = np.divmod(np.arange(len(seeds.words) * blocks), blocks)
     arguments = *rows_in((stars, grids, seeds), rows), Block(places, np.full_like(places, blocks))
     if blocks == 1:
-        return (yield from each(run_grid, model, *arguments, digest=digest, count=count))
-    sample = yield from each(run_grid, model, *arguments, count=count // blocks)
+        return each(run_grid, model, *arguments, reduce=digest, count=count)
+    sample = each(run_grid, model, *arguments, count=count // blocks)
 
     def interleaved(values: Float[np.ndarray, "block 1 draw ..."]) -> np.ndarray:
         by_star = values.reshape(-1, blocks, *values.shape[2:])

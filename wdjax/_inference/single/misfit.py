@@ -9,7 +9,8 @@ from jaxtyping import Bool, Float
 from wdjax._inference.single import screen
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.likelihood import count_measured, degrees_of_freedom, ln_norm, three_sigma_chi2
-from wdjax._runtime.programs import Task, each, rows_in, stacked, together
+from wdjax._runtime.batches import each
+from wdjax._runtime.trees import rows_in, stacked
 from wdjax._schema.bands import COLOURS, wavelength
 from wdjax._schema.measurements import MASS_INDICATORS
 
@@ -78,20 +79,20 @@ class Refits(NamedTuple):
         count = dropped.sum(axis=1)
         return (count > 0) & (count <= self.degrees(weights)) & keeps_magnitude
 
-    def fit(self, rows: np.ndarray, weights: Float[np.ndarray, "row band"]) -> Task[screen.BestFit]:
+    def fit(self, rows: np.ndarray, weights: Float[np.ndarray, "row band"]) -> screen.BestFit:
         """Fit these rows with these weights. The result has a first axis of atmospheres."""
-        fits = yield from together(
+        fits = [
             each(
                 screen.best_fit,
                 tables.without_prior(),
                 reweighted(rows_in(data._replace(ln_volume=None), rows), weights),
             )
             for tables, data in zip(self.tables, self.data, strict=True)
-        )
+        ]
         return stacked(fit._replace(grid=None) for fit in fits)
 
 
-def _suspects(refits: Refits, weights: Weights, is_poor: Stars) -> Task[Bands]:
+def _suspects(refits: Refits, weights: Weights, is_poor: Stars) -> Bands:
     """Return, for each poor fit, the band or bands without which it would be good."""
     count = len(refits.bands)
     if not is_poor.any():
@@ -103,7 +104,7 @@ def _suspects(refits: Refits, weights: Weights, is_poor: Stars) -> Task[Bands]:
     rows, columns = np.nonzero(is_tried & is_poor[:, None])
     chi2 = np.full(is_tried.shape, np.inf)
     if len(rows):
-        fits = yield from refits.fit(rows, weights[rows] * ~trials[columns])
+        fits = refits.fit(rows, weights[rows] * ~trials[columns])
         chi2[rows, columns] = fits.chi2.min(axis=0)
 
     limit = np.minimum(three_sigma_chi2(refits.degrees(weights) - 1), chi2[:, -1] - _AS_GOOD)
@@ -111,7 +112,7 @@ def _suspects(refits: Refits, weights: Weights, is_poor: Stars) -> Task[Bands]:
     return cures < cures.min(axis=1, keepdims=True) + _AS_GOOD
 
 
-def _without_infrared(refits: Refits, is_infrared: Bands) -> Task[tuple[Stars, Stars]]:
+def _without_infrared(refits: Refits, is_infrared: Bands) -> tuple[Stars, Stars]:
     """Return whether those bands stand above what the others predict, and those fit poorly."""
     weights = refits.weights
     has_excess = np.zeros(len(weights), bool)
@@ -120,7 +121,7 @@ def _without_infrared(refits: Refits, is_infrared: Bands) -> Task[tuple[Stars, S
     if not len(rows):
         return has_excess, is_poor
     others = weights * ~is_infrared
-    fits = yield from refits.fit(rows, others[rows])
+    fits = refits.fit(rows, others[rows])
     signs = [1 if band in COLOURS else -1 for band in refits.bands]
     excess = np.where(is_infrared[rows], signs * fits.residual, 0)
     variance = fits.residual_variance + 1 / np.where(is_infrared, weights, 1)[rows]
@@ -143,9 +144,7 @@ def _are_too_bright(fits: screen.BestFit, weights: Float[np.ndarray, "row band"]
     return excess > 3 * np.sqrt(variance)
 
 
-def _grow_errors(
-    refits: Refits, weights: Weights, is_poor: Stars
-) -> Task[tuple[np.ndarray, Stars]]:
+def _grow_errors(refits: Refits, weights: Weights, is_poor: Stars) -> tuple[np.ndarray, Stars]:
     """Return the scale at which chi-squared is its degrees of freedom, and `is_too_bright`.
 
     Other measurements share in chi-squared, so the scale is found in steps. It stops where the best
@@ -160,7 +159,7 @@ def _grow_errors(
     for _ in range(_MOST_GROWTHS):
         if not len(rows):
             break
-        fits = yield from refits.fit(rows, weights[rows] / scale[rows, None] ** 2)
+        fits = refits.fit(rows, weights[rows] / scale[rows, None] ** 2)
         is_too_bright[rows] = _are_too_bright(fits, weights[rows] * is_magnitude)
         reduced_chi2 = fits.chi2.min(axis=0) / degrees[rows]
         will_grow = (reduced_chi2 > _CLOSE_ENOUGH) & (scale[rows] < largest[rows])
@@ -169,12 +168,12 @@ def _grow_errors(
     return scale, is_too_bright & (count_measured(refits.data[0], MASS_INDICATORS) > 0)
 
 
-def find_misfit(refits: Refits, is_poor: Stars, is_robust: bool) -> Task[Misfit]:
+def find_misfit(refits: Refits, is_poor: Stars, is_robust: bool) -> Misfit:
     """Find what spoils each fit. If `is_robust`, also say what to leave out, and to widen."""
     weights = refits.weights
     is_infrared = (weights > 0) & [wavelength(band) > INFRARED for band in refits.bands]
-    is_suspect = yield from _suspects(refits, weights, is_poor)
-    has_excess, is_rest_poor = yield from _without_infrared(refits, is_infrared)
+    is_suspect = _suspects(refits, weights, is_poor)
+    has_excess, is_rest_poor = _without_infrared(refits, is_infrared)
     # One bad band among the others spoils what they predict, and can pass for an excess.
     has_excess &= ~(is_rest_poor & (is_suspect.sum(axis=1) == 1))
     if not is_robust:
@@ -183,11 +182,11 @@ def find_misfit(refits: Refits, is_poor: Stars, is_robust: bool) -> Task[Misfit]
 
     is_left_out = is_infrared & has_excess[:, None]
     is_poor = np.where(has_excess, is_rest_poor, is_poor)
-    among_rest = yield from _suspects(refits, weights * ~is_left_out, is_poor & has_excess)
+    among_rest = _suspects(refits, weights * ~is_left_out, is_poor & has_excess)
     is_suspect = np.where(has_excess[:, None], among_rest, is_suspect)
 
     has_enough = ((weights > 0) & ~is_left_out).sum(axis=1) > _FEWEST_LEFT
     is_cured = (is_suspect.sum(axis=1) == 1) & has_enough
     is_left_out |= is_suspect & is_cured[:, None]
-    grown = yield from _grow_errors(refits, weights * ~is_left_out, is_poor & ~is_cured)
+    grown = _grow_errors(refits, weights * ~is_left_out, is_poor & ~is_cured)
     return Misfit(is_suspect, has_excess, is_left_out, *grown)

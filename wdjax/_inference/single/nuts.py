@@ -26,7 +26,7 @@ from wdjax._numerics.sampler import CHAINS, WALL_DEPTH, Tuning, run_chains
 from wdjax._numerics.warp import Warp
 from wdjax._physics.tracks import state_at
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.programs import rows_in
+from wdjax._runtime.trees import rows_in
 
 
 def unwarp(

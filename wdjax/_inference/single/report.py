@@ -14,7 +14,7 @@ from wdjax._inputs.model import Model
 from wdjax._model.data import Observation
 from wdjax._model.likelihood import degrees_of_freedom
 from wdjax._model.prior import MOST_UNDATED
-from wdjax._runtime.programs import rows_in
+from wdjax._runtime.trees import rows_in
 from wdjax._schema.variables import COLUMNS, Draws, Fit
 
 Flags = list[tuple[str, Any]]  # in order, each with whether it applies: by star, or to all

@@ -1,7 +1,6 @@
 """The checks of a stack against the tracks and the IFMR, which decide how each star is fitted."""
 
 import enum
-from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import jax
@@ -16,9 +15,10 @@ from wdjax._inference.single.tables import ln_star_volumes, prior_table, usual_v
 from wdjax._inputs.model import Model, has_helium_core
 from wdjax._inputs.star import Star, mass_indicators
 from wdjax._model.arrays import model_arrays
-from wdjax._model.data import ModelArrays, Observation, PriorTable
+from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.likelihood import count_measured, degrees_of_freedom, three_sigma_chi2
-from wdjax._runtime.programs import Task, each, rows_in, together
+from wdjax._runtime.batches import each
+from wdjax._runtime.trees import rows_in
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.measurements import MASS_INDICATORS
 
@@ -77,62 +77,35 @@ def _placed(mass: np.ndarray, model: Model, tables: ModelArrays) -> tuple[np.nda
     return ~is_inside, is_inside | (model.force_total_age and has_ifmr)
 
 
-def _shifted_to_3d(tables: ModelArrays, data: Observation) -> Task[Observation]:
-    shifts = yield from each(screen.shift_to_3d, tables, data)
+def _shifted_to_3d(tables: ModelArrays, data: Observation) -> Observation:
+    shifts = each(screen.shift_to_3d, tables, data)
     measured = jax.tree.map(np.array, data.measured)
     measured["teff"][:, 0] += shifts[0]
     measured["logg"][:, 0] += shifts[1]
     return data._replace(measured=measured)
 
 
-class Begun(NamedTuple):
-    """A stack's tables, and what is being worked out for them in other threads."""
-
-    tables: ModelArrays
-    volume: Future | None
-    prior_table: Future[PriorTable] | None
-
-    @classmethod
-    def for_stack(
-        cls, stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool
-    ) -> "Begun":
-        data = stack.data
-        try:
-            tables = model_arrays(model, atmosphere, stack.bands)
-        except ValueError as error:
-            raise UnfitError(str(error)) from None
-        has_usual_feh = data.feh_errors is None and data.feh[0] == model.feh
-        volume = usual_volume(model, atmosphere) if has_usual_feh else None
-        has_usual_prior = has_usual_feh and data.age_weight is None
-        table = prior_table(model, atmosphere, is_one_of_many) if has_usual_prior else None
-        return cls(tables, volume, table)
-
-    def whole_tables(self) -> ModelArrays:
-        """Wait for any table of the prior, and return the tables with it."""
-        if self.prior_table is None:
-            return self.tables
-        return self.tables._replace(prior_table=self.prior_table.result())
-
-
-def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -> Task[Screened]:
+def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -> Screened:
     data = stack.data
     count = len(stack.numbers)
-    begun = Begun.for_stack(stack, atmosphere, model, is_one_of_many)
-    tables = begun.tables
+    try:
+        tables = model_arrays(model, atmosphere, stack.bands)
+    except ValueError as error:
+        raise UnfitError(str(error)) from None
 
     has_teff = count_measured(data, ["teff"])[0]
     indicators = count_measured(data, MASS_INDICATORS)[0]
     if model.correct_3d and atmosphere == "DA" and has_teff and count_measured(data, ["logg"])[0]:
-        data = yield from _shifted_to_3d(tables, data)
+        data = _shifted_to_3d(tables, data)
 
     status = np.full(count, Status.FINE)
     teff = data.measured["teff"][:, 0]
     likelihood = ladder = None
     if has_teff and indicators:
-        ladder = yield from each(screen.measured_point, tables.without_prior(), data)
+        ladder = each(screen.measured_point, tables.without_prior(), data)
         mass = ladder.mass
     if stack.bands or indicators > 1:
-        best = yield from each(screen.best_fit, tables.without_prior(), data)
+        best = each(screen.best_fit, tables.without_prior(), data)
         mass = best.mass
         teff = best.teff
         likelihood = best.grid
@@ -141,12 +114,13 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
     if ladder is not None:
         status[np.isnan(ladder.mass)] = Status.OFF_TRACKS
 
-    tables = begun.whole_tables()
-    if begun.volume is None:
-        progenitors = Observation({}, None, data.feh, data.feh_errors, None, None, None)
-        ln_volume = yield from ln_star_volumes(model_arrays(model, atmosphere), progenitors)
+    if data.feh_errors is None and data.feh[0] == model.feh:
+        ln_volume = np.full(count, usual_volume(model, atmosphere))
+        if data.age_weight is None:
+            tables = tables._replace(prior_table=prior_table(model, atmosphere, is_one_of_many))
     else:
-        ln_volume = np.full(count, begun.volume.result())
+        progenitors = Observation({}, None, data.feh, data.feh_errors, None, None, None)
+        ln_volume = ln_star_volumes(model_arrays(model, atmosphere), progenitors)
     data = data._replace(ln_volume=ln_volume)
     placed = _placed(mass, model, tables)
     return Screened(
@@ -164,8 +138,8 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
     )
 
 
-def _screen_each(stack: Stack, model: Model, is_one_of_many: bool) -> Task[list[Screened]]:
-    return together(_screen(stack, own, model, is_one_of_many) for own in stack.atmospheres)
+def _screen_each(stack: Stack, model: Model, is_one_of_many: bool) -> list[Screened]:
+    return [_screen(stack, own, model, is_one_of_many) for own in stack.atmospheres]
 
 
 def _are_misfits(screened: list[Screened]) -> Bool[np.ndarray, " star"]:
@@ -203,24 +177,24 @@ def _faults(stack: Stack, screened: list[Screened], model: Model) -> dict[int, U
 
 def _with_misfit(
     stack: Stack, screened: list[Screened], model: Model, is_one_of_many: bool
-) -> Task[list[Screened]]:
+) -> list[Screened]:
     """Find what is wrong with the photometry, and screen again the stars whose weights change."""
     refits = Refits([own.tables for own in screened], [own.data for own in screened], stack.bands)
-    misfit = yield from find_misfit(refits, _are_misfits(screened), model.robust_photometry)
+    misfit = find_misfit(refits, _are_misfits(screened), model.robust_photometry)
     rows = np.flatnonzero((misfit.factors != 1).any(axis=1))
     if len(rows):
         changed = stack._replace(data=reweighted(stack.data, refits.weights * misfit.factors))
-        parts = yield from _screen_each(changed.part(rows), model, is_one_of_many)
+        parts = _screen_each(changed.part(rows), model, is_one_of_many)
         screened = [own.with_part(rows, part) for own, part in zip(screened, parts, strict=True)]
     return [own._replace(misfit=misfit) for own in screened]
 
 
 def screen_stack(
     stack: Stack, model: Model, is_one_of_many: bool = False
-) -> Task[tuple[Stack, list[Screened], dict[int, UnfitError]]]:
+) -> tuple[Stack, list[Screened], dict[int, UnfitError]]:
     """Return the stars that can be fitted, those under each atmosphere, and the others' faults."""
     try:
-        screened = yield from _screen_each(stack, model, is_one_of_many)
+        screened = _screen_each(stack, model, is_one_of_many)
     except UnfitError as error:
         return stack.part(slice(0)), [], dict.fromkeys(stack.numbers.tolist(), error)
     faults = _faults(stack, screened, model)
@@ -229,5 +203,5 @@ def screen_stack(
         stack = stack.part(rows)
         screened = [own.part(rows) for own in screened]
     if stack.bands and len(stack.numbers):
-        screened = yield from _with_misfit(stack, screened, model, is_one_of_many)
+        screened = _with_misfit(stack, screened, model, is_one_of_many)
     return stack, screened, faults

@@ -15,7 +15,7 @@ from wdjax._inputs.user_tables import ATMOSPHERES
 from wdjax._model.arrays import observation
 from wdjax._model.data import Observation
 from wdjax._model.weights.weight import Weight
-from wdjax._runtime.programs import rows_in, stacked
+from wdjax._runtime.trees import rows_in, stacked
 from wdjax._schema.flags import UnfitError
 
 

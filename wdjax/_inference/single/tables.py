@@ -1,6 +1,5 @@
 """What the stars of one model have in common, worked out once."""
 
-from concurrent.futures import Future
 from functools import lru_cache
 
 import numpy as np
@@ -12,21 +11,25 @@ from wdjax._model.data import ModelArrays, Observation, PriorTable
 from wdjax._model.prior import dated_part
 from wdjax._model.prior_table import LEAST_SCATTER, tabulate_prior
 from wdjax._model.volume import volumes_of
-from wdjax._runtime.programs import Task, apart, each, on_cpu, request, run, stacked
+from wdjax._runtime.batches import call, each
+from wdjax._runtime.programs import on_cpu
 
 
-def ln_star_volumes(model: ModelArrays, stars: Observation) -> Task[Float[np.ndarray, " star"]]:
+def ln_star_volumes(model: ModelArrays, stars: Observation) -> Float[np.ndarray, " star"]:
     """Return ln of the prior's integral at each star's [Fe/H]."""
     count = len(stars.feh)
-    volumes = yield from each(volumes_of, model, stars, np.ones(count), np.ones(count, bool))
+    volumes = each(volumes_of, model, stars, np.ones(count), np.ones(count, bool))
     return volumes.ln_star
 
 
 @lru_cache(maxsize=MODELS_KEPT)
-def usual_volume(model: Model, atmosphere: str) -> Future:
-    """Return ln of the prior's integral at the model's [Fe/H]. It compiles beside a star's fit."""
-    tables = model_arrays(model, atmosphere)
-    return apart(run, ln_star_volumes(tables, stacked([progenitor_of(model, None)])))
+def usual_volume(model: Model, atmosphere: str) -> float:
+    """Return ln of the prior's integral at the model's [Fe/H]."""
+    star = progenitor_of(model, None)
+    is_field = np.array(True)
+    return float(
+        call(volumes_of, model_arrays(model, atmosphere), star, np.ones(()), is_field).ln_star
+    )
 
 
 def _tabulate(model: ModelArrays, star: Observation) -> PriorTable:
@@ -35,16 +38,14 @@ def _tabulate(model: ModelArrays, star: Observation) -> PriorTable:
 
 
 @lru_cache(maxsize=MODELS_KEPT)
-def _prior_table(model: Model, atmosphere: str) -> Future[PriorTable]:
-    task = request(_tabulate, model_arrays(model, atmosphere), progenitor_of(model, None))
-    return apart(lambda: on_cpu(run(task)))
+def _prior_table(model: Model, atmosphere: str) -> PriorTable:
+    return on_cpu(call(_tabulate, model_arrays(model, atmosphere), progenitor_of(model, None)))
 
 
-def prior_table(model: Model, atmosphere: str, is_one_of_many: bool) -> Future[PriorTable] | None:
+def prior_table(model: Model, atmosphere: str, is_one_of_many: bool) -> PriorTable | None:
     """Return the prior as a table, where that saves more time than it costs.
 
-    The table holds for a star that has the model's [Fe/H] and no weight on its age. It is made
-    beside the star's screening.
+    The table holds for a star that has the model's [Fe/H] and no weight on its age.
     """
     arrays = model_arrays(model, atmosphere)
     is_dear = len(arrays.origins) > 1 or model.cooling_error or not arrays.births.is_plain

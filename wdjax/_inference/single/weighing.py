@@ -6,14 +6,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from wdjax._inference.single.grid import integrate
-from wdjax._inference.single.screen import COARSE_SHAPE
-from wdjax._inference.single.screening import Begun, Screened
+from wdjax._inference.single.screening import Screened
 from wdjax._inputs.model import Model
-from wdjax._model.data import Observation
 from wdjax._model.priors.helium import ln_atmosphere_priors
 from wdjax._numerics.quadrature import PackedGrid
-from wdjax._runtime.ahead import rehearse
-from wdjax._runtime.programs import Task, each, rows_in, together
+from wdjax._runtime.batches import each
+from wdjax._runtime.trees import rows_in
 
 _OUTLIER_SHARE = 0.1  # of white dwarfs that no origin explains, when atmospheres are compared
 # An atmosphere whose flat evidence is this many e-folds lower is not integrated. The prior of the
@@ -47,21 +45,11 @@ class Odds(NamedTuple):
             return np.logaddexp.reduce(self.ln_priors + self.ln_evidences, axis=1)
 
 
-def rehearse_weighing(begun: Begun, star: Observation) -> None:
-    """Have the quadrature of a star with photometry compiled while the star is screened."""
-    likelihood = PackedGrid.blank((1,), COARSE_SHAPE)
-
-    def steps() -> Task:
-        return each(integrate, begun.whole_tables(), star, likelihood)
-
-    rehearse("weighing", (begun.tables, star), steps)
-
-
-def _integrate(stars: Screened, is_needed: np.ndarray) -> Task[Integrated]:
+def _integrate(stars: Screened, is_needed: np.ndarray) -> Integrated:
     rows = np.flatnonzero(is_needed)
     if not len(rows):
         return Integrated(rows, None)
-    grids = yield from each(integrate, stars.tables, *rows_in((stars.data, stars.likelihood), rows))
+    grids = each(integrate, stars.tables, *rows_in((stars.data, stars.likelihood), rows))
     return Integrated(rows, grids)
 
 
@@ -77,7 +65,7 @@ def _ln_flat_evidence(stars: Screened, max_age: float) -> Float[np.ndarray, " st
 
 def weigh(
     screened: list[Screened], model: Model, has_priors: bool
-) -> Task[tuple[list[Integrated], Odds]]:
+) -> tuple[list[Integrated], Odds]:
     """Integrate each posterior that a fit with priors, or a choice of atmospheres, needs."""
     shape = len(screened[0].mass), len(screened)
     ln_priors = np.zeros(shape)
@@ -88,7 +76,7 @@ def weigh(
         ln_flat = np.column_stack([_ln_flat_evidence(stars, model.max_age) for stars in screened])
         ln_rough = ln_priors + ln_flat
         is_needed = ln_rough > ln_rough.max(axis=1, keepdims=True) - _RULED_OUT
-    integrated = yield from together(map(_integrate, screened, is_needed.T))
+    integrated = list(map(_integrate, screened, is_needed.T))
 
     ln_evidences = np.full(shape, np.nan if len(screened) == 1 else -np.inf)
     p_undated = np.zeros(shape)
