@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from wdjax._inference.coeval.guide import smoothed
+from wdjax._inference.coeval.member_warp import smoothed
 from wdjax._numerics.diagnostics import diagnose
 from wdjax._numerics.gibbs import sweep
 from wdjax._numerics.sampler import Gibbs, Tuning, run_chains

@@ -10,11 +10,11 @@ from jax import Array
 from jaxtyping import Float
 
 from wdjax._inference.block.age_curves import NODES, CurveTable, tabulate_curves
-from wdjax._inference.coeval.members import ln_sum
 from wdjax._inference.single.fit import missing_age
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.model import Model, checked_model
 from wdjax._inputs.options import whole_number
+from wdjax._numerics.proposal import ln_sum
 from wdjax._ppl.given import record_of, stars_from
 from wdjax._runtime import notices
 from wdjax._runtime.programs import double_precision

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from wdjax._inference.coeval.alone import fit_alone
 from wdjax._inference.coeval.curves import POINTS, age_curve
-from wdjax._inference.coeval.members import Kind, ln_sum
+from wdjax._inference.coeval.members import Kind
 from wdjax._inference.single.fit import own_flags
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import FitOptions
@@ -21,6 +21,7 @@ from wdjax._model.coeval import Setting, Shared
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.time_to_cool import TimeToCool
 from wdjax._numerics.interpolation import Numeric
+from wdjax._numerics.proposal import ln_sum
 from wdjax._runtime.batches import each
 from wdjax._runtime.trees import repeated
 from wdjax._schema.variables import Fit

@@ -12,7 +12,7 @@ from jax.scipy.special import ndtr
 from jaxtyping import Float
 
 from wdjax._inference.block.groups import AgeGuide, FreeGuide, Group, sampled_bounds
-from wdjax._inference.coeval.guide import unwarp_member
+from wdjax._inference.coeval.member_warp import unwarp_member
 from wdjax._inference.single.nuts import unwarp
 from wdjax._model import photometry
 from wdjax._model.data import ModelArrays, Observation

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import ndtr
 
-from wdjax._inference.coeval.guide import controls_at, filled_in
+from wdjax._inference.coeval.member_warp import controls_at, filled_in
 from wdjax._inference.coeval.members import Layer
 from wdjax._inference.single.fit import screen_stars
 from wdjax._inference.single.grid import grid_draws, integrate

@@ -8,9 +8,9 @@ from jaxtyping import Float
 from scipy.special import expit, logit, ndtr
 
 from wdjax._inference.coeval.curves import NOTHING
-from wdjax._inference.coeval.proposal import Proposal
 from wdjax._model.coeval import Shared
 from wdjax._model.weights.table import AgeTable
+from wdjax._numerics.proposal import Proposal
 
 SCORES = np.linspace(-4.5, 4.5, 181)  # the normal scores at which the age's quantiles are kept
 AXIS_STEP = 1.5  # how far each parameter is moved to find its effect, in the proposal's sigma

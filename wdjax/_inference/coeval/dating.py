@@ -12,13 +12,13 @@ from wdjax._inference.coeval.age_prior import AgePrior
 from wdjax._inference.coeval.evidence import Unrelated, system_evidences
 from wdjax._inference.coeval.grid import GRID_DRAWS, Problem, Solution, solve
 from wdjax._inference.coeval.member_draws import draws_of
-from wdjax._inference.coeval.members import Kind, Placement, count_shared, ln_sum
-from wdjax._inference.coeval.proposal import effective_share, resampled
+from wdjax._inference.coeval.members import Kind, Placement, count_shared
 from wdjax._inference.coeval.sampling import LEAST_ESS, sample_system
 from wdjax._inputs.options import FitOptions
 from wdjax._model.coeval import Setting, Shared, ln_cross_terms
 from wdjax._model.data import Observation
 from wdjax._model.likelihood import pull
+from wdjax._numerics.proposal import effective_share, ln_sum, resampled
 from wdjax._runtime.trees import rows_in
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.variables import Draws, Fit

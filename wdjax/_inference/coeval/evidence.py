@@ -11,8 +11,7 @@ from jaxtyping import Float
 
 from wdjax._inference.coeval.age_prior import AgePrior
 from wdjax._inference.coeval.grid import Solution
-from wdjax._inference.coeval.members import Kind, ln_sum
-from wdjax._inference.coeval.proposal import Proposal, effective_share, normal_lattice
+from wdjax._inference.coeval.members import Kind
 from wdjax._inference.coeval.system import with_distances
 from wdjax._inputs.model import Model
 from wdjax._inputs.star import Star
@@ -24,6 +23,7 @@ from wdjax._model.sightline import OwnDistance, Sightline
 from wdjax._model.volume import AGES, Volumes, volumes_of
 from wdjax._model.weights.weight import distinct_values
 from wdjax._numerics.interpolation import Numeric
+from wdjax._numerics.proposal import Proposal, effective_share, ln_sum, normal_lattice
 from wdjax._runtime.batches import call, each
 from wdjax._runtime.fusing import fused
 from wdjax._runtime.trees import repeated, stacked

@@ -14,7 +14,6 @@ from wdjax._inference.coeval.dating import Dating, date_system
 from wdjax._inference.coeval.evidence import ln_joint_norm
 from wdjax._inference.coeval.grid import GRID_DRAWS
 from wdjax._inference.coeval.member_fits import dated_fits, undated_fit
-from wdjax._inference.coeval.members import shares_of
 from wdjax._inference.single.fit import missing_age, own_flags
 from wdjax._inference.single.flags import is_mostly_prior
 from wdjax._inputs.calibration import calibrated
@@ -27,6 +26,7 @@ from wdjax._model.prior import MOST_UNDATED
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.table import MODEL_NODES
 from wdjax._model.weights.time_to_cool import TimeToCool
+from wdjax._numerics.proposal import shares_of
 from wdjax._runtime import notices
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.variables import Draws, Fit

@@ -14,25 +14,19 @@ from scipy.special import ndtri
 
 from wdjax._inference.coeval.age_scan import AgeMap, map_ages
 from wdjax._inference.coeval.curves import DRAWS_PER_POINT, NOTHING, POINTS, ROWS, Extent, Points
-from wdjax._inference.coeval.members import (
-    USUAL_DEPTH,
-    Kind,
-    Layer,
-    Placement,
-    ln_joint,
-    ln_sum,
-    shares_of,
-)
-from wdjax._inference.coeval.proposal import (
-    Proposal,
-    effective_share,
-    ln_normal,
-    normal_lattice,
-    resampled,
-)
+from wdjax._inference.coeval.members import USUAL_DEPTH, Kind, Layer, Placement, ln_joint
 from wdjax._inference.mixing import choose
 from wdjax._model.coeval import Setting, Shared
 from wdjax._model.weights.table import AgeTable
+from wdjax._numerics.proposal import (
+    Proposal,
+    effective_share,
+    ln_normal,
+    ln_sum,
+    normal_lattice,
+    resampled,
+    shares_of,
+)
 from wdjax._runtime.trees import rows_in
 
 GRID_DRAWS = POINTS * DRAWS_PER_POINT

@@ -24,6 +24,7 @@ from wdjax._model.data import ModelArrays
 from wdjax._model.origins.outlier import Outlier
 from wdjax._model.priors.nuisance import count_nuisances
 from wdjax._numerics.interpolation import Numeric
+from wdjax._numerics.proposal import ln_sum
 from wdjax._numerics.quadrature import PackedGrid
 from wdjax._runtime.batches import each
 from wdjax._runtime.programs import on_cpu
@@ -139,16 +140,6 @@ def count_shared(kinds: Sequence[Kind], setting: Setting) -> int:
     stars = kinds[0].layers[0].stars
     sightline = 0 if setting.sightline is None else setting.sightline.dimensions
     return count_nuisances(stars.tables, stars.data) + sightline
-
-
-def ln_sum(ln_values: np.ndarray, axis: int = -1) -> np.ndarray:
-    peak = ln_values.max(axis=axis, keepdims=True)
-    return (peak + np.log(np.exp(ln_values - peak).sum(axis=axis, keepdims=True))).squeeze(axis)
-
-
-def shares_of(ln_values: np.ndarray) -> np.ndarray:
-    values = np.exp(ln_values - ln_values.max(axis=-1, keepdims=True))
-    return values / values.sum(axis=-1, keepdims=True)
 
 
 def ln_joint(curves: Sequence[Float[np.ndarray, "member point component"]]) -> np.ndarray:

@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import ndtr
 from jaxtyping import Float
 
-from wdjax._inference.coeval.guide import unwarp_member
+from wdjax._inference.coeval.member_warp import unwarp_member
 from wdjax._inference.coeval.members import Placement
 from wdjax._model.coeval import (
     Models,

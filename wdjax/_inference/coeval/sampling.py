@@ -8,7 +8,7 @@ from jaxtyping import Int
 
 from wdjax._inference.coeval.age_scan import AXIS_STEP, SCORES
 from wdjax._inference.coeval.grid import Problem, Solution
-from wdjax._inference.coeval.guide import controls_at, filled_in, smoothed
+from wdjax._inference.coeval.member_warp import controls_at, filled_in, smoothed
 from wdjax._inference.coeval.members import Kind, Placement
 from wdjax._inference.coeval.nuts import HALVES, Chains, GroupWarp, SystemWarp, run_coeval_nuts
 from wdjax._inference.convergence import Attempt, Ladder, judged

@@ -6,10 +6,18 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from wdjax._inference.coeval.members import shares_of
-
 _STEPS = np.array([(5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1, 7**0.5 - 2])
 _WIDENING = 1.1  # a proposal that is too narrow does more harm than one that is too wide
+
+
+def ln_sum(ln_values: np.ndarray, axis: int = -1) -> np.ndarray:
+    peak = ln_values.max(axis=axis, keepdims=True)
+    return (peak + np.log(np.exp(ln_values - peak).sum(axis=axis, keepdims=True))).squeeze(axis)
+
+
+def shares_of(ln_values: np.ndarray) -> np.ndarray:
+    values = np.exp(ln_values - ln_values.max(axis=-1, keepdims=True))
+    return values / values.sum(axis=-1, keepdims=True)
 
 
 def effective_share(ln_weights: np.ndarray) -> float:
