@@ -5,7 +5,7 @@ for each cell, so that an evaluation is one contiguous read and needs no import 
 """
 
 from collections.abc import Callable, Mapping
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from wdjax._numerics.interpolation import Numeric, clamp
 from wdjax._physics.units import takes_quantities
@@ -49,10 +50,6 @@ def jitted(method: Method) -> Method:
     return cast(Method, takes_quantities(call))
 
 
-def _cubic(c: Array, t: Array) -> Array:
-    return c[..., 0] + t * (c[..., 1] + t * (c[..., 2] + t * c[..., 3]))
-
-
 class Surface(NamedTuple):
     """Several channels over (row, x). Beyond its edges it holds the edge's value."""
 
@@ -79,29 +76,66 @@ class Surface(NamedTuple):
 
     def __call__(self, row: Numeric, x: Numeric) -> tuple[Array, Array]:
         """Values and their derivatives along x, each of shape (..., channels)."""
-        rows, cells = jnp.asarray(self.rows), jnp.asarray(self.cells)
-        columns = cells.shape[1]
-        row = clamp(row, rows[0], rows[-1])
-        i = jnp.sum(row[..., None] >= rows[1:-1], axis=-1, dtype=jnp.int32)
-        below, above = (rows.at[i + k].get(mode="promise_in_bounds") for k in (0, 1))
-        u = ((row - below) / (above - below))[..., None, None]
-        scale = columns / (self.span[1] - self.span[0])
-        position = clamp((x - self.span[0]) * scale, 0, columns)
-        j = jnp.minimum(position.astype(jnp.int32), columns - 1)
-        t = (position - j)[..., None]
-        # Without the barriers XLA works the index out again for every number that it reads.
-        if row.ndim == 0 and j.size > columns:  # then each cell's cubic in x is made only once
-            in_row = computed(_cubic(cells.at[i].get(mode="promise_in_bounds"), u))
-            c = jnp.take(in_row, computed(j), axis=0, mode="clip")
-        else:
-            flat = cells.reshape(-1, *cells.shape[2:])
-            patches = jnp.take(flat, computed(i * columns + j), axis=0, mode="clip")
-            # A sum reads each patch where it lies. `_cubic` would have XLA copy them all first.
-            powers = computed(jnp.stack([u**power for power in range(4)], axis=-1))
-            c = computed((patches * powers).sum(axis=-1))
-        return computed(
-            (_cubic(c, t), (c[..., 1] + t * (2 * c[..., 2] + 3 * t * c[..., 3])) * scale)
-        )
+        return _evaluate(jax.tree.map(jnp.asarray, self), jnp.asarray(row), jnp.asarray(x))
+
+
+def _cubics(surface: Surface, row: Array, x: Array, is_across: bool = False) -> tuple[Array, Array]:
+    """Return each point's cubic along x, and where it lies in its cell.
+
+    `is_across` gives the cubic of the derivative across the rows.
+    """
+    rows, span, cells = surface
+    columns = cells.shape[1]
+    row = clamp(row, rows[0], rows[-1])
+    i = jnp.sum(row[..., None] >= rows[1:-1], axis=-1, dtype=jnp.int32)
+    below, above = (rows.at[i + k].get(mode="promise_in_bounds") for k in (0, 1))
+    u = ((row - below) / (above - below))[..., None, None]
+    powers = jnp.stack([u**power for power in range(4)], axis=-1)
+    if is_across:
+        powers = jnp.stack([0 * u, u**0, 2 * u, 3 * u**2], axis=-1)
+        powers /= (above - below)[..., None, None, None]
+    position = clamp((x - span[0]) * (columns / (span[1] - span[0])), 0, columns)
+    j = jnp.minimum(position.astype(jnp.int32), columns - 1)
+    t = (position - j)[..., None]
+    # Without the barriers XLA works the index out again for every number that it reads.
+    if row.ndim == 0 and j.size > columns:  # then each cell's cubic in x is made only once
+        in_row = computed((cells.at[i].get(mode="promise_in_bounds") * powers).sum(axis=-1))
+        return jnp.take(in_row, computed(j), axis=0, mode="clip"), t
+    flat = cells.reshape(-1, *cells.shape[2:])
+    patches = jnp.take(flat, computed(i * columns + j), axis=0, mode="clip")
+    return computed((patches * computed(powers)).sum(axis=-1)), t
+
+
+def _value_and_slope(surface: Surface, c: Array, t: Array) -> tuple[Array, Array]:
+    per_x = surface.cells.shape[1] / (surface.span[1] - surface.span[0])
+    value = c[..., 0] + t * (c[..., 1] + t * (c[..., 2] + t * c[..., 3]))
+    return computed((value, (c[..., 1] + t * (2 * c[..., 2] + 3 * t * c[..., 3])) * per_x))
+
+
+@jax.custom_jvp
+def _evaluate(surface: Surface, row: Array, x: Array) -> tuple[Array, Array]:
+    return _value_and_slope(surface, *_cubics(surface, row, x))
+
+
+@partial(_evaluate.defjvp, symbolic_zeros=True)
+def _evaluate_with_derivatives(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """Differentiate the polynomials themselves. JAX's own gradient would be much more code."""
+    surface, row, x = primals
+    _, row_change, x_change = tangents
+    c, t = _cubics(surface, row, x)
+    value, slope = _value_and_slope(surface, c, t)
+    changes = jnp.zeros_like(value), jnp.zeros_like(slope)
+    if not isinstance(x_change, SymbolicZero):
+        per_x = surface.cells.shape[1] / (surface.span[1] - surface.span[0])
+        curvature = (2 * c[..., 2] + 6 * t * c[..., 3]) * per_x**2
+        inside = jnp.where((x < surface.span[0]) | (x > surface.span[1]), 0, x_change)[..., None]
+        changes = slope * inside, curvature * inside
+    if not isinstance(row_change, SymbolicZero):
+        across = _value_and_slope(surface, *_cubics(surface, row, x, is_across=True))
+        is_beyond = (row < surface.rows[0]) | (row > surface.rows[-1])
+        inside = jnp.where(is_beyond, 0, row_change)[..., None]
+        changes = changes[0] + across[0] * inside, changes[1] + across[1] * inside
+    return (value, slope), changes
 
 
 def resample(x: np.ndarray, values: np.ndarray, new_x: np.ndarray) -> np.ndarray:
