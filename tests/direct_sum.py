@@ -27,9 +27,10 @@ def cells(star, count=60, reach=5):
 
 
 @jax.enable_x64(True)
-def age_curve(star, **options):
+def age_curve(star, added_mass=0, ln_factor=lambda mass, cooling_age: 0, **options):
     masses, cooling_ages, weights = (part[:, None] for part in cells(star, **options))
-    offsets = (masses - np.asarray(physics.ifmr().final_mass(INITIAL_MASSES))) / 0.03
+    weights = weights * np.exp(ln_factor(masses, cooling_ages))
+    offsets = (masses - added_mass - np.asarray(physics.ifmr().final_mass(INITIAL_MASSES))) / 0.03
     weights = weights * BIRTHS * np.exp(-(offsets**2) / 2) * (abs(offsets) < 10 / 3)
     ages = cooling_ages + np.asarray(physics.lifetimes().lifetime(INITIAL_MASSES))
     return np.histogram(ages, len(AGES), (0, 15), weights=weights)[0]

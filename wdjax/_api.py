@@ -14,6 +14,7 @@ from wdjax._inputs.hyperparameters import USUAL_KNOTS, checked_hyperparameters
 from wdjax._inputs.measurement import measurement
 from wdjax._inputs.model import Model, checked_model
 from wdjax._inputs.options import (
+    CATALOG,
     COEVAL_METHODS,
     checked_grouping,
     checked_options,
@@ -22,7 +23,6 @@ from wdjax._inputs.options import (
 from wdjax._inputs.star import Star, bands_of, checked_star
 from wdjax._runtime import notices
 from wdjax._schema.flags import FitWarning, warn_of
-from wdjax._schema.registry import PAPER
 
 # xarray, ArviZ, astropy and SciPy are imported where they are needed: `wdjax fit` uses none.
 
@@ -42,7 +42,17 @@ def _count_dwarfs(members: Sequence[Star | Companion]) -> int:
     return sum(isinstance(member, Star) for member in members)
 
 
-def fit(star: Star, model: Model | None = None, method: str = "nuts", seed: int = 0) -> Any:
+def fit(
+    star: Star,
+    model: Model | None = None,
+    method: str = "nuts",
+    seed: int = 0,
+    *,
+    num_samples: int | None = None,
+    num_warmup: int | None = None,
+    num_chains: int | None = None,
+    target_accept_prob: float | None = None,
+) -> Any:
     """Date one white dwarf.
 
     Args:
@@ -51,6 +61,10 @@ def fit(star: Star, model: Model | None = None, method: str = "nuts", seed: int 
         method: "nuts" samples the posterior and "grid" integrates it. "fast" propagates the
             errors without the IMF and SFH priors.
         seed: The same seed gives the same numbers.
+        num_samples: NUTS's draws in each chain; by default 500.
+        num_warmup: Its moves before those, in which the step is tuned; by default 50.
+        num_chains: By default 4.
+        target_accept_prob: By default 0.8. A higher one gives shorter steps.
 
     Returns:
         An ArviZ object. Each of its flags is also issued as a `FitWarning`.
@@ -58,7 +72,16 @@ def fit(star: Star, model: Model | None = None, method: str = "nuts", seed: int 
     Raises:
         ValueError: If the star lies off the cooling tracks, or an option is unknown.
     """
-    options = checked_options(model, method, seed)._replace(bands=bands_of([checked_star(star)]))
+    options = checked_options(
+        model,
+        method,
+        seed,
+        num_samples=num_samples,
+        num_warmup=num_warmup,
+        num_chains=num_chains,
+        target_accept_prob=target_accept_prob,
+    )
+    options = options._replace(bands=bands_of([checked_star(star)]))
     found = fit_star(star, options)
     warn_of(found.flags, star.name, [found])
 
@@ -78,6 +101,10 @@ def fit_coeval(
     outlier_fraction: float | None = None,
     depth: float | None = None,
     parallax: Any = None,
+    num_samples: int | None = None,
+    num_warmup: int | None = None,
+    num_chains: int | None = None,
+    target_accept_prob: float | None = None,
 ) -> Any:
     """Date stars that were born together.
 
@@ -95,6 +122,10 @@ def fit_coeval(
         depth: With photometry, the standard deviation of members' distances about the system's,
             in pc. By default 10 for a cluster and 0 for a field system.
         parallax: With photometry, the known parallax of the system itself, as (value, error).
+        num_samples: NUTS's draws in each chain; by default 500.
+        num_warmup: Its moves before those, in which the step is tuned; by default 50.
+        num_chains: By default 4.
+        target_accept_prob: By default 0.8. A higher one gives shorter steps.
 
     Returns:
         An ArviZ object in which `total_age` is shared and the rest have a `star` dimension.
@@ -102,7 +133,17 @@ def fit_coeval(
     from wdjax._inference.coeval.fit import fit_system
 
     members = _checked_members(stars, 2)
-    options = checked_options(model, method, seed, COEVAL_METHODS)._replace(bands=bands_of(members))
+    options = checked_options(
+        model,
+        method,
+        seed,
+        COEVAL_METHODS,
+        num_samples=num_samples,
+        num_warmup=num_warmup,
+        num_chains=num_chains,
+        target_accept_prob=target_accept_prob,
+    )
+    options = options._replace(bands=bands_of(members))
     dwarfs = _count_dwarfs(members)
     asked = checked_grouping(selection, outlier_fraction, depth, bool(options.bands), dwarfs)
     known = None if parallax is None else measurement("parallax", parallax)
@@ -132,6 +173,10 @@ def fit_population(
     extra_logg_error: float | None = None,
     depth: float | None = None,
     group: str | None = None,
+    num_samples: int | None = None,
+    num_warmup: int | None = None,
+    num_chains: int | None = None,
+    target_accept_prob: float | None = None,
     **reading: Any,
 ) -> Any:
     """Learn the IFMR from many coeval systems. A hyperparameter given as a number is held fixed.
@@ -151,6 +196,10 @@ def fit_population(
         extra_logg_error: The same for log g, in dex.
         depth: As for `fit_coeval`. By default only a system of over three white dwarfs has any.
         group: The column of a table that is the same for the stars of one system.
+        num_samples: NUTS's draws in each chain; by default 250.
+        num_warmup: Its moves before those, in which the step is tuned; by default 25.
+        num_chains: By default 4.
+        target_accept_prob: By default 0.8. A higher one gives shorter steps.
         **reading: The options of `fit_coeval_catalog` from `columns` to `helium_solution`, and
             from `units` to `marks`.
 
@@ -161,7 +210,15 @@ def fit_population(
     from wdjax._inference.population.fit import MOST_STARS, sample_population
     from wdjax._results.inference_data import from_population
 
-    options = checked_options(model, "nuts", seed)
+    options = checked_options(
+        model,
+        "nuts",
+        seed,
+        num_samples=num_samples,
+        num_warmup=num_warmup,
+        num_chains=num_chains,
+        target_accept_prob=target_accept_prob,
+    )._replace(size=CATALOG)
     selection = checked_selection(selection) or "cluster"
     others = (ifmr_scatter, outlier_fraction, extra_teff_error, extra_logg_error)
     masses, fixed = checked_hyperparameters(options.model, knots, final_masses, others)
@@ -188,7 +245,7 @@ def fit_population(
         data, kept, unusable, at_odds = assemble(
             given, options.model, masses, selection == "field", depths, names
         )
-        found = sample_population(data, fixed, options.seed)
+        found = sample_population(data, fixed, options)
     notes += unusable
     flags += at_odds
     warn_of(found.flags + flags)
@@ -200,32 +257,35 @@ def fit_population(
     return from_population(found, data, kept, options, attrs | dict(record))
 
 
-def numpyro_model(star: Star, model: Model | None = None) -> Callable[[], None]:
+def numpyro_model(star: Star, model: Model | None = None) -> Callable[[], Any]:
     """The star's NumPyro model over (initial_mass, cooling_age, delta_m), to run or to extend.
 
-    Its limits are hard walls, so plain NUTS on it reports divergences; `fit` and `ppl.WhiteDwarfs`
-    sample it in coordinates that have none. Enable JAX's double precision before using it.
-
-    With no `model` it is the paper's, `Kiman_2022`, since it has no site for a stripped star.
+    It is the function that `fit` samples. Where the atmosphere or the origin is not known, it is
+    the sum of that function over them. Its limits are hard walls, so plain NUTS on it reports
+    divergences; `fit` and `ppl.WhiteDwarfs` sample it in coordinates that avoid them. Enable JAX's
+    double precision before using it.
     """
     import jax
 
-    from wdjax._inference.single.fit import screen_star
-    from wdjax._model.arrays import origins_in
+    from wdjax._inference.single.fit import missing_age, screen_star
+    from wdjax._model.mixture import any_white_dwarf
+    from wdjax._model.origins.choice import Choice
+    from wdjax._model.priors.helium import ln_atmosphere_priors
     from wdjax._model.single import white_dwarf
     from wdjax._model.weights.registry import measured_weights
     from wdjax._runtime.trees import rows_in
 
-    model = Model.preset(PAPER) if model is None else checked_model(model)
+    model = checked_model(model)
     (star,) = calibrated([checked_star(star)], model)
-    for origin in origins_in(model):
-        if not origin.has_sites:
-            raise ValueError(
-                f"numpyro_model has no {origin.option}; leave that out of the model, as "
-                f'Model.preset("{PAPER}") does, or use wdjax.ppl.WhiteDwarfs.'
-            )
-    if star.atmosphere == "unknown":
-        raise ValueError("This fit needs each star's atmosphere; choose from DA, non-DA.")
-    (screened,) = screen_star(star, model, measured_weights(model, [star]))
-    arrays = jax.device_get((screened.tables, rows_in(screened.data, 0)))
-    return partial(white_dwarf, *jax.tree.map(jax.numpy.asarray, arrays))
+    weights = measured_weights(model, [star])
+    if error := missing_age(model, weights):
+        raise error
+    screened = screen_star(star, model, weights)
+    arrays = [own.tables for own in screened], [rows_in(own.data, 0) for own in screened]
+    tables, data = jax.tree.map(jax.numpy.asarray, jax.device_get(arrays))
+    if len(screened) > 1:
+        (ln_priors,) = ln_atmosphere_priors(model, screened[0].teff, screened[0].hints.prior_da)
+        return partial(any_white_dwarf, tables, data, jax.numpy.asarray(ln_priors))
+    if len(tables[0].origins) > 1:
+        return partial(any_white_dwarf, tables, data, jax.numpy.zeros(1))
+    return partial(white_dwarf, tables[0], data[0], Choice(tables[0].origins, 0))

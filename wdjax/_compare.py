@@ -35,6 +35,11 @@ def compare_models(
     models: Mapping[str, Model] | Iterable[Model] | None = None,
     method: str = "grid",
     seed: int = 0,
+    *,
+    num_samples: int | None = None,
+    num_warmup: int | None = None,
+    num_chains: int | None = None,
+    target_accept_prob: float | None = None,
 ) -> Table:
     """Fit one star under several models, whose spread often exceeds the error bar.
 
@@ -43,6 +48,10 @@ def compare_models(
         models: A list, or a dict by label. By default, every built-in IFMR.
         method: As for `fit`.
         seed: As for `fit`.
+        num_samples: As for `fit`.
+        num_warmup: As for `fit`.
+        num_chains: As for `fit`.
+        target_accept_prob: As for `fit`.
 
     Returns:
         An astropy Table with a summary row for each model. `meta["spread"]` holds, for each
@@ -55,7 +64,15 @@ def compare_models(
         models = _labelled(models)
     fits, bands = {}, bands_of([checked_star(star)])
     for label, model in models.items():
-        options = checked_options(model, method, seed)._replace(bands=bands)
+        options = checked_options(
+            model,
+            method,
+            seed,
+            num_samples=num_samples,
+            num_warmup=num_warmup,
+            num_chains=num_chains,
+            target_accept_prob=target_accept_prob,
+        )._replace(bands=bands)
         try:
             fits[label] = fit_star(star, options)
         except UnfitError as error:

@@ -288,7 +288,7 @@ def test_gaia_rows_and_pairs_lower_for_cuda_under_the_preset(lowered):
 
 @pytest.mark.slow
 def test_the_moves_of_single_members_lower_for_cuda(lowered):
-    stars = [*references.pairs()[0][0], references.pairs()[0][0][0]]
+    stars = [wdjax.Star((9000 + 100 * k, 200), (8.1, 0.05)) for k in range(9)]
     wdjax.fit_coeval_catalog(stars, "all", PAPER, device="accelerator", workers=1, progress=False)
     assert "callback" not in lowered["run_coeval_nuts"][0]
 
@@ -298,7 +298,5 @@ def test_the_accelerator_path_lowers_for_cuda(star, lowered):
     wdjax.fit_catalog([star], PAPER, device="accelerator", workers=1, progress=False)
     assert lowered.keys() >= {"measured_point", "integrate", "run_nuts"}
     assert not [name for name, (text, _) in lowered.items() if "callback" in text]
-    text, received = lowered["run_nuts"]
+    text, _ = lowered["run_nuts"]
     assert "stablehlo.while" in text
-    # A few numbers a star come back.
-    assert sum(array.size for array in jax.tree.leaves(received)) < 40

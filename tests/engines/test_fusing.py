@@ -9,7 +9,6 @@ import pytest
 
 import wdjax
 from tests.paper import PAPER
-from wdjax._numerics.loops import where_wanted
 from wdjax._runtime import programs
 from wdjax._runtime.fusing import computed
 
@@ -55,16 +54,13 @@ def test_a_computed_array_is_worked_out_once():
     assert len(re.findall(r" multiply\(", text)) == 2
 
 
-@pytest.mark.parametrize("share", [0.01, 0.4, 1.0])
-def test_the_wanted_rows_get_their_own_results_from_as_few_blocks_as_hold_them(share):
-    rng = np.random.default_rng(0)
-    values = rng.normal(size=(1000, 2))
-    is_wanted = rng.random(1000) < share
-    with jax.enable_x64(True):
-        sums, blocks = where_wanted(
-            lambda number, rows: (rows.sum(axis=1), np.zeros(len(rows)) + number),
-            jnp.asarray(is_wanted),
-            jnp.asarray(values),
-        )
-    np.testing.assert_allclose(np.asarray(sums)[is_wanted], values.sum(axis=1)[is_wanted])
-    assert np.max(blocks) == (is_wanted.sum() - 1) // 256
+@pytest.mark.slow
+def test_without_the_options_of_xla_a_fit_is_only_slower(star, monkeypatch):
+    fused = wdjax.summary(wdjax.fit(star, PAPER, "grid"))[0]
+    renamed = {f"{name}_is_gone": value for name, value in programs._CPU_OPTIONS.items()}
+    monkeypatch.setattr(programs, "_CPU_OPTIONS", renamed)
+    monkeypatch.setattr(programs, "_FUSING_OPTION", programs._FUSING_OPTION + "_is_gone")
+    monkeypatch.setattr(programs, "_programs", {})
+    monkeypatch.setenv("WDJAX_CACHE", "off")
+    plain = wdjax.summary(wdjax.fit(star, PAPER, "grid"))[0]
+    assert plain["total_age_median"] == pytest.approx(fused["total_age_median"], rel=1e-4)

@@ -7,10 +7,14 @@ import pytest
 from scipy import stats
 
 from wdjax._inference.coeval.member_warp import smoothed
+from wdjax._numerics.density import Density
 from wdjax._numerics.diagnostics import diagnose
 from wdjax._numerics.gibbs import sweep
-from wdjax._numerics.sampler import Gibbs, Tuning, run_chains
-from wdjax._runtime.fusing import IS_VECTORIZED
+from wdjax._numerics.metric import Metric
+from wdjax._numerics.sampler import Chain, Tuning, advance, run_chains
+from wdjax._runtime.batches import Vector, each, using
+from wdjax._runtime.keys import Seed
+from wdjax._runtime.trees import repeated
 
 BLOCKS = 300
 PULL = 0.05  # of the shared parameter on each block's first coordinate
@@ -27,22 +31,22 @@ def potentials(shared, blocks):
     return 0.5 * ((shared[0] - 0.4) / 0.8) ** 2, -ln_usual.at[0].set(ln_mixed)
 
 
+def engine(tables, chain):
+    def ln_density(z):
+        common, by_block = potentials(z, z[1:].reshape(-1, 2))
+        return Density(-common - by_block.sum(), jnp.array(True))
+
+    def move(z, key):
+        return sweep(lambda blocks: -potentials(z, blocks)[1], z[1:].reshape(-1, 2), key).ravel()
+
+    return advance(ln_density, chain, 1, move)
+
+
 def sampled(count):
-    def potential(shared, held):
-        common, by_block = potentials(shared, held.reshape(-1, 2))
-        return common + by_block.sum()
-
-    def move(shared, held, key):
-        blocks, energy = sweep(lambda at: potentials(shared, at), held.reshape(-1, 2), key, 2)
-        return blocks.ravel(), energy
-
-    def sample(starts, held, key):
-        gibbs = Gibbs(held, move)
-        return run_chains(potential, starts, key, Tuning.by_blocks(8), count, gibbs=gibbs)[0]
-
-    with jax.enable_x64(True):
-        starts = jnp.zeros((4, 1)), jnp.zeros((4, 2 * BLOCKS))
-        return np.asarray(jax.jit(sample)(*starts, jax.random.key(0)))
+    metrics, tunings = repeated((Metric.unit(1), Tuning(*map(np.array, (20, 8, 0.8)))), 4)
+    starts = np.zeros((4, 1 + 2 * BLOCKS))
+    chains = Chain.starting(starts, metrics, Seed.of(0, range(4)), tunings, np.full(4, count))
+    return run_chains(lambda _, unfinished: each(engine, (), unfinished), chains).positions
 
 
 @pytest.fixture(scope="module")
@@ -73,11 +77,8 @@ def test_a_block_finds_a_distant_mode_and_does_not_stick_in_it(draws):
 
 @pytest.mark.slow
 def test_an_accelerators_lanes_give_the_same_draws(draws):
-    token = IS_VECTORIZED.set(True)
-    try:
+    with using(Vector(tuple(jax.devices()), 4)):
         in_lanes = sampled(20)
-    finally:
-        IS_VECTORIZED.reset(token)
     np.testing.assert_allclose(in_lanes, draws[:, :20], atol=1e-8)
 
 

@@ -8,7 +8,7 @@ import pytest
 from tests.paper import paper
 from wdjax._inference.coeval.members import system_arrays
 from wdjax._inputs.measurement import Measurement
-from wdjax._model.origins.origin import Effort, Remnant, life_edges
+from wdjax._model.origins.origin import Remnant, life_edges
 from wdjax._model.origins.registry import ORIGINS
 from wdjax._model.weights.known_age import KnownAge
 from wdjax._model.weights.table import STAR_NODES, flat, tabulate
@@ -69,9 +69,7 @@ def test_the_integral_over_ages_and_its_draws(model, index, known_age):
     @jax.jit
     def integrate(remnant, quantiles):
         ages = jnp.full(remnant.mass.shape, COOLING_AGE)
-        integral = origin.integrate(
-            arrays, remnant, ages, origin.prepared(arrays, weight), Effort()
-        )
+        integral = origin.integrate(arrays, remnant, ages, origin.prepared(arrays, weight), 1)
         return integral.ln, integral.violation, integral.draw(*quantiles).life
 
     count = 2000

@@ -80,8 +80,6 @@ def test_a_real_star_has_its_published_mass_from_python_and_by_the_command(name,
         assert printed[column] == row[column]
 
 
-def test_the_numpyro_model_is_the_papers_unless_it_is_given_another(star):
-    tables, _ = wdjax.numpyro_model(star).args
-    assert tables.cooling_error is None and len(tables.origins) == 1
-    with pytest.raises(ValueError, match="Kiman_2022"):
-        wdjax.numpyro_model(star, Model())
+def test_the_numpyro_model_is_the_default_too(star):
+    (tables,), *_ = wdjax.numpyro_model(star).args
+    assert tables.cool_error is not None and len(tables.origins) == 3

@@ -1,9 +1,7 @@
 """A new weight or origin is one object, and every kind of fit takes it with no other change."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import numpyro
 import pytest
 from numpyro.infer import MCMC, NUTS
 
@@ -12,18 +10,16 @@ from tests import direct_sum
 from tests.direct_sum import AGES
 from tests.paper import PAPER, paper
 from tests.references import agrees, interval
-from wdjax._model import single, terms
 from wdjax._model.origins.origin import Origin
 from wdjax._model.origins.registry import ORIGINS
 from wdjax._model.weights.registry import WEIGHTS
 from wdjax._model.weights.weight import Weight
-from wdjax._runtime import programs
 
 pytestmark = pytest.mark.slow
 
 STARS = [wdjax.Star((9000, 150), (8.0, 0.05)), wdjax.Star((7500, 150), (8.03, 0.05))]
 # Models that no other test uses, since their tables are kept.
-MEASURED, BORN, STALLED, FACTOR, TANGLED = (paper(max_age=15 - k / 1e3) for k in range(1, 6))
+MEASURED, BORN, STALLED = (paper(max_age=15 - k / 1e3) for k in range(1, 4))
 
 
 class Youthful(Weight):
@@ -60,19 +56,6 @@ def registered():
     ORIGINS.append(Stalled)
     yield
     del WEIGHTS[-2:], ORIGINS[-1]
-
-
-def with_a_factor(monkeypatch, ln_factor):
-    """Add a factor to the NumPyro model, and have the program that reads it made again."""
-
-    def white_dwarf(model, star):
-        sites = numpyro.handlers.trace(single.white_dwarf).get_trace(model, star)
-        numpyro.factor("made_up", ln_factor({name: site["value"] for name, site in sites.items()}))
-
-    monkeypatch.setattr(terms, "white_dwarf", white_dwarf)
-    monkeypatch.setenv("WDJAX_CACHE", "off")
-    kept = {key: own for key, own in programs._programs.items() if "_births" not in str(key[0])}
-    monkeypatch.setattr(programs, "_programs", kept)
 
 
 def as_changed(model, curve):
@@ -163,15 +146,3 @@ def test_a_population_takes_the_weights_and_refuses_the_origin():
         assert births(model)[1] / plain == pytest.approx(np.exp(-ages / 3), rel=0.03, abs=1e-3)
     with pytest.raises(ValueError, match="population cannot be fitted with Stalled"):
         wdjax.fit_population([STARS], STALLED)
-
-
-def test_a_factor_on_the_age_in_the_numpyro_model_moves_stars_and_pairs(monkeypatch):
-    with_a_factor(monkeypatch, lambda sites: -sites["total_age"] / 3)
-    assert is_right(wdjax.summary(wdjax.fit(STARS[0], FACTOR))[0], expected(FACTOR, STARS[:1]))
-    assert is_right(wdjax.summary(wdjax.fit_coeval(STARS, FACTOR))[0], expected(FACTOR, STARS))
-
-
-def test_a_factor_that_the_engines_cannot_take_is_refused(monkeypatch):
-    with_a_factor(monkeypatch, lambda sites: -jnp.sqrt(sites["cooling_age"]))
-    with pytest.raises(NotImplementedError, match="write it as an Origin"):
-        wdjax.fit(STARS[0], TANGLED)

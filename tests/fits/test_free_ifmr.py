@@ -68,7 +68,7 @@ def test_where_it_would_mean_nothing_it_is_refused():
         wdjax.fit(STAR, FREE, "fast")
     with pytest.raises(ValueError, match='population cannot be fitted with ifmr="free"'):
         wdjax.fit_population([[STAR, OTHER]], FREE)
-    with pytest.raises(ValueError, match='numpyro_model has no ifmr="free"'):
+    with pytest.raises(ValueError, match="needs a known age"):
         wdjax.numpyro_model(STAR, FREE)
     with pytest.raises(ValueError, match="ifmr_scatter"):
         paper(ifmr="free", ifmr_scatter=0.05)

@@ -148,8 +148,6 @@ def test_the_fast_method_says_that_it_ignores_the_fractions():
     with pytest.warns(wdjax.FitWarning, match="ignores merger_fraction and low_mass_fraction"):
         light = summary(Star((9000, 500), (7.7, 0.1)), method="fast")
     assert light["p_low_mass"] is light["total_age_median"] is light["p_merger"] is np.ma.masked
-    with pytest.raises(ValueError, match="low_mass_fraction"):
-        wdjax.numpyro_model(Star((9000, 500), (8.0, 0.1)), BOTH)
 
 
 @pytest.mark.slow

@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import arviz as az
 import jax
 import numpy as np
@@ -10,17 +8,12 @@ import wdjax
 from tests import references, simulation
 from tests.paper import PAPER, PAPER_OPTIONS, paper
 from wdjax._cli.main import main
-from wdjax._inference.population import fit as population
 from wdjax._inference.population.assembly import assemble
-from wdjax._inputs.hyperparameters import Fixed
 from wdjax._model import population_evidence
 from wdjax._model.population_evidence import Assumed, ln_evidences
 from wdjax._model.priors.completeness import Completeness
 from wdjax._model.priors.learned_sfh import AGE_KNOTS
 from wdjax._numerics.laplace import laplace, settled
-from wdjax._numerics.sampler import Metric, SamplerStats
-from wdjax._runtime.trees import rows_in
-from wdjax._schema.variables import HYPERPARAMETERS, Draws
 
 KNOTS, FINAL = np.array([0.8, 2.85, 3.6, 8.2]), np.array([0.553, 0.717, 0.8562, 1.3484])
 FLAT = np.ones(AGE_KNOTS)
@@ -150,27 +143,6 @@ def test_the_first_metric_moves_from_the_mode_of_a_skewed_density_to_its_bulk():
     assert abs(at_mode.centre).max() < 0.3
     np.testing.assert_allclose(metric.centre, -0.5, atol=0.25)
     np.testing.assert_allclose(np.linalg.svd(metric.scale)[1], 1.1, atol=0.4)
-
-
-def test_a_round_that_diverges_is_warm_up_and_the_chains_go_on_from_it(monkeypatch):
-    """Restarting them could lose a second mode that they had just found."""
-    rng, starts, ends = np.random.default_rng(0), [], []
-
-    def chain(request):
-        metric, start = rows_in(request.arguments[:2], 0)
-        starts.append(metric.centre + metric.scale @ start)
-        z = rng.normal(5, 1, (1, 150, 1))
-        ends.append(z[0, -1])
-        stats = SamplerStats(np.full((1, 150), len(ends) == 1), *[np.ones((1, 150))] * 5)
-        return rows_in((Draws(**dict.fromkeys(HYPERPARAMETERS, z[..., 0])), stats, z), None)
-
-    monkeypatch.setattr("wdjax._runtime.programs.execute", chain)
-    monkeypatch.setattr(population, "_first_metric", lambda *_: Metric.unit(1))
-    monkeypatch.setattr(population, "_learned_metric", lambda *given: Metric.of(given[-1]))
-    fit = population.sample_population(SimpleNamespace(mean=[0]), Fixed((None,), *[0] * 4), 0)
-    np.testing.assert_allclose(starts[4:8], ends[:4])
-    assert fit.draws.ifmr_knots.shape[1] == 150 * (len(ends) // 4 - 1)
-    assert (fit.flags, fit.divergences) == ([], 0)
 
 
 @pytest.mark.parametrize(

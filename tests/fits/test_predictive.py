@@ -110,12 +110,15 @@ def test_arvizs_tools_run_on_a_stored_result(star, is_system, tmp_path):
     assert arviz.loo(result, pointwise=True).pareto_k.size == (4 if is_system else 2)
     assert len(arviz.compare(results)) == 2
     if arviz.__version__.startswith("0."):
+        pit = arviz.loo_pit(result, y="teff")
         axes = arviz.plot_ppc(
             result, var_names=["teff", "logg"], kind="cumulative", num_pp_samples=20
         )
         assert axes.size == 2
         assert arviz.plot_ppc(result, num_pp_samples=5).size >= 7
     else:
+        pit = arviz.loo_pit(result, var_names="teff")["teff"]
         plot = arviz.plot_ppc_dist if is_system else arviz.plot_ppc_tstat
         assert set(plot(result, var_names=["teff", "logg"]).viz["plot"]) == {"teff", "logg"}
+    assert np.size(pit) == 1 + is_system and np.all((pit > 0) & (pit < 1))
     plt.close("all")

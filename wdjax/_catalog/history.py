@@ -64,6 +64,10 @@ def fit_sfh(
     *,
     workers: int | None = None,
     progress: bool = True,
+    num_samples: int | None = None,
+    num_warmup: int | None = None,
+    num_chains: int | None = None,
+    target_accept_prob: float | None = None,
     **reading: Any,
 ) -> Any:
     """Learn the star-formation history from all the white dwarfs of a volume.
@@ -79,6 +83,10 @@ def fit_sfh(
         seed: The same seed gives the same numbers.
         workers: By default, one for each core.
         progress: Report the columns chosen and the progress.
+        num_samples: As for `fit`.
+        num_warmup: As for `fit`.
+        num_chains: As for `fit`.
+        target_accept_prob: As for `fit`.
         **reading: The options of `fit_catalog` from `columns` to `helium_solution`, and its
             `units`, `survey` and `extinction`.
 
@@ -86,10 +94,16 @@ def fit_sfh(
         An ArviZ object with `birth_share` by `bin`, which `Model(sfh=...)` accepts. A `FitWarning`
         counts the stars that were left out.
     """
-    options, placement = (
-        checked_options(model, "nuts", seed),
-        Placement.of(workers, None, "cpu", None),
+    options = checked_options(
+        model,
+        "nuts",
+        seed,
+        num_samples=num_samples,
+        num_warmup=num_warmup,
+        num_chains=num_chains,
+        target_accept_prob=target_accept_prob,
     )
+    placement = Placement.of(workers, None, "cpu", None)
     edges, run = checked_bins(options.model, bins), Run({}, None, False, placement, progress)
     with run:
         source, read = open_source(stars, chosen := reading_for_history(reading, options.model))
@@ -108,7 +122,7 @@ def fit_sfh(
             f"No star can be used ({reasons}); wdjax.fit_catalog gives each one's reason."
         )
 
-    fit = sample_history(Census(*(part[is_used] for part in parts)), options.seed)
+    fit = sample_history(Census(*(part[is_used] for part in parts)), options)
     shares = is_biasing[is_used].mean(axis=0)
     fit.flags += [flag for flag, share in zip(_BIASING, shares, strict=True) if share > _MANY]
     warn_of(fit.flags)

@@ -19,7 +19,6 @@ from wdjax._catalog.running.workers import Placement
 from wdjax._inference.single.report import Fits
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import CATALOG, FitOptions, checked_options
-from wdjax._numerics.sampler import CHAINS
 from wdjax._results.rows import Row, blank_fit, from_levels, star_row
 from wdjax._results.summary import as_columns, merged
 from wdjax._schema.variables import POSTERIOR, VARIABLES, Draws, Fit
@@ -27,8 +26,10 @@ from wdjax._schema.variables import POSTERIOR, VARIABLES, Draws, Fit
 CHUNK_ROWS = 128  # at least; a long table's chunks are up to 8 times that
 
 
-def _draws_shape(method: str) -> tuple[int, int]:
-    return (CHAINS, CATALOG.per_chain) if method == "nuts" else (1, CATALOG.evenly_spread)
+def _draws_shape(options: FitOptions) -> tuple[int, int]:
+    if options.method == "nuts":
+        return options.nuts.num_chains, options.nuts.num_samples
+    return 1, options.size.evenly_spread
 
 
 def _kept(options: FitOptions) -> tuple[str, ...]:
@@ -65,7 +66,7 @@ def _fit_chunk(
     first, entries = chunk
     count = len(entries.corr)
     names = _kept(options) * keep
-    shape = _draws_shape(options.method)
+    shape = _draws_shape(options)
     outcome, atmospheres = fit_entries(entries, first, options, devices, names)
 
     parts = []
@@ -116,6 +117,10 @@ def fit_catalog(
     extinction: Any = None,
     parallax: Any = None,
     total_age: Any = None,
+    num_samples: int | None = None,
+    num_warmup: int | None = None,
+    num_chains: int | None = None,
+    target_accept_prob: float | None = None,
 ) -> Table:
     """Date every white dwarf in a table. A bad row gets masked results and a reason.
 
@@ -155,11 +160,23 @@ def fit_catalog(
         extinction: One A_V for every row, a number or a measurement, in place of any column.
         parallax: One parallax for every row, such as a cluster's, in place of any column.
         total_age: One known total age for every row, as a measurement.
+        num_samples: NUTS's draws in each chain; by default 250.
+        num_warmup: Its moves before those, in which the step is tuned; by default 25.
+        num_chains: By default 4.
+        target_accept_prob: By default 0.8. A higher one gives shorter steps.
 
     Returns:
         Every input row and column, in order, followed by the summary columns.
     """
-    options = checked_options(model, method, seed)
+    options = checked_options(
+        model,
+        method,
+        seed,
+        num_samples=num_samples,
+        num_warmup=num_warmup,
+        num_chains=num_chains,
+        target_accept_prob=target_accept_prob,
+    )
     placement = Placement.of(workers, scheduler, device, batch_size)
     run = Run({"rows": output}, draws, overwrite, placement, progress)
     reading = Reading(
@@ -194,5 +211,5 @@ def fit_catalog(
         work = partial(_fit_chunk, options, run.devices, draws is not None)
         run.fit(work, lambda rows: (rows.start, entries.part(rows)), np.ones(len(source)))
         joined = beside(source, results := run.collect("rows", layout))
-        run.finish({"rows": joined}, np.asarray(results["flags"]), _draws_shape(options.method))
+        run.finish({"rows": joined}, np.asarray(results["flags"]), _draws_shape(options))
     return indexed_like(table, joined)

@@ -119,6 +119,10 @@ def fit_coeval_catalog(
     total_age: Any = None,
     marks: Sequence[str] | None = None,
     hosts: bool | PathLike = False,
+    num_samples: int | None = None,
+    num_warmup: int | None = None,
+    num_chains: int | None = None,
+    target_accept_prob: float | None = None,
 ) -> Any:
     """Date every system in a table. Other arguments are those of `fit_catalog` and `fit_coeval`.
 
@@ -136,7 +140,16 @@ def fit_coeval_catalog(
     Returns:
         A Table with a row for each system. With `members` or `hosts`, a tuple of that and those.
     """
-    options = checked_options(model, method, seed, COEVAL_METHODS)
+    options = checked_options(
+        model,
+        method,
+        seed,
+        COEVAL_METHODS,
+        num_samples=num_samples,
+        num_warmup=num_warmup,
+        num_chains=num_chains,
+        target_accept_prob=target_accept_prob,
+    )
     placement = Placement.of(workers, scheduler, device, batch_size, is_for_systems=True)
     wanted = {"systems": output, "members": members, "hosts": hosts}
     paths = {part: None if isinstance(path, bool) else path for part, path in wanted.items()}
@@ -167,7 +180,7 @@ def fit_coeval_catalog(
         )
 
         # A system has no odds of origins, as a star has none in the paper's model.
-        blank = blank_fit(Model.preset(PAPER), (), members=0, selection="")
+        blank = blank_fit(Model.preset(PAPER), (), member_moves=np.nan, members=0, selection="")
         system_names = system_row(blank.draws, {"ln_bayes_factor": np.nan} | blank.columns())
         p_da = np.nan if "unknown" in entries.atmospheres else None
         blank = blank_fit(options.model, options.bands, outlier_probability=np.nan, p_da=p_da)

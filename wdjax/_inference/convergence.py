@@ -1,52 +1,44 @@
-"""Whether a run of NUTS may be trusted, and the one loop that tries again if it may not."""
+"""Whether a run of NUTS may be trusted, and the one rule by which it is tried again if not."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Float, Int
 
+from wdjax._inputs.options import NutsOptions
 from wdjax._numerics.diagnostics import diagnose
-from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.sampler import SamplerStats, Tuning
-from wdjax._runtime.trees import rows_in, stacked
+from wdjax._numerics.metric import Metric
+from wdjax._numerics.sampler import Chain, Moves, SamplerStats, Tuning, run_chains
+from wdjax._runtime import notices
+from wdjax._runtime.keys import Seed
+from wdjax._runtime.trees import repeated, rows_in
 from wdjax._schema.variables import Draws, Fit
 
+Value = TypeVar("Value")
+ByFit = Float[np.ndarray, " fit"]
+
 MOST_R_HAT = 1.01
+LEAST_ESS = 400
+MOST_RETRIES = 5
+MOST_STEPS = 360  # leapfrog steps to each draw, over all of a fit's attempts
 
 
-def has_mixed(r_hat: Numeric, ess: Numeric, least_ess: float) -> Numeric:
-    return (r_hat <= MOST_R_HAT) & (ess >= least_ess)
+def has_mixed(r_hat: ByFit, ess: ByFit, least_ess: float, draws: int) -> Bool[np.ndarray, " fit"]:
+    """Return whether the diagnostics pass. Of few draws, half are asked to be effective."""
+    return (r_hat <= MOST_R_HAT) & (ess >= min(least_ess, draws / 2))
 
 
-def judged(
-    draws: Draws, stats: SamplerStats, watched: list, least_ess: float, most_divergent: float = 0.0
-) -> Fit:
+def judged(draws: Draws, stats: SamplerStats, watched: list, most_divergent: float = 0.0) -> Fit:
     """Return a fit with the diagnostics of the watched arrays, flagged if they fall short."""
     variables = np.concatenate([np.atleast_3d(values).transpose(2, 0, 1) for values in watched])
     r_hat, ess = diagnose(variables)
     fit = Fit(draws, "nuts", [], float(r_hat.max()), float(ess.min()), int(stats.diverging.sum()))
-    if not has_mixed(fit.r_hat, fit.ess, least_ess) or stats.diverging.mean() > most_divergent:
+    is_mixed = has_mixed(r_hat, ess, LEAST_ESS, stats.diverging.size).all()
+    if not is_mixed or stats.diverging.mean() > most_divergent:
         fit.flags.append("not_converged")
     fit.sampler = stats
     return fit
-
-
-class Ladder(NamedTuple):
-    """The settings of each attempt.
-
-    After the first ones come longer chains, or shorter steps once a run has diverged.
-    """
-
-    first: Sequence[Tuning]
-    longer: Sequence[Tuning]
-    finer: Sequence[Tuning]
-
-    def settings(self, attempt: int, divergent_runs: int) -> Tuning:
-        return [*self.first, *(self.finer if divergent_runs else self.longer)][attempt]
-
-    def retries(self, fits: int = 1) -> "Retries":
-        return Retries(self.settings, len(self.first) + len(self.longer), fits)
 
 
 class Attempt(NamedTuple):
@@ -54,36 +46,98 @@ class Attempt(NamedTuple):
     rows: Int[np.ndarray, " fit"]  # the fits that have yet to converge
     tunings: Tuning  # with a first axis of those fits
 
-    @property
-    def tuning(self) -> Tuning:
-        """Return the tuning where there is only one fit."""
-        return rows_in(self.tunings, 0)
-
 
 class Retries:
     """The attempts at some fits. Loop over it, and `record` the outcome of each attempt.
 
-    Args:
-        settings: Gives the tuning from the attempt's number and the count of divergent runs.
-        most: The greatest number of attempts.
-        fits: How many fits there are.
+    Each retry does about twice the work of the last. If that diverged, its steps are half as long.
+    Otherwise it makes twice as many moves to each draw. A fit is given up after `MOST_RETRIES`, or
+    when the next attempt would take it past `MOST_STEPS`.
     """
 
-    def __init__(self, settings: Callable[[int, int], Tuning], most: int, fits: int = 1) -> None:
-        self.settings = settings
-        self.most = most
+    def __init__(self, options: NutsOptions, fits: int = 1) -> None:
+        first = Tuning(*map(np.array, (options.num_warmup, 1, options.target_accept_prob)))
+        self.tunings = Tuning(*map(np.array, repeated(first, fits)))
         self.pending = np.arange(fits)
-        self.divergent_runs = np.zeros(fits, int)
+        self.steps = np.zeros(fits)
 
     def __iter__(self) -> Iterator[Attempt]:
-        for number in range(self.most):
+        for number in range(MOST_RETRIES + 1):
             if not len(self.pending):
                 return
-            runs = self.divergent_runs[self.pending].tolist()
-            tunings = stacked(self.settings(number, count) for count in runs)
-            yield Attempt(number, self.pending, tunings)
+            yield Attempt(number, self.pending, rows_in(self.tunings, self.pending))
 
-    def record(self, has_converged: Numeric, has_diverged: Numeric) -> None:
+    def record(
+        self,
+        has_converged: Bool[np.ndarray, " fit"],
+        has_diverged: Bool[np.ndarray, " fit"],
+        steps_per_move: ByFit,
+    ) -> None:
         """Note how each fit of the latest attempt went."""
-        self.divergent_runs[self.pending] += has_diverged
-        self.pending = self.pending[~np.atleast_1d(has_converged)]
+        rows = self.pending
+        num_warmup, thinning, target = map(np.asarray, self.tunings)
+        steps = steps_per_move * thinning[rows]
+        self.steps[rows] += steps
+        self.pending = rows[~has_converged & (self.steps[rows] + 2 * steps <= MOST_STEPS)]
+
+        num_warmup[rows] *= 2
+        thinning[rows] *= np.where(has_diverged, 1, 2)
+        # The share of moves that are refused goes as the square of the step.
+        target[rows] += np.where(has_diverged, 0.75 * (1 - target[rows]), 0)
+
+
+def learned_metric(metric: Metric, moves: Moves) -> Metric:
+    """Return the metric that suits these draws, which were made under the given one."""
+    dimensions = len(metric.centre)
+    positions = np.reshape(moves.positions[..., :dimensions], (-1, dimensions))
+    gradients = np.reshape(moves.gradients, (-1, dimensions))
+    return Metric.balanced(positions, gradients).followed_by(metric)
+
+
+def behind(
+    metric: Metric, positions: Float[np.ndarray, "... coordinate"]
+) -> Float[np.ndarray, "... coordinate"]:
+    """Return the coordinates that a chain's positions stand for. Any blocks have no metric."""
+    z, blocks = np.split(positions, [len(metric.centre)], axis=-1)
+    return np.concatenate([metric(z), blocks], axis=-1)
+
+
+def sample_until_converged(
+    advance: Callable[[Chain], tuple],
+    judge: Callable[[Float[np.ndarray, "chain draw coordinate"], SamplerStats], tuple[Fit, Value]],
+    metric: Metric,
+    coordinates: int,
+    options: NutsOptions,
+    seed: tuple[int, int],
+) -> tuple[Fit, Value]:
+    """Sample one density. A retry goes on from the last draws, with a metric learned from them.
+
+    Args:
+        advance: Maps `sampler.advance` over a stack of chains.
+        judge: Turns draws into a fit that has been `judged`, and whatever else the caller wants.
+        metric: That of the first attempt.
+        coordinates: How many there are, with those of any blocks.
+        options: The user's.
+        seed: The user's seed and the row.
+    """
+    count = options.num_chains
+    positions = np.random.default_rng([*seed, 4]).uniform(-1, 1, (count, coordinates))
+    retries = Retries(options)
+    for attempt in retries:
+        notices.stage(f"sampling, attempt {attempt.number + 1}")
+        seeds = Seed(np.array([Seed.of(*seed, 2, attempt.number, k).words for k in range(count)]))
+        metrics, tunings = repeated((metric, rows_in(attempt.tunings, 0)), count)
+        lengths = np.full(count, options.num_samples)
+        chains = Chain.starting(positions, metrics, seeds, tunings, lengths)
+        moves = run_chains(lambda _, unfinished: advance(unfinished), chains)
+        draws = behind(metric, np.asarray(moves.positions))
+        fit, result = judge(draws, moves.stats)
+        fit.retries = attempt.number
+
+        outcome = not fit.flags, fit.divergences > 0, moves.stats.n_steps.mean()
+        retries.record(*map(np.atleast_1d, outcome))
+        if len(retries.pending):
+            metric = learned_metric(metric, moves)
+            z, blocks = np.split(draws[:, -1], [len(metric.centre)], axis=1)
+            positions = np.hstack([metric.inverse(z), blocks])
+    return fit, result

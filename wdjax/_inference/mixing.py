@@ -1,10 +1,13 @@
 """The mixing of atmospheres: each draw is taken from one of them, in proportion to its odds."""
 
+from collections.abc import Sequence
+
+import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from wdjax._inputs.user_tables import ATMOSPHERES
-from wdjax._schema.variables import OF_PROGENITOR, Draws
+from wdjax._schema.variables import Draws
 
 # The reciprocal of the plastic number. Its multiples fill (0, 1) evenly, and are unrelated to
 # those that spread the draws themselves.
@@ -22,35 +25,12 @@ def choose(shares: Float[np.ndarray, "... option"], levels: np.ndarray) -> np.nd
     return (levels[..., None] * ends[..., -1:] >= ends[..., :-1]).sum(axis=-1)
 
 
-def with_atmosphere(draws: Draws, atmosphere: int) -> Draws:
-    """Return the draws with `is_da`, from the index of the atmosphere that they were made under."""
-    return draws._replace(is_da=np.full(draws.teff.shape, float(ATMOSPHERES[atmosphere] == "DA")))
+def chosen_draws(by_atmosphere: Sequence[Draws], chosen: Int[np.ndarray, "..."]) -> Draws:
+    """Return each draw from the atmosphere that was chosen for it."""
 
+    def take(*options: np.ndarray) -> np.ndarray:
+        trailing = (..., *[None] * (options[0].ndim - chosen.ndim))
+        return np.choose(chosen[trailing], options)
 
-def mix_in(
-    draws: Draws,
-    others: Draws,
-    rows: Int[np.ndarray, " star"] | slice,
-    is_taken: Bool[np.ndarray, "star chain draw"],
-    is_past_taken: Bool[np.ndarray, "star chain draw"],
-) -> Draws:
-    """Return the draws, with some of those of these rows replaced by another atmosphere's.
-
-    Arrays that can be written to are changed in place.
-
-    The progenitor is reported given that the star has one. That changes the odds of the
-    atmospheres, so the progenitor's variables have a choice of their own.
-    """
-    draws = Draws(
-        *(values if values is None else np.require(values, None, ["C", "W"]) for values in draws)
-    )
-    places = np.arange(len(draws.teff))[rows]
-    for mask, is_of_past in ((is_taken, False), (is_past_taken, True)):
-        sources = np.flatnonzero(mask)
-        star, slot = np.divmod(sources, mask[0].size)
-        targets = places[star] * mask[0].size + slot
-        for name, values, other_values in zip(Draws._fields, draws, others, strict=True):
-            if values is not None and (name in OF_PROGENITOR) == is_of_past:
-                flat_shape = -1, *values.shape[mask.ndim :]
-                values.reshape(flat_shape)[targets] = other_values.reshape(flat_shape)[sources]
-    return draws
+    is_da = 1.0 * (chosen == ATMOSPHERES.index("DA"))
+    return jax.tree.map(take, *by_atmosphere)._replace(is_da=is_da)

@@ -12,6 +12,7 @@ from wdjax._schema.variables import QUANTITIES
 
 METHODS = ("nuts", "grid", "fast")
 COEVAL_METHODS = ("nuts", "grid")
+_FEWEST = {"num_samples": 20, "num_warmup": 0, "num_chains": 1}
 CLUSTER_DEPTH = 10.0  # pc
 LARGEST_FIELD_SYSTEM = 3  # white dwarfs; more are a cluster, unless the user says otherwise
 
@@ -29,19 +30,50 @@ FULL = SampleSize(500, 1000, (*QUANTITIES, "delta_m", "teff", "logg"), 4000)
 CATALOG = SampleSize(250, 400, QUANTITIES, 1000)
 
 
+class NutsOptions(NamedTuple):
+    """The settings of NUTS's first attempt, under NumPyro's names."""
+
+    num_samples: int  # of each chain
+    num_warmup: int
+    num_chains: int = 4
+    target_accept_prob: float = 0.8
+
+
 class FitOptions(NamedTuple):
     model: Model
     method: str
     seed: int
     size: SampleSize = FULL
     bands: tuple[str, ...] = ()  # of all the stars, so that they share compiled code
+    given_nuts: tuple[tuple[str, Any], ...] = ()  # those of `NutsOptions` that the user gave
+
+    @property
+    def nuts(self) -> NutsOptions:
+        usual = NutsOptions(self.size.per_chain, self.size.per_chain // 10)
+        return usual._replace(**dict(self.given_nuts))
 
 
-def checked_options(model: Any, method: Any, seed: Any, methods: tuple = METHODS) -> FitOptions:
+def _checked_nuts(name: str, given: Any) -> int | float:
+    if name == "target_accept_prob":
+        return number(name, given, Kind("", 0.1, 0.999))
+    return whole_number(name, given, _FEWEST[name])
+
+
+def checked_options(
+    model: Any, method: Any, seed: Any, methods: tuple = METHODS, **nuts: Any
+) -> FitOptions:
+    """Check the options of any fit. `nuts` are those of `NutsOptions`, with None for the usual."""
     model, method = checked_model(model), choice("method", method, methods)
     if method == "fast" and model.ifmr == FREE_IFMR:
         raise ValueError('The fast method needs an IFMR; for ifmr="free" use NUTS or the grid.')
-    return FitOptions(model, method, whole_number("seed", seed, 0))
+    given = {name: _checked_nuts(name, value) for name, value in nuts.items() if value is not None}
+    if given and method != "nuts":
+        name = next(iter(given))
+        raise ValueError(
+            f"--{name.replace('_', '-')} ({name}=) applies to NUTS, and the method is {method}; "
+            "leave it out."
+        )
+    return FitOptions(model, method, whole_number("seed", seed, 0), given_nuts=tuple(given.items()))
 
 
 class Grouping(NamedTuple):

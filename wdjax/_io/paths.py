@@ -88,3 +88,12 @@ def open_posterior(path: str | os.PathLike) -> Any:
         return xr.open_dataset(Path(path).expanduser(), group="posterior")
     except (OSError, KeyError, ValueError) as error:
         raise ValueError(f"Cannot read a fit from {path}: {error}") from None
+
+
+def stored_prior(path: str | os.PathLike) -> Any:
+    """Return the draws from the prior that a stored fit has, or None."""
+    import xarray as xr
+
+    with contextlib.suppress(OSError, KeyError, ValueError):
+        return xr.load_dataset(Path(path).expanduser(), group="prior")
+    return None

@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
-from jax import Array
 
 from wdjax import physics
 from wdjax._inputs.measurement import Measurement, number
@@ -17,7 +16,6 @@ from wdjax._model.data import ModelArrays, Observation, Photometry
 from wdjax._model.likelihood import PREDICTIONS, ln_norm
 from wdjax._model.origins.origin import Origin
 from wdjax._model.origins.registry import origins_of
-from wdjax._model.terms import ln_births_at, unsorted_part
 from wdjax._model.weights.registry import birth_rates
 from wdjax._model.weights.table import MODEL_NODES, STAR_NODES, AgeTable, flat, tabulate
 from wdjax._model.weights.weight import Weight
@@ -25,8 +23,6 @@ from wdjax._physics.cool import inverse_table
 from wdjax._physics.ifmr import ifmr_from_knots
 from wdjax._physics.lifetimes import lifetimes_from_table, lifetimes_table
 from wdjax._physics.tracks import tracks_from_table, tracks_table
-from wdjax._runtime.batches import call
-from wdjax._runtime.fusing import fused
 from wdjax._runtime.programs import on_cpu
 from wdjax._schema.bands import COLOURS
 from wdjax._schema.measurements import Kind
@@ -87,11 +83,6 @@ def ifmr_mass_range(model: Model) -> tuple[float, float]:
     return masses.min(), masses.max()
 
 
-@fused
-def _births(prior: ModelArrays) -> tuple[Array, Array]:
-    return ln_births_at(prior, prior.sfh.ages(MODEL_NODES)), unsorted_part(prior)
-
-
 def _simplest(table: AgeTable) -> AgeTable:
     is_plain = table.low == 0 and not np.any(table.ln_values)
     return table._replace(ln_values=None) if is_plain else table
@@ -100,8 +91,9 @@ def _simplest(table: AgeTable) -> AgeTable:
 @lru_cache(maxsize=MODELS_KEPT)
 def prior_arrays(model: Model) -> ModelArrays:
     """Return the arrays that the NumPyro model's prior reads, on the host and with no tracks."""
-    sfh = tabulate(birth_rates(model), flat(model.max_age), MODEL_NODES)
-    prior = ModelArrays(
+    births = tabulate(birth_rates(model), flat(model.max_age), MODEL_NODES)
+    assert births.ln_values is not None
+    return ModelArrays(
         tracks=None,  # type: ignore[arg-type]
         atmospheres=None,
         ifmr=ifmr_from_knots(ifmr_knots(model)),
@@ -111,19 +103,10 @@ def prior_arrays(model: Model) -> ModelArrays:
         imf_slope=np.array(model.imf_slope),
         scatter=np.array(model.ifmr_scatter),
         max_age=np.array(model.max_age),
-        sfh=sfh,
-        births=sfh,
+        births=_simplest(births._replace(ln_values=births.ln_values - births.ln_values.max())),
         origins=(),
         cooling_error=None,
     )
-    ln_births, unsorted = call(_births, prior)
-    if not unsorted < 1e-6:
-        raise NotImplementedError(
-            "A term of white_dwarf reads the cooling age, or both the progenitor and the total "
-            "age. The engines cannot take it from there; write it as an Origin."
-        )
-    births = sfh._replace(ln_values=ln_births - ln_births.max())
-    return prior._replace(sfh=_simplest(sfh), births=_simplest(births))
 
 
 def model_arrays(model: Model, atmosphere: str, bands: tuple[str, ...] = ()) -> ModelArrays:

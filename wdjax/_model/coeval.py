@@ -1,25 +1,31 @@
 """Stars that share one total age."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.likelihood import Comparison, band_sums, pulls_of
-from wdjax._model.member import Member
-from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
+from wdjax._model.origins.choice import Choice
+from wdjax._model.origins.origin import Past, Sites
+from wdjax._model.priors.nuisance import count_nuisances, nuisances_at
 from wdjax._model.sightline import OwnDistance, Place, Sightline
+from wdjax._model.single import Coeval, white_dwarf
 from wdjax._model.weights.table import AgeTable
+from wdjax._numerics.density import Density, density_of, product
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.quadrature import pick
-from wdjax._numerics.sampler import WALL_DEPTH
-from wdjax._physics.tracks import State, state_at
+from wdjax._physics.tracks import State
 from wdjax._runtime.trees import rows_in
+
+Value = TypeVar("Value")
 
 # The tables of each group in turn, with one entry for each of the group's atmospheres.
 Models = tuple[ModelArrays, ...]
@@ -79,76 +85,105 @@ def own_distance(model: ModelArrays, data: MemberData, state: State, place: Plac
     return OwnDistance.of(sums, data.own_parallax, place.dust_shift)
 
 
-def ln_member_likelihood(
-    comparison: Comparison, data: MemberData, setting: Setting, shared: Shared
+def _ln_member_likelihood(
+    data: MemberData, setting: Setting, shared: Shared, comparison: Comparison
 ) -> Array:
     """Return the likelihood of a member's own data, at the system's distance and extinction."""
     if comparison.sums is None or setting.sightline is None:
-        return comparison.ln_likelihood()
+        return comparison.ln_marginal()
     place = shared.place(setting.sightline)
     own = OwnDistance.of(comparison.sums, data.own_parallax, place.dust_shift)
     return comparison.ln_likelihood(own.ln_likelihood(place.distance, setting.sightline.depth))
 
 
-def member_at(model: ModelArrays, star: Observation, setting: Setting, shared: Shared) -> Member:
-    ln_per_birth = star.ln_volume - setting.ln_births
-    return Member(model, star, shared.total_age, setting.is_field, ln_per_birth)
-
-
-def _ln_priors(
-    model: ModelArrays, data: MemberData, setting: Setting, shared: Shared, point: Point
-) -> Float[Array, "origin ..."]:
-    """Return the prior with its walls, where `point` has a first axis of origins."""
-    member = member_at(model, data.star, setting, shared)
-    ln_priors = []
-    for index in range(len(model.origins)):
-        ln_prior, violation = member.ln_prior(
-            index, point._replace(state=rows_in(point.state, index))
-        )
-        ln_priors.append(ln_prior - WALL_DEPTH * (violation > 0))
-    return jnp.stack(ln_priors)
+def coeval_with(model: ModelArrays, data: MemberData, setting: Setting, shared: Shared) -> Coeval:
+    """Return what a stack of members take from their system."""
+    first = rows_in(data.star, 0)  # the members share one [Fe/H]
+    feh, cooling_scale = nuisances_at(model, first, shared.nuisances(model, first))
+    ln_likelihood = partial(_ln_member_likelihood, data, setting, shared)
+    return Coeval(
+        shared.total_age, feh, cooling_scale, setting.is_field, setting.ln_births, ln_likelihood
+    )
 
 
 class Components(NamedTuple):
-    """A group's members under each atmosphere and origin in turn."""
+    """A group's members under each atmosphere and origin in turn: (component, member) arrays."""
 
-    ln_densities: Float[Array, "component member"]
+    density: Density
+    on_tracks: Float[Array, "component member 2"]  # mass and ln Teff
+    past: Past
+    total_age: Float[Array, "component member"]
     pulls: Float[Array, "component member 2"]  # of Teff and log g
 
-    def chosen(self, quantiles: Float[Array, " member"]) -> Array:
+    def chosen(self, quantiles: Float[Array, " member"]) -> Int[Array, " member"]:
         """Return the component of each member, drawn by their odds."""
-        shares = jax.nn.softmax(jax.lax.stop_gradient(self.ln_densities.T))
-        return pick(shares, quantiles)[0]
+        return pick(self.density.shares(), quantiles)[0]
 
 
-def components_of(
+def by_component(function: Callable[..., Value], *by_atmosphere: Sequence) -> Value:
+    """Apply a function under each atmosphere, and join its results along their axis of origins."""
+    arguments = list(zip(*by_atmosphere, strict=True))
+    layouts = [jax.tree.map(jnp.shape, one) for one in arguments]
+    if len(arguments) == 1 or layouts[0] != layouts[1]:
+        results = [function(*one) for one in arguments]
+        return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *results)
+    # Tables of the same shapes are vectorised, so that the function is compiled once.
+    together = jax.vmap(function)(*jax.tree.map(lambda *arrays: jnp.stack(arrays), *arguments))
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), together)
+
+
+def _components(
+    setting: Setting,
+    shared: Shared,
+    cool_normals: Float[Array, " member"],
+    model: ModelArrays,
+    data: MemberData,
+    sites: Float[Array, "origin member 3"],
+    ln_factors: Float[Array, "origin member"],
+) -> Components:
+    """Run the model of one white dwarf for a stack of members, under every origin at once."""
+    # XLA takes long to compile nested loops, so origins and members share one axis here.
+    data, cool_normals = rows_in(
+        (data, cool_normals), np.tile(np.arange(sites.shape[1]), len(sites))
+    )
+    values = Sites(*sites.reshape(-1, len(Sites._fields)).T)._asdict()
+    system = coeval_with(model, data, setting, shared)
+    each_origin = Choice(model.origins, None)
+    density, dwarf = density_of(white_dwarf, values, model, data.star, each_origin, system)
+    state = dwarf.point.state
+    pulls = pulls_of(data.star, dwarf.comparison.drawn(cool_normals))
+    components = Components(
+        product([density, Density.of(ln_factors.ravel())]),
+        jnp.stack([state.mass, state.ln_teff], axis=-1),
+        dwarf.past,
+        dwarf.total_age,
+        jnp.stack([pulls["teff"], pulls["logg"]], axis=-1),
+    )
+    return jax.tree.map(
+        lambda array: array.reshape(*ln_factors.shape, *array.shape[1:]), components
+    )
+
+
+def _components_of(
     models: Models,
     group: Group,
     setting: Setting,
     shared: Shared,
-    points: Float[Array, "component member 2"],
-    ln_areas: Float[Array, "component member"],
-    cool_normals: Float[Numeric, " member"] = 0.0,
+    sites: Float[Array, "component member 3"],
+    ln_jacobians: Float[Array, "component member"],
+    cool_normals: Float[Array, " member"],
 ) -> Components:
-    """Evaluate a group at a (mass, ln Teff) for each component, with the Jacobians of those.
+    ln_priors = jnp.repeat(group.ln_priors.T, np.array([len(m.origins) for m in models]), axis=0)
+    by_atmosphere = (split_components(models, part) for part in (sites, ln_jacobians + ln_priors))
+    of_one = partial(_components, setting, shared, cool_normals)
+    return by_component(of_one, models, group.members, *by_atmosphere)
 
-    The pulls are at the draws of the cool correction's factors that `cool_normals` give.
-    """
-    ln_densities = []
-    misses = []
-    start = 0
-    for k, (model, data) in enumerate(zip(models, group.members, strict=True)):
-        own = points[start : start + len(model.origins)]
-        start += len(model.origins)
-        state = state_at(model.tracks, own[..., 0], own[..., 1])
-        first = rows_in(data.star, 0)  # the members share one [Fe/H]
-        point = point_at(model, first, state, shared.nuisances(model, first))
-        comparison = Comparison.at(model, data.star, state)
-        ln_prior = _ln_priors(model, data, setting, shared, point) + group.ln_priors[:, k]
-        ln_densities.append(ln_prior + ln_member_likelihood(comparison, data, setting, shared))
-        by_name = pulls_of(data.star, comparison.drawn(cool_normals))
-        misses.append(jnp.stack([by_name["teff"], by_name["logg"]], axis=-1))
-    return Components(jnp.concatenate(ln_densities) + ln_areas, jnp.concatenate(misses))
+
+def split_components(models: Models, values: Array | np.ndarray, axis: int = 0) -> list[Array]:
+    """Split an axis of components into that of each atmosphere's origins."""
+    return jnp.split(
+        values, np.cumsum([len(model.origins) for model in models[:-1]], dtype=int), axis
+    )
 
 
 def ln_cross_terms(cross_precision: Numeric, pulls: Float[Numeric, "... member 2"]) -> Numeric:
@@ -167,44 +202,50 @@ def has_cool_sites(models: Models, system: System) -> bool:
     return system.cross_precision is not None and models[0].cool_error is not None
 
 
-def coeval_stars(models: Models, system: System, ln_areas: Sequence[Array]) -> None:
-    """State the NumPyro model of a system, over its age and each member's (final mass, ln Teff).
+def coeval_stars(
+    models: Models, system: System, ln_jacobians: Sequence[Float[Array, "component member"]]
+) -> list[Components]:
+    """State the NumPyro model of a system: what is shared, and `white_dwarf` for each member.
 
-    A member has a point for each atmosphere and origin, since the posterior of one may be a thin
-    ridge within that of another. A sampler maps the same coordinates to them all, so that no chain
-    has to cross between them. `ln_areas` has the Jacobians of those maps.
+    A member has sites for each atmosphere and origin, and their densities are summed. The
+    posterior of one may be a thin ridge within that of another, so a sampler maps the same
+    coordinates to them all, and no chain has to cross between them. `ln_jacobians` are of those
+    maps, by group.
     """
     from numpyro import distributions, factor, sample
 
-    from wdjax._numerics.distribution import Bounded
+    def flat(name: str, *shape: int) -> Array:
+        anywhere = distributions.ImproperUniform(distributions.constraints.real, (), shape)
+        return jnp.asarray(sample(name, anywhere))
 
-    def unbounded(name: str, *shape: int) -> Any:
-        return sample(
-            name, distributions.ImproperUniform(distributions.constraints.real, (), shape)
-        )
+    def normal(name: str, count: int) -> Array:
+        return jnp.asarray(sample(name, distributions.Normal().expand([count]).to_event(1)))
 
-    weight = system.age_weight
-    total_age = sample("total_age", Bounded(weight.ln_at, weight.low, weight.high))
-    count = count_nuisances(models[0], system.groups[0].members[0].star)
-    normals: Any = sample("nuisance", distributions.Normal().expand([count]))
+    age = flat("age")
+    normals = normal("nuisance", count_nuisances(models[0], system.groups[0].members[0].star))
     if (sightline := system.setting.sightline) is not None:
-        sight = unbounded("sightline", sightline.dimensions)
+        sight = flat("sightline", sightline.dimensions)
         factor("distance_and_dust", sightline.ln_prior(sight))
         normals = jnp.concatenate([normals, sight])
-    shared = Shared(total_age, normals)
+    shared = Shared(age, normals)
 
-    misses = []
-    each_group = zip(models_by_group(models, system), system.groups, ln_areas, strict=True)
-    for k, (tables, group, areas) in enumerate(each_group):
-        points = unbounded(f"members_{k}", *areas.shape, 2)
-        by_member = distributions.Normal().expand(areas.shape[1:])
-        cool: Any = sample(f"cool_{k}", by_member) if has_cool_sites(models, system) else 0.0
-        components = components_of(tables, group, system.setting, shared, points, areas, cool)
-        factor(stars_site(k), jax.nn.logsumexp(components.ln_densities, axis=0) * group.is_real)
+    groups = []
+    pulls = []
+    for k, tables in enumerate(models_by_group(models, system)):
+        group = system.groups[k]
+        count = len(group.is_real)
+        sites = flat(f"members_{k}", *ln_jacobians[k].shape, len(Sites._fields))
+        cool = normal(f"cool_{k}", count) if has_cool_sites(models, system) else jnp.zeros(count)
+        members = _components_of(
+            tables, group, system.setting, shared, sites, ln_jacobians[k], cool
+        )
+        factor(stars_site(k), jnp.where(group.is_real, members.density.summed().ln_exact, 0))
+        groups.append(members)
         if system.cross_precision is not None:
-            choices: Any = sample(f"choices_{k}", by_member)
-            misses.append(
-                components.pulls[components.chosen(ndtr(choices)), jnp.arange(len(choices))]
-            )
+            chosen = members.chosen(ndtr(normal(f"choices_{k}", count)))
+            pulls.append(members.pulls[chosen, jnp.arange(count)])
+
+    factor("age_weight", system.age_weight.ln_inside(groups[0].total_age[0, 0]))
     if system.cross_precision is not None:
-        factor("shared_errors", ln_cross_terms(system.cross_precision, jnp.concatenate(misses)))
+        factor("shared_errors", ln_cross_terms(system.cross_precision, jnp.concatenate(pulls)))
+    return groups

@@ -31,8 +31,7 @@ class ModelArrays(NamedTuple):
     imf_slope: Numeric
     scatter: Numeric
     max_age: Numeric
-    sfh: AgeTable  # the product of the birth rates, which the NumPyro model reads
-    births: AgeTable  # all that the NumPyro model says of the total age, which the engines read
+    births: AgeTable  # the product of the birth rates
     origins: tuple[Any, ...]  # each an `Origin`
     cooling_error: Numeric  # None if it is zero
     correct_cool: Numeric = None  # the table that undoes the correction, if it is on

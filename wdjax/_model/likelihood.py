@@ -185,6 +185,11 @@ class Comparison(NamedTuple):
     def ln_likelihood(self, ln_photometry: Numeric = 0.0) -> Array:
         return self.star.ln_norm - 0.5 * self.chi2 + self.ln_width + ln_photometry
 
+    def ln_marginal(self) -> Array:
+        """Return the likelihood, with the star's own distance and extinction integrated out."""
+        best = self.solved()
+        return self.ln_likelihood(0.0 if best is None else best.ln_marginal)
+
 
 def pulls_of(star: Observation, expected: Expected) -> dict[str, Array]:
     return {name: pull(value, star.measured[name]) for name, value in expected.values.items()}
@@ -211,9 +216,7 @@ def of_mass_indicator(star: Observation, value_of: Callable[[str], Numeric]) -> 
 
 def ln_likelihood(model: ModelArrays, star: Observation, state: State) -> Array:
     """Return the likelihood of everything that was measured of the white dwarf itself."""
-    comparison = Comparison.at(model, star, state)
-    best = comparison.solved()
-    return comparison.ln_likelihood(0.0 if best is None else best.ln_marginal)
+    return Comparison.at(model, star, state).ln_marginal()
 
 
 def ln_peak(error: Numeric) -> Numeric:

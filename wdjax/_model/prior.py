@@ -12,20 +12,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from wdjax._model.data import ModelArrays, Observation, PriorTable
-from wdjax._model.origins.origin import Effort, Integral, Origin, Past, Remnant, Walled
+from wdjax._model.origins.origin import Integral, Origin, Past, Remnant, Walled
 from wdjax._model.prior_table import look_up_prior
 from wdjax._model.priors.nuisance import Point
 from wdjax._model.weights.table import AgeWeight, Product, flat
+from wdjax._numerics.density import WALL_DEPTH
 from wdjax._numerics.interpolation import Numeric, clamp
 from wdjax._numerics.quadrature import Range, pick
-from wdjax._numerics.sampler import WALL_DEPTH
 from wdjax._runtime.fusing import computed
 
 Value = TypeVar("Value")
 
 MOST_UNDATED = 0.95  # above this probability of an undated origin, no progenitor is reported
-USUAL = Effort()
-FOR_SAMPLER = Effort(is_for_sampler=True)
 
 
 def masses_of(model: ModelArrays, origins: Sequence[Origin]) -> Range:
@@ -74,10 +72,10 @@ class Part:
     def masses(self) -> Range:
         return masses_of(self.model, self.origins)
 
-    def _integrals(self, remnant: Remnant, cooling_age: Array, effort: Effort) -> list[Integral]:
+    def _integrals(self, remnant: Remnant, cooling_age: Array, coarseness: int) -> list[Integral]:
         """Return each origin's integral, with its share and with the violation of the nearest."""
         integrals = [
-            origin.integrate(self.model, remnant, cooling_age, weight, effort)
+            origin.integrate(self.model, remnant, cooling_age, weight, coarseness)
             for origin, weight in zip(self.origins, self.weights, strict=True)
         ]
         least = jnp.stack([integral.violation for integral in integrals]).min(axis=0)
@@ -88,9 +86,9 @@ class Part:
             shared.append(Integral(ln_total, least, draw))
         return shared
 
-    def integrate(self, remnant: Remnant, cooling_age: Array, effort: Effort = USUAL) -> Integral:
+    def integrate(self, remnant: Remnant, cooling_age: Array, coarseness: int = 1) -> Integral:
         """Return the prior per unit mass and cooling age, and the means to draw a past."""
-        integrals = self._integrals(remnant, cooling_age, effort)
+        integrals = self._integrals(remnant, cooling_age, coarseness)
         if len(integrals) == 1:
             return integrals[0]._replace(ln=integrals[0].ln + self.ln_factor)
         ln_each = computed(jnp.stack([integral.ln for integral in integrals], axis=-1))
@@ -105,32 +103,40 @@ class Part:
         ln_total = jax.nn.logsumexp(ln_each, axis=-1) + self.ln_factor
         return Integral(ln_total, integrals[0].violation, draw)
 
-    def at(self, point: Point, effort: Effort = USUAL) -> Integral:
+    def at(self, point: Point, coarseness: int = 1) -> Integral:
         """Return `integrate` at a point of the tracks, per unit mass and ln Teff."""
-        integral = self.integrate(Remnant(point.state.mass, point.feh), point.cooling_age, effort)
+        integral = self.integrate(
+            Remnant(point.state.mass, point.feh), point.cooling_age, coarseness
+        )
         return integral._replace(ln=integral.ln + point.ln_timescale)
 
-    def ln_prior(self, point: Point, effort: Effort = USUAL) -> Walled:
+    def ln_prior(self, point: Point, coarseness: int = 1) -> Walled:
         """Return the prior per unit mass and ln Teff, from the table if there is one."""
         if self.table is None:
-            ln_prior, violation, _ = self.at(point, effort)
+            ln_prior, violation, _ = self.at(point, coarseness)
             return Walled(ln_prior, violation)
         oldest = self.model.births.high
         ln_prior, violation = look_up_prior(self.table, oldest, point.state.mass, point.cooling_age)
         return Walled(ln_prior + point.ln_timescale, violation)
 
 
+def age_weight_of(model: ModelArrays, star: Observation, is_dated: bool) -> AgeWeight:
+    """Return the weight on a single star's total age. The birth rate applies to dated origins."""
+    if not is_dated:
+        return flat(model.max_age) if star.age_weight is None else star.age_weight
+    return model.births if star.age_weight is None else Product(model.births, star.age_weight)
+
+
 def dated_part(model: ModelArrays, star: Observation) -> Part:
     origins = [origin for origin in model.origins if origin.is_dated]
-    if star.age_weight is None:
-        return Part(model, origins, model.births, table=model.prior_table)
-    return Part(model, origins, Product(model.births, star.age_weight))
+    table = model.prior_table if star.age_weight is None else None
+    return Part(model, origins, age_weight_of(model, star, True), table=table)
 
 
 def undated_part(model: ModelArrays, star: Observation, origins: Sequence[Origin]) -> Part:
     """Return the part of these origins, scaled so that each has its share of the whole prior."""
     assert star.ln_volume is not None
-    weight = flat(model.max_age) if star.age_weight is None else star.age_weight
+    weight = age_weight_of(model, star, False)
     return Part(model, origins, weight, star.ln_volume - jnp.log(model.max_age))
 
 

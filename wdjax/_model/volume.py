@@ -72,6 +72,22 @@ def origin_factor(origin: Origin, ln_per_birth: Numeric, is_field: Numeric) -> N
     return 1.0 if origin.is_dated else jnp.where(is_field, jnp.exp(ln_per_birth), 1)
 
 
+def rate_factor(
+    origin: Origin,
+    model: ModelArrays,
+    remnant: Remnant,
+    cooling_age: Array,
+    cooling_scale: Array,
+    ln_per_birth: Array,
+) -> Array:
+    """Return what turns an origin's rate into a prior per unit of true cooling age."""
+    factor = origin.cooling_weight(model, remnant, cooling_age)
+    factor *= origin_factor(origin, ln_per_birth, remnant.is_field)
+    # A cluster's prior is flat in the tracks' cooling age, which is what brightness selects.
+    # Flat in the true one, every member would add to the odds of a larger `cooling_scale`.
+    return factor / jnp.where(remnant.is_field, 1, cooling_scale)
+
+
 def _count(
     origin: Origin, model: ModelArrays, feh: Array, is_field: Numeric, are_seen: bool
 ) -> Float[Array, " age"]:

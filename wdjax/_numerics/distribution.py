@@ -1,12 +1,11 @@
-"""Any smooth density as a NumPyro distribution, and a NumPyro model as its terms."""
+"""Any smooth density as a NumPyro distribution."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from numpyro import handlers
 from numpyro.distributions import Distribution, constraints
 
 from wdjax._numerics.interpolation import Numeric
@@ -33,17 +32,3 @@ class Bounded(Distribution):
         edges = jnp.linspace(self._ends[0], self._ends[1], 4097)
         shares = jax.nn.softmax(self.ln_density((edges[1:] + edges[:-1]) / 2))
         return jnp.interp(jax.random.uniform(key, sample_shape), jnp.r_[0, shares.cumsum()], edges)
-
-
-def ln_terms(model: Callable, values: Mapping[str, Any], *arguments: Any) -> dict[str, Array]:
-    """Each site's ln density at these values, not summed, and unseen by any enclosing model.
-
-    A `Bounded` is left without its constant: a prior that is cut jointly is normalised as a whole.
-    """
-    with handlers.block():
-        sites = handlers.trace(handlers.substitute(model, dict(values))).get_trace(*arguments)
-    return {
-        name: getattr(site["fn"], "ln_density", site["fn"].log_prob)(site["value"])
-        for name, site in sites.items()
-        if site["type"] == "sample"
-    }

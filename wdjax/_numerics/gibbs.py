@@ -12,55 +12,47 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from wdjax._numerics.interpolation import Numeric
-
-Blocks = Float[Array, "block 2"]
+Blocks = Float[Array, "block coordinate"]
 ByBlock = Float[Array, " block"]
-# Gives the part of the potential that no block changes, and each block's own part.
-Potentials = Callable[[Blocks], tuple[Float[Array, ""], ByBlock]]
 
+_MOVES = 3
 # The proposal is Student's t. With lighter tails, a chain that found a thin ridge far from the
 # centre would stay on it for hundreds of moves.
-_DEGREES = 3
+_DEGREES = 4
 _SCALE = 0.9
 
 
-def _student(radial: ByBlock, angular: ByBlock) -> Blocks:
-    """Return draws of the proposal, from two uniform numbers for each."""
-    radius = _SCALE * jnp.sqrt(_DEGREES * (radial ** (-2 / _DEGREES) - 1))
-    angle = 2 * jnp.pi * angular
-    return radius[:, None] * jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=1)
+def _student(key: Array, shape: tuple[int, ...]) -> tuple[Blocks, ByBlock]:
+    """Return a proposal for each block, and a uniform number to judge it by."""
+    count, width = shape
+    uniforms = jax.random.uniform(key, (count, width + _DEGREES // 2 + 1), minval=1e-12)
+    chi2 = -2 * jnp.log(uniforms[:, width:-1].prod(axis=1, keepdims=True))
+    normals = jax.scipy.special.ndtri(uniforms[:, :width])
+    return _SCALE * normals * jnp.sqrt(_DEGREES / chi2), uniforms[:, -1]
 
 
 def _ln_student(blocks: Blocks) -> ByBlock:
-    return -(_DEGREES + 2) / 2 * jnp.log1p((blocks**2).sum(axis=1) / (_DEGREES * _SCALE**2))
+    power = (_DEGREES + blocks.shape[1]) / 2
+    return -power * jnp.log1p((blocks**2).sum(axis=1) / (_DEGREES * _SCALE**2))
 
 
-def sweep(
-    potentials: Potentials, blocks: Blocks, key: Array, count: Numeric
-) -> tuple[Blocks, Array]:
-    """Try so many moves of every block. Return the blocks, and the whole potential there.
+def sweep(ln_densities: Callable[[Blocks], ByBlock], blocks: Blocks, key: Array) -> Blocks:
+    """Try a few moves of every block. A move draws it afresh, which suits one near a unit normal.
 
-    A move draws the block afresh, which suits one that is near a unit normal.
+    `ln_densities` gives each block's own term, which is minus infinity where it is not allowed.
     """
 
-    def move(number: Array, state: tuple[Blocks, Array, ByBlock]) -> tuple[Blocks, Array, ByBlock]:
-        blocks, _, current = state
-        shape = 3, len(blocks)
-        uniforms = jax.random.uniform(jax.random.fold_in(key, number), shape, minval=1e-12)
-        radial, angular, chance = uniforms
-        fresh = _student(radial, angular)
-
-        # The first move stays put. It fills in the potentials with no second copy of them.
+    def move(number: Array, state: tuple[Blocks, ByBlock]) -> tuple[Blocks, ByBlock]:
+        blocks, ln_current = state
+        fresh, chance = _student(jax.random.fold_in(key, number), blocks.shape)
+        # The first move stays put. It fills in the densities with no second copy of their code.
         is_first = number == 0
         trial = jnp.where(is_first, blocks, fresh)
-        ln_way_back = _ln_student(blocks) - _ln_student(fresh)
+        ln_trial = ln_densities(trial)
+        ln_odds = ln_trial - ln_current + _ln_student(blocks) - _ln_student(fresh)
+        is_taken = is_first | (jnp.log(chance) < ln_odds)
+        return jnp.where(is_taken[:, None], trial, blocks), jnp.where(
+            is_taken, ln_trial, ln_current
+        )
 
-        common, tried = potentials(trial)
-        is_taken = is_first | (chance < jnp.exp(current - tried + ln_way_back))
-        blocks = jnp.where(is_taken[:, None], trial, blocks)
-        return blocks, common, jnp.where(is_taken, tried, current)
-
-    start = blocks, jnp.zeros(()), jnp.zeros(len(blocks))
-    blocks, common, by_block = jax.lax.fori_loop(0, count + 1, move, start)
-    return blocks, common + by_block.sum()
+    return jax.lax.fori_loop(0, _MOVES + 1, move, (blocks, jnp.zeros(len(blocks))))[0]

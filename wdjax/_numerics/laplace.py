@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 
-from wdjax._numerics.sampler import Metric
+from wdjax._numerics.metric import Metric
 
 _SETTLING_ROUNDS = 8
 _DRAWS_TO_A_ROUND = 64
@@ -37,7 +37,7 @@ def settled(
     for _ in range(_SETTLING_ROUNDS):
         half = rng.normal(size=(_DRAWS_TO_A_ROUND // 2, dimensions))
         normals = np.vstack([half, -half])
-        gradients = gradients_at(metric.centre + normals @ metric.scale.T) @ metric.scale
+        gradients = gradients_at(metric(normals)) @ metric.scale
         misses = np.nan_to_num(gradients - normals, posinf=0, neginf=0)
         # One draw on a cliff would otherwise decide the step.
         sizes = np.linalg.norm(misses, axis=1, keepdims=True) + 1e-12

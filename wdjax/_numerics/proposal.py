@@ -1,12 +1,13 @@
 """A normal that is fitted to a posterior, so that a lattice drawn from it integrates that."""
 
+from functools import cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import ndtri
 
-_STEPS = np.array([(5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1, 7**0.5 - 2])
+_STEPS = np.array([(5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1, 7**0.5 - 2, 11**0.5 - 3, 13**0.5 - 3])
 _WIDENING = 1.1  # a proposal that is too narrow does more harm than one that is too wide
 
 
@@ -31,11 +32,16 @@ def resampled(ln_weights: np.ndarray, count: int, rng: np.random.Generator) -> n
     return np.searchsorted(np.cumsum(shares_of(ln_weights))[:-1], levels)
 
 
+@cache
+def _midpoints(count: int) -> Float[np.ndarray, " point"]:
+    return np.array([NormalDist().inv_cdf((k + 0.5) / count) for k in range(count)])
+
+
 def normal_lattice(count: int, dimensions: int, rng: np.random.Generator) -> np.ndarray:
     """Return standard normals of the shape (count, dimensions) that are spread evenly."""
     unit = (np.arange(count)[:, None] * _STEPS[:dimensions] + rng.random(dimensions)) % 1
     # The midpoints of even steps keep a chance shift from putting a point far out in a tail.
-    return ndtri((unit.argsort(axis=0).argsort(axis=0) + 0.5) / count)
+    return _midpoints(count)[unit.argsort(axis=0).argsort(axis=0)]
 
 
 def ln_normal(values: Float[np.ndarray, "... dimension"]) -> np.ndarray:

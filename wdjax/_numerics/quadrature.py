@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from wdjax._numerics.interpolation import Numeric, even_interp
 from wdjax._runtime.fusing import IS_VECTORIZED, computed
@@ -272,18 +272,19 @@ def ln_integral(ln_density: Callable[[Array], Array], low: Numeric, high: Numeri
 
 
 class Block(NamedTuple):
-    """One of several equal parts of a lattice, which take its points in turn."""
+    """One of several parts of a lattice, which take its points in turn and then begin again."""
 
-    place: Numeric
-    out_of: Numeric
+    place: Int[Numeric, "..."]
+    out_of: Int[Numeric, "..."]
+    points: Int[Numeric, "..."]  # of the whole lattice
 
 
 def lattice(
     key: Array, count: int, dimensions: int, block: Block | None = None
 ) -> Float[Array, "dimension point"]:
     """Return `count` points that fill the unit cube evenly, with a random shift."""
-    place, out_of = block or (0, 1)
-    numbers = place + out_of * jnp.arange(count)
-    points = jnp.vstack([numbers / (out_of * count), _STEPS[: dimensions - 1, None] * numbers])
+    place, out_of, total = block or (0, 1, count)
+    numbers = (place + out_of * jnp.arange(count)) % total
+    points = jnp.vstack([numbers / total, _STEPS[: dimensions - 1, None] * numbers])
     points += jax.random.uniform(key, (dimensions, 1))
     return jnp.clip(points - jnp.floor(points), 1e-12, 1 - 1e-12)

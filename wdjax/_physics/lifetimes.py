@@ -54,6 +54,12 @@ def lifetime_at(table: Lifetimes, ln_mass: Numeric, feh: Numeric) -> Array:
     return jnp.exp(table.surface(feh, ln_mass)[0][..., 0])
 
 
+def lifetime_slope(table: Lifetimes, ln_mass: Array, feh: Array) -> tuple[Array, Array]:
+    """Return ln of the lifetime, and |d ln lifetime / d ln mass|."""
+    value, slope = table.surface(feh, ln_mass)
+    return value[..., 0], -slope[..., 0]
+
+
 def progenitor_at(table: Lifetimes, lifetime: Numeric, feh: Numeric) -> tuple[Array, Array]:
     """ln mass and |d ln lifetime / d ln mass|, by one Newton step from a tabulated guess.
 
@@ -69,8 +75,9 @@ def progenitor_at(table: Lifetimes, lifetime: Numeric, feh: Numeric) -> tuple[Ar
     index = jnp.round(row).astype(jnp.int32) * n_age + column.astype(jnp.int32)
     left, right = (jnp.take(jnp.ravel(table.guesses), index + k, mode="clip") for k in (0, 1))
     guess = left + (column - jnp.floor(column)) * (right - left)
-    value, slope = (part[..., 0] for part in table.surface(feh, guess))
-    return guess + (target - value) / slope + jnp.maximum(floor - lifetime, 0), -slope
+    ln_lifetime, steepness = lifetime_slope(table, guess, feh)
+    beyond = jnp.maximum(floor - lifetime, 0)
+    return guess + (ln_lifetime - target) / steepness + beyond, steepness
 
 
 def lifetimes_table(curves: Mapping[float, np.ndarray]) -> dict[str, np.ndarray]:

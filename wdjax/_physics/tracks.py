@@ -30,6 +30,7 @@ _AGE_OFFSET = 3e-4  # Gyr; lets the logarithm take the age of zero
 _AGE_TOLERANCE = 0.002
 _COLUMNS = 640
 _EDGE_NODES = 221
+_CLOSE_ENOUGH = 1e-4  # in ln Teff, before a last step of Newton's method
 _ROUNDING = 2e-3  # in ln Teff: the published end points stay on the interpolated tracks
 
 
@@ -98,10 +99,46 @@ def state_at(tracks: CoolingTracks, mass: Numeric, ln_teff: Numeric) -> State:
     return State(mass, ln_teff, values[..., 1], jnp.exp(values[..., 0]) - _AGE_OFFSET, ln_timescale)
 
 
+class _Search(NamedTuple):
+    guess: Array
+    low: Array
+    high: Array
+    is_moving: Array
+
+
 def ln_teff_at(tracks: CoolingTracks, mass: Array, cooling_age: Array) -> tuple[Array, Array]:
-    """Return ln Teff at this age, held to the table's span, and whether it lies within that."""
-    target = jnp.log(clamp(cooling_age, 0, 1e3) + _AGE_OFFSET)
-    return solve_rising(lambda x: target - tracks.surface(mass, x)[0][..., 0], *tracks.surface.span)
+    """Return ln Teff at this age, held to the table's span, and whether it lies within that.
+
+    Newton's method finds it, and halves a bracket where a step would leave that. One more step
+    carries the gradient.
+    """
+    mass, target = jnp.broadcast_arrays(mass, jnp.log(clamp(cooling_age, 0, 1e3) + _AGE_OFFSET))
+    fixed_mass, fixed_target = jax.lax.stop_gradient((mass, target))
+    coldest, hottest = tracks.surface.span
+
+    def miss_and_step(mass: Array, target: Array, ln_teff: Array) -> tuple[Array, Array]:
+        values, slopes = tracks.surface(mass, ln_teff)
+        miss = values[..., 0] - target
+        return miss, miss / jax.lax.stop_gradient(jnp.maximum(-slopes[..., 0], 1e-6))
+
+    def improve(search: _Search) -> _Search:
+        miss, step = miss_and_step(fixed_mass, fixed_target, search.guess)
+        low = jnp.where(miss > 0, search.guess, search.low)
+        high = jnp.where(miss > 0, search.high, search.guess)
+        newtons = jnp.clip(search.guess + step, coldest, hottest)
+        is_good = ((low < newtons) & (newtons < high)) | (jnp.abs(step) < _CLOSE_ENOUGH)
+        guess = jnp.where(is_good, newtons, jnp.clip((low + high) / 2, coldest, hottest))
+        return _Search(guess, low, high, (jnp.abs(guess - search.guess) > _CLOSE_ENOUGH).any())
+
+    ends = (coldest + hottest) / 2, coldest - 1, hottest + 1
+    guess, low, high = (jnp.full_like(target, end) for end in ends)
+    start = _Search(guess, low, high, jnp.array(True))
+    root = jax.lax.while_loop(lambda search: search.is_moving, improve, start).guess
+    miss, step = miss_and_step(mass, target, root)
+    is_found = jnp.abs(miss) <= 1e-3
+    polished = root + jnp.where(is_found, step, 0)
+    # The value stops at the ends of the span, and the gradient does not.
+    return polished + jax.lax.stop_gradient(clamp(polished, coldest, hottest) - polished), is_found
 
 
 def edges_at(tracks: CoolingTracks, mass: Numeric) -> Array:

@@ -19,9 +19,10 @@ from wdjax._inference.single.fit import missing_age, own_flags
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.model import Model, checked_model, ifmr_knots
 from wdjax._model.arrays import origins_in, prior_arrays
+from wdjax._model.origins.choice import has_delay_site
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.table import MODEL_NODES
-from wdjax._numerics.sampler import WALL_DEPTH
+from wdjax._numerics.density import WALL_DEPTH
 from wdjax._ppl.given import record_of, stars_from
 from wdjax._results.blocks import KEY_SITE, Block, remember
 from wdjax._runtime.programs import in_a_thread
@@ -165,9 +166,8 @@ class WhiteDwarfs:
             if error := missing_age(self._model, weights):
                 raise error
         origins = origins_in(self._model)
-        if not origins[0].has_sites and (masses is not None or scatter is not None):
+        if not origins[0].has_ifmr and (masses is not None or scatter is not None):
             raise ValueError(f"{origins[0].option} has no IFMR; leave out its masses and scatter.")
-        dated = sum(origin.is_dated for origin in origins)
         groups, shared = self._groups_for(kind), 1 if kind == "system" else count
 
         def site(label: str, is_needed: Any, rows: int, *rest: int) -> Array:
@@ -180,14 +180,14 @@ class WhiteDwarfs:
         has_unknown = any(star.atmosphere == "unknown" for star in stars)
         z = Sites(
             site("tracks", True, count, 2),
-            site("progenitor", ages is None or dated > 1, count),
+            site("progenitor", ages is None, count),
             site("nuisances", has_feh or self._model.cooling_error, shared, 2),
             site("sightline", has_photometry, shared, 2),
             site("atmosphere", has_unknown, count),
-            site("origin", len(origins) > 1, count, 2),
+            site("origin", has_delay_site(origins), count, 2),
         )
         ln_density, is_beyond, draws = evaluate(groups, traced, z)
-        numpyro.factor(f"{prefix}white_dwarfs", ln_density - dist.Normal().log_prob(z.tracks).sum())
+        numpyro.factor(f"{prefix}white_dwarfs", ln_density)
         numpyro.deterministic(f"{prefix}beyond_limits", is_beyond.astype(float))
         numpyro.deterministic(prefix + KEY_SITE, jnp.asarray(self._key))
         absent = ["feh"] * (not has_feh) + ["distance", "extinction"] * (not has_photometry)

@@ -1,8 +1,8 @@
 """Building ArviZ's container: InferenceData on ArviZ 0.x, and its successor DataTree on 1.x."""
 
+import contextlib
 import importlib.metadata
 import json
-import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from wdjax._inference.coeval.fit import SystemFit
+from wdjax._inference.prior_draws import prior_draws
 from wdjax._inference.single.colours import atmosphere_of
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.observed import observed_values
@@ -38,24 +39,16 @@ def import_arviz() -> Any:
     # Two threads that each restored the filters of warnings could leave this one in place.
     with _importing, warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        try:
-            return importlib.import_module("arviz")
-        except OSError:
-            # It notes the day of that announcement in its cache folder, which may not be writable.
-            from unittest.mock import patch
-
-            with (
-                tempfile.TemporaryDirectory() as folder,
-                patch("platformdirs.user_cache_dir", return_value=folder),
-            ):
-                return importlib.import_module("arviz")
+        return importlib.import_module("arviz")
 
 
 @cache
 def _container() -> Callable[[dict[str, xr.Dataset], dict], Any]:
-    if importlib.metadata.version("arviz").startswith("0."):
-        arviz = import_arviz()
-        return lambda groups, attrs: arviz.InferenceData(attrs=attrs, **groups)
+    # ArviZ 0.23 cannot be imported where its cache folder is read-only. The tree serves there too.
+    with contextlib.suppress(OSError):
+        if importlib.metadata.version("arviz").startswith("0."):
+            arviz = import_arviz()
+            return lambda groups, attrs: arviz.InferenceData(attrs=attrs, **groups)
     return lambda groups, attrs: xr.DataTree(
         xr.Dataset(attrs=attrs), {name: xr.DataTree(group) for name, group in groups.items()}
     )
@@ -65,11 +58,11 @@ def _assemble(groups: Mapping[str, Variables], labels: Mapping, attrs: dict, fit
     columns, posterior = fit.columns(), groups["posterior"]
     attrs |= columns | {"columns": ",".join(columns)}
     attrs["units"] = json.dumps({name: UNITS.get(name, "") for name in posterior})
-    shape = next(iter(posterior.values()))[1].shape
     named = {dim: tuple(names) for dim, names in labels.items()}
-    labels = dict(zip(_SAMPLE, map(range, shape), strict=False)) | named
     datasets = {}
     for group, variables in groups.items():
+        shape = next(iter(groups["prior" if group == "prior" else "posterior"].values()))[1].shape
+        labels = dict(zip(_SAMPLE, map(range, shape), strict=False)) | named
         layout = tuple((name, dims) for name, (dims, _) in variables.items())
         used = {dim for _, dims in layout for dim in dims}
         blank = _blank(layout, tuple((dim, labels[dim]) for dim in labels if dim in used))
@@ -89,15 +82,18 @@ def _blank(layout: tuple, labels: tuple) -> xr.Dataset:
     for name, dims in layout:
         unit, shape = UNITS.get(name.partition("_err_")[0]), [len(index[dim]) for dim in dims]
         data[name] = dims, np.broadcast_to(0.0, shape), {"units": unit} if unit else {}
-    # ArviZ wants one variable in the log likelihood, so there the total is a coordinate.
-    return xr.Dataset(data, index).set_coords(["data"] * ("pointwise" in data))
+    # ArviZ wants one variable in the log likelihood, so there the others are coordinates.
+    others = data.keys() - {"pointwise"} if "pointwise" in data else ()
+    return xr.Dataset(data, index).set_coords(list(others))
 
 
 def _groups(draws: Draws, sampler: Any, by: str = "") -> dict[str, Variables]:
     """Each variable in its group. `by` names a third dimension that is not the variable's own."""
     groups: dict[str, Variables] = {"posterior": {}, "sample_stats": {}}
     if sampler:
-        groups["sample_stats"] = {name: (_SAMPLE, part) for name, part in sampler._asdict().items()}
+        groups["sample_stats"] = {
+            name: (_SAMPLE, part) for name, part in sampler._asdict().items() if part is not None
+        }
     for name, variable in VARIABLES.items():
         if (values := getattr(draws, name)) is not None:
             dims = (*_SAMPLE, variable.dimension or by)[: values.ndim]
@@ -106,10 +102,34 @@ def _groups(draws: Draws, sampler: Any, by: str = "") -> dict[str, Variables]:
     return groups | {"log_likelihood": {"data": ((*_SAMPLE, by)[: values.ndim], values)}}
 
 
-def _add_data(groups: dict, observed: Variables, replicated: Arrays, points: Arrays) -> None:
+def _by_observed_name(replicated: Arrays, points: Arrays, bands: Sequence[str]) -> Arrays:
+    """Return one star's ln likelihoods in the shapes of its data, which `loo_pit` needs."""
+    nothing = np.zeros_like(next(iter(points.values())))
+    by_name = {name: points.get(name, nothing) for name in replicated}
+    if "teff,logg" in points:
+        by_name["teff"] = by_name["logg"] = points["teff,logg"]
+    if "magnitude" in replicated:
+        by_name["magnitude"] = np.stack([points.get(band, nothing) for band in bands], axis=-1)
+    return by_name
+
+
+def _add_prior(groups: dict[str, Variables], prior: Draws) -> None:
+    """Add the prior's draws of each variable that the posterior has."""
+    groups["prior"] = {
+        name: (dims, values)
+        for name, (dims, _) in groups["posterior"].items()
+        if (values := getattr(prior, name)) is not None
+    }
+
+
+def _add_data(
+    groups: dict, observed: Variables, replicated: Arrays, points: Arrays, by_name: Arrays
+) -> None:
     """A replicated observation has every name of the real one, with the same errors."""
     pointwise = np.stack(list(points.values()), axis=-1)
     groups["log_likelihood"]["pointwise"] = (*_SAMPLE, "measurement"), pointwise
+    for name, values in by_name.items():
+        groups["log_likelihood"][name] = (*_SAMPLE, *observed[name][0]), values
     groups["observed_data"], groups["posterior_predictive"] = observed, {}
     for name, (dims, values) in observed.items():
         shape = (*pointwise.shape[:2], *np.shape(values))
@@ -127,7 +147,9 @@ def from_star(fit: Fit, star: Star, options: FitOptions) -> Any:
         name: (("band",) * np.ndim(v), v) for name, v in observed_values(star, bands).items()
     }
     (replicated,), (points,) = predictive([fit], [star], None, options)
-    _add_data(groups, observed, replicated, points)
+    _add_data(groups, observed, replicated, points, _by_observed_name(replicated, points, bands))
+    if fit.method != "fast":
+        _add_prior(groups, *prior_draws([star], options.model, True, options.seed))
     attrs = {"kind": "star", "name": star.name or "", "atmosphere": atmosphere_of(star)}
     labels = {"band": bands, "measurement": points}
     return _assemble(groups, labels, provenance(options) | attrs, fit)
@@ -137,6 +159,18 @@ def _by_star(parts: Sequence) -> np.ndarray:
     """With NaN for the stars that lack it."""
     blank = next(part for part in parts if part is not None) * np.nan
     return np.stack([blank if part is None else part for part in parts], min(np.ndim(blank), 2))
+
+
+def _system_prior(stars: Sequence[Star], is_field: bool, options: FitOptions) -> Draws:
+    members = prior_draws(stars, options.model, is_field, options.seed)
+    prior = {}
+    for name, variable in VARIABLES.items():
+        if present := [
+            values for member in members if (values := getattr(member, name)) is not None
+        ]:
+            by_member = [getattr(member, name) for member in members]
+            prior[name] = present[0] if variable.is_shared else _by_star(by_member)
+    return Draws(**prior)
 
 
 def from_system(system: SystemFit, options: FitOptions, attrs: dict) -> Any:
@@ -156,7 +190,13 @@ def from_system(system: SystemFit, options: FitOptions, attrs: dict) -> Any:
     copies, parts = predictive(members, stars, correlation, options)
     replicated = {n: _by_star([copy.get(n) for copy in copies]) for n in set().union(*copies)}
     points = {f"{names[k]}: {n}": ln for k, part in enumerate(parts) for n, ln in part.items()}
-    _add_data(groups, observed, replicated, points)
+    each_name = [
+        _by_observed_name(*pair, options.bands) for pair in zip(copies, parts, strict=True)
+    ]
+    by_name = {n: np.nan_to_num(_by_star([one.get(n) for one in each_name])) for n in replicated}
+    _add_data(groups, observed, replicated, points, by_name)
+    if shared.method != "fast":
+        _add_prior(groups, _system_prior(stars, attrs["selection"] == "field", options))
 
     attrs |= {"kind": "coeval", "atmosphere": ",".join(map(atmosphere_of, stars))}
     attrs["members"] = json.dumps([member.columns() for member in members])

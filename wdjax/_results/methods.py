@@ -23,10 +23,19 @@ _METHODS = {
     "grid": "The posterior was integrated on a grid.",
     "fast": "The errors were propagated by Monte Carlo, with no prior on initial mass or age.",
 }
-_SYSTEM_METHODS = _METHODS | {
-    "nuts": "The posterior was sampled by Markov chains, with the No-U-Turn Sampler for the "
-    "parameters that the members share."
-}
+_WARPED = (
+    "The posterior was sampled with NumPyro's No-U-Turn Sampler, in coordinates that a "
+    "quadrature had made nearly normal."
+)
+_SHARED_ONLY = (
+    "The posterior was sampled by Markov chains, with the No-U-Turn Sampler for the parameters "
+    "that the members share."
+)
+_MEMBER_MOVES = (
+    "In a system of many white dwarfs it moved only the shared parameters, and each member had "
+    "Metropolis moves of its own."
+)
+_RETRIED = "Chains that missed their diagnostics were run again, with more or shorter steps."
 _KINDS = {
     "block": "The stars were a part of a larger model, which may have replaced these priors.",
     "population": "The IFMR and its scatter were fitted to all systems together.",
@@ -168,12 +177,23 @@ class Used(NamedTuple):
             if sentence:
                 forms = {form: _cited(form, source) for form in ("citet", "citealt")}
                 yield sentence.format(value=value, cite=_cited("citep", source), **forms)
-        is_system = "selection" in attrs and attrs.get("kind") != "population"
-        methods = _SYSTEM_METHODS if is_system else _METHODS
         selections = _IN_A_POPULATION if attrs.get("kind") == "population" else _SELECTIONS
         yield from (selections[own] for own in attrs.get("selection", "").split(",") if own)
-        for key, texts in (("kind", _KINDS), ("method", methods)):
-            yield from filter(None, [texts.get(attrs.get(key, ""))])
+        yield from filter(None, [_KINDS.get(attrs.get("kind", "")), *_method_sentences(attrs)])
+
+
+def _method_sentences(attrs: Mapping[str, Any]) -> list[str]:
+    method = attrs.get("method", "")
+    has_stars = attrs.get("kind") not in ("population", "history")
+    if method != "nuts":
+        return [_METHODS.get(method, "")]
+    if "sampler" not in attrs:  # version 0.1 stored it, and sampled otherwise
+        return [_SHARED_ONLY if has_stars and "selection" in attrs else _METHODS[method]]
+    return [
+        _WARPED if has_stars else _METHODS[method],
+        _MEMBER_MOVES * (float(attrs.get("member_moves", 0)) > 0),
+        _RETRIED * (float(attrs.get("retries", 0)) > 0),
+    ]
 
 
 def _source(name: str, own: Any) -> str:

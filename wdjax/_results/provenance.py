@@ -25,12 +25,14 @@ def _versions() -> dict[str, str]:
 def provenance(options: FitOptions) -> dict[str, Any]:
     fields = vars(options.model).items()
     held = [name for name, own in registry.PRESETS.items() if own.items() <= fields]
+    sampling = {"sampler": "NumPyro's NUTS", **dict(options.given_nuts)}
     return {
         "wdjax_version": __version__,
         "format_version": FORMAT_VERSION,
         **_versions(),
         "model": to_json(options.model),
         "method": options.method,
+        **(sampling if options.method == "nuts" else {}),
         "seed": options.seed,
         "uses_photometry": int(bool(options.bands)),
         "bands": ",".join(options.bands) or "none",
@@ -56,7 +58,14 @@ def _attributes(result: Any) -> Mapping[str, Any]:
 
     table = read_table(result)
     flags = [name for name in table.colnames if name.replace("wdjax_", "") == "flags"]
-    raised = {"flags": ",".join(set(cells.texts(table[flags[-1]])))} if flags else {}
+    raised: dict[str, Any] = (
+        {"flags": ",".join(set(cells.texts(table[flags[-1]])))} if flags else {}
+    )
+    for name in table.colnames:  # the methods paragraph says whether any row needed these
+        if (plain := name.replace("wdjax_", "")) in ("retries", "member_moves"):
+            raised[plain] = any(
+                text.strip("0.") not in ("", "nan") for text in cells.texts(table[name])
+            )
     # A FITS header changes the case of keys.
     return {str(key).lower(): value for key, value in table.meta.items()} | raised
 

@@ -11,7 +11,7 @@ from wdjax._schema.variables import QUANTITIES, Draws, Fit, summarised
 
 Row = dict[str, Any]
 _NOTES = ("atmosphere_used", "reason", "ln_evidence", "name")
-_FOR_THE_SYSTEM = ("r_hat", "ess", "divergences", "ln_evidence")
+_FOR_THE_SYSTEM = ("r_hat", "ess", "divergences", "retries", "ln_evidence")
 _WITH_PHOTOMETRY, _LAST = summarised("photometry"), summarised("last")
 
 

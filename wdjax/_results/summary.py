@@ -16,7 +16,16 @@ from wdjax._results.rows import Row, intervals, member_row, star_row, system_row
 from wdjax._schema.flags import OF_THE_SHARED_AGE
 from wdjax._schema.variables import HYPERPARAMETERS, UNITS, Draws
 
-_COUNTS = ("divergences", "chi2_dof", "members", "stars_used", "stars_left_out", "models_pooled")
+_COUNTS = (
+    "divergences",
+    "retries",
+    "member_moves",
+    "chi2_dof",
+    "members",
+    "stars_used",
+    "stars_left_out",
+    "models_pooled",
+)
 
 
 def as_columns(rows: Sequence[Row]) -> dict[str, np.ndarray]:

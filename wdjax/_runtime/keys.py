@@ -5,8 +5,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from jaxtyping import UInt32
+from jaxtyping import Float, Int, UInt32
 from numpy.typing import ArrayLike
+
+_ODD = 0x9E3779B9  # steps of this size meet every 32-bit word once
 
 
 class Seed(NamedTuple):
@@ -20,5 +22,15 @@ class Seed(NamedTuple):
         (hashed,) = np.random.SeedSequence(seed, spawn_key=stream).generate_state(1)
         return cls(np.stack(np.broadcast_arrays(hashed, rows), axis=-1).astype(np.uint32))
 
+    def streams(self, numbers: Int[np.ndarray, " row"]) -> "Seed":
+        """Return a further stream of each row, on the host. The number 0 leaves it as it is."""
+        return Seed(self.words + np.column_stack([_ODD * numbers, 0 * numbers]).astype(np.uint32))
+
+    def uniforms(self, count: int) -> Float[np.ndarray, "row count"]:
+        """Return so many uniform numbers for each row, on the host."""
+        return np.array(
+            [np.random.default_rng(words).random(count) for words in self.words.tolist()]
+        )
+
     def key(self) -> Array:
-        return jax.random.wrap_key_data(jax.numpy.asarray(self.words), impl="threefry2x32")
+        return jax.random.wrap_key_data(jax.numpy.asarray(self.words), impl="philox4x32")

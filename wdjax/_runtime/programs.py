@@ -29,9 +29,10 @@ _programs: dict[Hashable, Any] = {}
 _locks: dict[Hashable, threading.Lock] = {}
 # Tracing imports NumPyro, and two threads that import it at once can each find it half made.
 _tracing = threading.Lock()
+# This turns off the library calls that XLA cannot compile as a part of one function.
+_FUSING_OPTION = "xla_cpu_experimental_ynn_fusion_type"
 _CPU_OPTIONS: dict[str, Any] = {
-    # Library calls inside a loop keep XLA from compiling the loop as one function.
-    "xla_cpu_experimental_ynn_fusion_type": "",
+    _FUSING_OPTION: "",
     # The older emitters, where jaxlib still has them, compile in two thirds of the time.
     "xla_cpu_use_fusion_emitters": False,
     # Higher levels take a quarter longer to compile, and run no faster.
@@ -140,6 +141,16 @@ def _compile_for_cpu(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
             del options[unknown[0]]
 
 
+@cache
+def _is_known(option: str) -> bool:
+    """Return whether this JAX has an option of XLA's. None of them is documented."""
+    try:
+        jax.jit(jnp.negative).lower(np.zeros(())).compile({option: _CPU_OPTIONS[option]})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 def _over_rows(function: Callable, tables: Any, count: jax.Array, stack: tuple) -> Any:
     """Call the function for the first `count` rows of the stack, and leave the rest zero."""
     function = jax.jit(function)  # so that asking for its shapes does not trace it twice
@@ -173,7 +184,7 @@ def _build(batch: Batch, afresh: bool = False) -> jax.stages.Compiled:
         function: Any = batch.function
         if batch.is_looped:
             function = partial(_over_rows, function)
-        if batch.engine in FUSED:
+        if batch.engine in FUSED and _is_known(_FUSING_OPTION):
             function = partial(as_one_function, function)
         if afresh:  # the name is part of the key in JAX's own cache
             function.__name__ = f"wdjax_{uuid.uuid4().hex}"

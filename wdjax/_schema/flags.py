@@ -79,9 +79,10 @@ FLAGS = {
         "read the error as a lower limit",
     ),
     "not_converged": Flag(
-        "The fit missed its convergence checks even with more effort; compare with another method.",
+        "The fit missed its convergence checks even with more effort; compare with another method, "
+        "such as --method grid (method='grid').",
         "the diagnostics fail after every retry, or few weighted draws survive",
-        "compare with another method",
+        "compare with another method, such as the grid",
     ),
     "overluminous": Flag(
         "The star is too bright for one ordinary white dwarf, and if it is an unresolved pair, "

@@ -77,7 +77,6 @@ class Draws(NamedTuple):
     # These are not reported as they stand.
     log_likelihood: Any = None
     edge_margin: Any = None  # from the edge of the tracks, in standard deviations
-    violation: Any = None  # how far beyond a wall of the prior a sampler's draw lies
     dust_pull: Any = None  # the slope of the ln likelihood with A_V
     mass_pull: Any = None  # of the mass indicators, summed
     predicted: Any = None  # each measurement, in order of name, if not the draw's own value
@@ -95,6 +94,7 @@ class Fit:
     r_hat: Annotated[float, Variable("", "the worst over the variables")] = math.nan
     ess: Annotated[float, Variable("", "the least effective number of draws")] = math.nan
     divergences: Annotated[float, Variable("", "divergent draws")] = math.nan
+    retries: Annotated[float, Variable("", "how often NUTS was run again")] = math.nan
     ln_bayes_factor: Annotated[Any, _statistic("", "one age over several", "systems")] = None
     outlier_probability: Annotated[Any, _statistic("", "of not belonging", "members")] = None
     chi2: Annotated[Any, _statistic("", "of the best draw", "photometry")] = None
@@ -112,6 +112,9 @@ class Fit:
     p_low_mass: Annotated[Any, _statistic("", "probability of stripping", "low_mass_fraction")] = (
         None
     )
+    member_moves: Annotated[
+        Any, _statistic("", "1 if members had Metropolis moves of their own", "systems by NUTS")
+    ] = None
     members: Annotated[Any, _statistic("", "white dwarfs fitted", "tables of systems")] = None
     selection: Annotated[Any, _statistic("", "field or cluster", "tables of systems")] = None
     stars_used: Annotated[Any, _statistic("", "white dwarfs that count", "histories")] = None

@@ -11,23 +11,20 @@ from jax import Array
 from jax.scipy.special import ndtr
 from jaxtyping import Float
 
-from wdjax._inference.block.groups import AgeGuide, FreeGuide, Group, sampled_bounds
-from wdjax._inference.coeval.member_warp import unwarp_member
-from wdjax._inference.single.nuts import unwarp
+from wdjax._inference.block.groups import Group
+from wdjax._inference.coeval.member_warp import MemberWarp, member_sites
+from wdjax._inference.single.warp import StarWarp, star_density
 from wdjax._model import photometry
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.derived import derive
-from wdjax._model.likelihood import band_sums, ln_likelihood
-from wdjax._model.member import Member
-from wdjax._model.origins.origin import Past, Walled
-from wdjax._model.prior import FOR_SAMPLER, parts_of, selected
-from wdjax._model.priors.nuisance import Point, point_at
+from wdjax._model.origins.choice import Choice, has_delay_site
+from wdjax._model.priors.nuisance import nuisances_at
+from wdjax._model.single import Coeval, WhiteDwarf, white_dwarf
 from wdjax._model.volume import Remnants, ln_all_births, ln_volume, remnants_of
-from wdjax._numerics.interpolation import interpolate
+from wdjax._numerics.density import WALL_DEPTH, Density, density_of, product
 from wdjax._numerics.quadrature import pick
-from wdjax._numerics.sampler import WALL_DEPTH
+from wdjax._numerics.warp import ln_normal, quantile_of
 from wdjax._physics.ifmr import IFMR
-from wdjax._physics.tracks import State, state_at
 from wdjax._runtime.trees import rows_in
 from wdjax._schema.variables import OF_PROGENITOR, Draws
 
@@ -40,7 +37,7 @@ class Sites(NamedTuple):
     nuisances: Float[Array, "star 2"]  # [Fe/H] and the cooling systematic
     sightline: Float[Array, "star 2"]  # distance and extinction
     atmosphere: Float[Array, " star"]
-    origin: Float[Array, "star 2"]  # the delay, and whether the origin is dated
+    origin: Float[Array, "star 2"]  # the delay, and which origin it is
 
 
 class Traced(NamedTuple):
@@ -57,18 +54,9 @@ class Traced(NamedTuple):
         return any(value is not None for value in (self.imf_slope, self.scatter, self.knots))
 
 
-class _Option(NamedTuple):
-    """One star under one origin, or under the sum of several."""
-
-    ln_density: Array
-    is_beyond: Array  # a wall of the prior
-    point: Point
-
-
 class _Row(NamedTuple):
     ln_density: Array
-    is_beyond: Array
-    state: State
+    is_beyond: Array  # a limit of the prior
     draws: Draws
 
 
@@ -87,120 +75,87 @@ def _normals(model: ModelArrays, star: Observation, z: Sites) -> Array:
     return z.nuisances[np.flatnonzero(is_needed)]
 
 
-def _quantile(normal: Array) -> Array:
-    return jnp.clip(ndtr(normal), 1e-12, 1 - 1e-12)
-
-
-def _option(
-    model: ModelArrays, star: Observation, point: Point, prior: Walled, ln_jacobian: Array
-) -> _Option:
-    is_beyond = prior.violation > 0
-    ln_density = ln_likelihood(model, star, point.state) + prior.ln + ln_jacobian
-    return _Option(ln_density - WALL_DEPTH * is_beyond, is_beyond, point)
-
-
-def _one_of(options: Sequence[_Option], normal: Array) -> tuple[_Option, Array]:
-    """Return the options' sum at the point of one that is drawn by their odds, and which one."""
-    if len(options) == 1:
-        return options[0], jnp.array(0)
-    ln_densities = jnp.stack([option.ln_density for option in options])
-    index = pick(jax.nn.softmax(jax.lax.stop_gradient(ln_densities)), _quantile(normal))[0]
-    return selected(index, options)._replace(ln_density=jax.nn.logsumexp(ln_densities)), index
-
-
 def _with_free_age(
-    model: ModelArrays, star: Observation, guide: FreeGuide, z: Sites
-) -> tuple[list[_Option], Past]:
-    """Return each part of the prior, and the past under the dated one."""
-    position = jnp.concatenate([z.tracks, _normals(model, star, z)])
-    options = []
-    integrals = []
-    for k, part in enumerate(parts_of(model, star)):
-        if guide.weights is not None:  # which saves preparing them again at every step
-            part.weights = guide.weights[k]
-        point, ln_jacobian = unwarp(model, star, guide.warps[k], sampled_bounds(part), position)
-        integrals.append(part.at(point, FOR_SAMPLER))
-        prior = Walled(integrals[-1].ln, integrals[-1].violation)
-        options.append(_option(model, star, point, prior, ln_jacobian))
-    return options, integrals[0].draw(_quantile(z.progenitor), _quantile(z.origin[0]))
+    model: ModelArrays, star: Observation, warp: StarWarp, z: Sites
+) -> tuple[Density, WhiteDwarf]:
+    split = z.origin[: int(has_delay_site(model.origins))]
+    position = jnp.concatenate([z.tracks, z.progenitor[None], split, _normals(model, star, z)])
+    density, dwarf = star_density(model, star, Choice(model.origins, None), warp, position)
+    return density.times(-ln_normal(position).sum()), dwarf
 
 
 def _at_age(
-    model: ModelArrays, star: Observation, guide: AgeGuide, z: Sites, age: Array
-) -> tuple[list[_Option], Past]:
-    """Return the same at a given total age."""
-    age = jnp.maximum(age, 1e-9)
-    member = Member(model, star, age, True, star.ln_volume - ln_all_births(model))
-    flat_controls = guide.controls.reshape(len(guide.ln_ages), -1)
-    controls = jax.vmap(interpolate, (None, None, 1))(jnp.log(age), guide.ln_ages, flat_controls)
-    on_tracks, ln_jacobians = unwarp_member(model, controls.reshape(-1, 5), z.tracks)
-
-    dated: list[_Option] = []
-    undated: list[_Option] = []
-    for k, origin in enumerate(model.origins):
-        point = point_at(
-            model, star, state_at(model.tracks, *on_tracks[k]), _normals(model, star, z)
-        )
-        prior = member.ln_prior(k, point)
-        if star.age_weight is not None:
-            prior = prior._replace(ln=prior.ln + star.age_weight.ln_walled(age))
-        option = _option(model, star, point, prior, ln_jacobians[k])
-        (dated if origin.is_dated else undated).append(option)
-    chosen, origin_index = _one_of(dated, z.progenitor)
-    quantile = _quantile(z.origin[0])
-    past = member.past(origin_index, chosen.point, quantile, quantile)
-    return [chosen, *undated], past
+    model: ModelArrays, star: Observation, warp: MemberWarp, z: Sites, age: Array
+) -> tuple[Density, WhiteDwarf]:
+    feh, scale = nuisances_at(model, star, _normals(model, star, z))
+    system = Coeval(jnp.maximum(age, 1e-9), feh, scale, True, ln_all_births(model))
+    position = jnp.concatenate([z.tracks, z.origin[: int(has_delay_site(model.origins))]])
+    sites, jacobian = member_sites(model, system, warp.at(system.age / scale), position[None])
+    each_origin = Choice(model.origins, None)
+    density, dwarf = density_of(white_dwarf, sites._asdict(), model, star, each_origin, system)
+    if star.age_weight is not None:
+        density = density.times(star.age_weight.ln_walled(dwarf.total_age))
+    return product([density, jacobian]).times(-ln_normal(position).sum()), dwarf
 
 
-def _row(model: ModelArrays, star: Observation, guide: Any, z: Sites, age: Array | None) -> _Row:
-    if age is None:
-        options, past = _with_free_age(model, star, guide, z)
+def _row(
+    model: ModelArrays, star: Observation, warp: StarWarp | MemberWarp, z: Sites, age: Array | None
+) -> tuple[_Row, photometry.BandSums | None]:
+    """Return the NumPyro model's density over the sites' own, summed over the origins.
+
+    Plain NUTS would stop at minus infinity, so a limit that is broken costs `WALL_DEPTH` instead.
+    """
+    if isinstance(warp, StarWarp):
+        density, dwarf = _with_free_age(model, star, warp, z)
     else:
-        options, past = _at_age(model, star, guide, z, age)
-    chosen, index = _one_of(options, z.origin[1])
-    point = chosen.point
-    draws = derive(model, star, point, past)
-    if len(options) > 1:  # the progenitor stays that of a dated star
-        dated = derive(model, star, options[0].point, past)
-        draws = draws._replace(**{name: getattr(dated, name) for name in OF_PROGENITOR})
-        draws = draws._replace(low_mass=1.0 * (index > 0))
-    if age is not None:
-        draws = draws._replace(total_age=age)
+        assert age is not None
+        density, dwarf = _at_age(model, star, warp, z, age)
+    ln_each = density.ln - WALL_DEPTH * ~density.is_allowed
+    each_draw = derive(model, star, dwarf.point, dwarf.past)
+    each_draw = each_draw._replace(total_age=dwarf.total_age, feh=dwarf.point.feh)
+    each_draw = jax.tree.map(lambda values: jnp.broadcast_to(values, ln_each.shape), each_draw)
+
+    ln_odds = jax.lax.stop_gradient(ln_each)
+    index, left_over = pick(jax.nn.softmax(ln_odds), quantile_of(z.origin[1]))
+    draws, sums = rows_in((each_draw, dwarf.comparison.sums), index)
+    count = sum(origin.is_dated for origin in model.origins)  # the dated ones come first
+    if count < len(model.origins):  # the progenitor stays that of a dated star
+        dated = jnp.where(index < count, index, pick(jax.nn.softmax(ln_odds[:count]), left_over)[0])
+        past = {name: getattr(each_draw, name) for name in OF_PROGENITOR}
+        draws = draws._replace(low_mass=1.0 * (index >= count), **rows_in(past, dated))
 
     distance = extinction = jnp.array(jnp.nan)
-    if star.photometry is not None:
-        best = photometry.solve(band_sums(model, star, point.state), star.photometry)
+    if star.photometry is not None and sums is not None:
+        best = photometry.solve(sums, star.photometry)
         distance, extinction = photometry.sightline_at(best, star.photometry, z.sightline)
-    draws = draws._replace(feh=point.feh, distance=distance, extinction=extinction)
-    return _Row(chosen.ln_density, chosen.is_beyond, point.state, draws)
+    draws = draws._replace(distance=distance, extinction=extinction)
+    return _Row(jax.nn.logsumexp(ln_each), ~density.is_allowed[index], draws), sums
 
 
 def _ln_volumes(model: ModelArrays, remnants: Remnants) -> Float[Array, " progenitor"]:
     return jax.vmap(lambda own: own.ln_volume(model))(remnants)
 
 
-def _rows(model: ModelArrays, group: Group, remnants: Remnants, traced: Traced, z: Sites) -> _Row:
+def _rows(
+    model: ModelArrays, group: Group, remnants: Remnants, traced: Traced, z: Sites
+) -> tuple[_Row, photometry.BandSums | None]:
     """Evaluate a group, with what its stars hold of the prior brought up to date."""
     change = _ln_volumes(model, remnants) - _ln_volumes(group.model, group.remnants)
     data = group.data._replace(ln_volume=group.data.ln_volume + change[group.progenitor])
-    guide = group.guide
-    if traced.ln_sfh is not None and isinstance(guide, FreeGuide):
-        guide = guide._replace(weights=None)  # type: ignore[arg-type]
     ages = traced.total_age
     if ages is not None:
         ages = jnp.broadcast_to(ages, len(z.tracks))[group.star]
-    return jax.vmap(partial(_row, model))(data, guide, rows_in(z, group.star), ages)
+    return jax.vmap(partial(_row, model))(data, group.warp, rows_in(z, group.star), ages)
 
 
 def _at_one_distance(
-    models: Sequence[ModelArrays], groups: Sequence[Group], rows: Sequence[_Row], normals: Array
+    groups: Sequence[Group], by_group: Sequence[photometry.BandSums | None], normals: Array
 ) -> tuple[Array, Array, Array] | None:
     """Return the joint likelihood over the product of the members' own, the distance and A_V."""
     ln_apart = jnp.zeros(())
     each_sums = []
-    for model, group, row in zip(models, groups, rows, strict=True):
-        if (data := group.data.photometry) is not None:
-            sums = band_sums(model, group.data, row.state)
+    for group, sums in zip(groups, by_group, strict=True):
+        if (data := group.data.photometry) is not None and sums is not None:
             ln_apart += photometry.solve(sums, data).ln_marginal.sum()
             each_sums.append(jax.tree.map(jnp.sum, sums))
             common = rows_in(data, 0)
@@ -212,10 +167,7 @@ def _at_one_distance(
 
 @jax.jit
 def evaluate(groups: list[Group], traced: Traced, z: Sites) -> tuple[Array, Array, Draws]:
-    """Return ln of prior times likelihood over `z.tracks`, and by star the walls and the variables.
-
-    The other sites are quantiles, so their standard normal is already their density.
-    """
+    """Return ln of the factor on the sites' normals, and by star the walls and the variables."""
     count = len(z.tracks)
     age = traced.total_age
     models = [_assumed(group.model, traced) for group in groups]
@@ -226,7 +178,7 @@ def evaluate(groups: list[Group], traced: Traced, z: Sites) -> tuple[Array, Arra
         for model, group in zip(models, groups, strict=True)
     ]
     by_group = list(zip(models, groups, remnants, strict=True))
-    each_group = [_rows(*parts, traced, z) for parts in by_group]
+    each_group, sums = zip(*(_rows(*parts, traced, z) for parts in by_group), strict=True)
     rows = jax.tree.map(lambda *parts: jnp.concatenate(parts), *each_group)
 
     # A star has one row, or one for each atmosphere. Those of a star with one are the same row.
@@ -247,14 +199,15 @@ def evaluate(groups: list[Group], traced: Traced, z: Sites) -> tuple[Array, Arra
     draws = draws._replace(is_da=jnp.where(first == last, jnp.nan, is_first))
     ln_total = over_atmospheres(rows.ln_density).sum()
     if age is not None:
-        ln_total += models[0].births.ln_walled(age).sum()
-        is_beyond |= models[0].births.beyond(age) > 0
+        total_ages = draws.total_age if age.ndim else draws.total_age[0]
+        ln_total += models[0].births.ln_walled(total_ages).sum()
+        is_beyond |= models[0].births.beyond(total_ages) > 0
     if age is None or age.ndim:
         volumes = [_ln_volumes(model, own)[group.progenitor] for model, group, own in by_group]
         return ln_total - over_atmospheres(jnp.concatenate(volumes)).sum(), is_beyond, draws
 
     # One system has one [Fe/H] and one sightline, and is normalised as a whole.
-    if (shared := _at_one_distance(models, groups, each_group, z.sightline[0])) is not None:
+    if (shared := _at_one_distance(groups, sums, z.sightline[0])) is not None:
         ln_total += shared[0]
         draws = draws._replace(
             distance=jnp.full(count, shared[1]), extinction=jnp.full(count, shared[2])

@@ -1,54 +1,38 @@
 """A block's stars as stacked arrays, with the coordinates that make each near a unit normal."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import ndtr
 
-from wdjax._inference.coeval.member_warp import controls_at, filled_in
+from wdjax._inference.coeval.member_warp import MemberWarp, filled_in, moments_at
 from wdjax._inference.coeval.members import Layer
 from wdjax._inference.single.fit import screen_stars
-from wdjax._inference.single.grid import grid_draws, integrate
+from wdjax._inference.single.grid import grid_pool, integrate
 from wdjax._inference.single.screening import Screened
 from wdjax._inference.single.stack import Stack
+from wdjax._inference.single.warp import StarWarp, star_warps
 from wdjax._inference.single.weighing import weigh
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import CATALOG
 from wdjax._inputs.star import Star, bands_of
 from wdjax._model.arrays import prior_arrays, progenitor_of
-from wdjax._model.bounds import bounds_of
 from wdjax._model.coeval import Setting, Shared
 from wdjax._model.data import ModelArrays, Observation
-from wdjax._model.prior import MOST_UNDATED, Part, parts_of
+from wdjax._model.prior import MOST_UNDATED
 from wdjax._model.priors.nuisance import count_nuisances
 from wdjax._model.volume import Remnants, remnants_of
 from wdjax._model.weights.weight import Weight
 from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.quadrature import Bounds, PackedGrid, is_empty
-from wdjax._numerics.warp import Warp
-from wdjax._physics.tracks import track_masses
+from wdjax._numerics.quadrature import PackedGrid, is_empty
 from wdjax._runtime.batches import call, each
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.trees import rows_in, stacked
 
 _AGE_LEVELS = 100 * ndtr(np.linspace(-3.2, 3.2, 16))
-
-
-class FreeGuide(NamedTuple):
-    """Where a star lies on the tracks if its age is free. Each list is by part of the prior."""
-
-    warps: list[Warp]
-    weights: list[list[Any]]  # as each of the part's origins prepared them
-
-
-class AgeGuide(NamedTuple):
-    """Where a star lies on the tracks, at each of the total ages that it may well have."""
-
-    ln_ages: Float[Numeric, "... age"]
-    controls: Float[Numeric, "... age origin 5"]
 
 
 class Group(NamedTuple):
@@ -58,37 +42,21 @@ class Group(NamedTuple):
     star: Int[Numeric, " row"]
     ln_prior: Float[Numeric, " row"]  # of the row's atmosphere
     data: Observation
-    guide: FreeGuide | AgeGuide
+    warp: StarWarp | MemberWarp  # for a free total age, or for a given one
     progenitors: Observation  # one for each distinct [Fe/H]
     remnants: Remnants  # for each of those, if the call changes no hyperparameter
     progenitor: Int[Numeric, " row"]  # which of those
 
 
-def sampled_bounds(part: Part) -> Bounds:
-    """Return the bounds of a part. A traced IFMR may reach anywhere on the tracks."""
-    is_dated = part.origins[0].is_dated
-    return bounds_of(part.model, track_masses(part.model.tracks) if is_dated else part.masses)
-
-
-def _free_guide(model: ModelArrays, star: Observation, grids: PackedGrid) -> FreeGuide:
-    parts = parts_of(model, star)
-    warps = [
-        Warp.around(rows_in(grids, k).unpacked(), sampled_bounds(part))
-        for k, part in enumerate(parts)
-    ]
-    return FreeGuide(warps, [part.weights for part in parts])
-
-
-def _age_guide(model: Model, stars: Screened, grids: PackedGrid) -> AgeGuide:
-    """Return the guide of a stack of one star."""
-    seeds = stacked([Seed.of(0, 0)])
-    alone = grid_draws(stars.tables, stars.data, grids, seeds, CATALOG.evenly_spread)
+def _member_warp(model: Model, stars: Screened, grids: PackedGrid) -> MemberWarp:
+    """Return the warp of a stack of one star, at the total ages that it may well have."""
+    counts = np.array([CATALOG.evenly_spread])
+    alone = grid_pool(stars.tables, stars.data, grids, Seed.of(0, [0]), counts)
     ages = np.percentile(np.nan_to_num(alone.draws.total_age, nan=model.max_age), _AGE_LEVELS)
     shared = Shared(ages, np.zeros((len(ages), count_nuisances(stars.tables, stars.data))))
     setting = Setting(np.array(True), np.array(prior_arrays(model).births.ln_integral()), None)
     layer = Layer.of(stars, np.zeros((1, 2))).with_grids()
-    controls, matters = controls_at(layer, setting, shared)
-    return AgeGuide(np.log(ages), filled_in(controls, matters)[0])
+    return MemberWarp(ages, filled_in(*moments_at(layer, setting, shared)))
 
 
 def _seen_remnants(model: ModelArrays, star: Observation) -> Remnants:
@@ -105,17 +73,16 @@ def _group(
 ) -> Group:
     if is_dated:
         rows = [slice(row, row + 1) for row in range(len(stack.numbers))]
-        guides = (_age_guide(model, stars.part(row), rows_in(grids, row)) for row in rows)
-        guide = stacked(guides)
+        warp = stacked(_member_warp(model, stars.part(row), rows_in(grids, row)) for row in rows)
     else:
-        guide = each(_free_guide, stars.tables, stars.data, grids)
+        warp = each(star_warps, stars.tables, stars.data, grids, has_free_ifmr=True)
     fehs = [stack.star_at(number).feh for number in stack.numbers.tolist()]
     distinct = {feh: progenitor_of(model, feh) for feh in fehs}
     tables = stars.tables._replace(prior_table=None)
     remnants = [call(_seen_remnants, tables, own) for own in distinct.values()]
     which = np.array([list(distinct).index(feh) for feh in fehs])
     progenitors = stacked(distinct.values()), stacked(remnants), which
-    return Group(jax.device_get(tables), stack.numbers, ln_prior, stars.data, guide, *progenitors)
+    return Group(jax.device_get(tables), stack.numbers, ln_prior, stars.data, warp, *progenitors)
 
 
 def _refuse(stars: Sequence[Star], number: int, reason: object) -> ValueError:

@@ -16,19 +16,19 @@ from jaxtyping import Float, Int
 from wdjax._inference.grids import first_guess
 from wdjax._model import photometry
 from wdjax._model.bounds import ln_teff_range
-from wdjax._model.coeval import MemberData, Setting, Shared, member_at
+from wdjax._model.coeval import MemberData, Setting, Shared
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.likelihood import band_sums, ln_likelihood
 from wdjax._model.lives import Lives, blurred, lives_of
-from wdjax._model.origins.origin import Origin, Remnant
+from wdjax._model.origins.origin import Remnant
 from wdjax._model.prior import masses_of
 from wdjax._model.priors.nuisance import nuisances_at
 from wdjax._model.sightline import OwnDistance
+from wdjax._model.volume import rate_factor
 from wdjax._numerics.interpolation import Numeric, even_interp
 from wdjax._numerics.loops import for_first_rows
 from wdjax._numerics.quadrature import Bounds, PackedGrid, Range, fit_grid, pick
-from wdjax._numerics.warp import to_free
-from wdjax._physics.tracks import state_at, track_masses
+from wdjax._physics.tracks import state_at
 from wdjax._runtime.fusing import computed, fused
 
 ROWS = 32
@@ -57,13 +57,7 @@ class Points(NamedTuple):
 
     ln_curve: Float[Numeric, "point origin"]
     on_tracks: Float[Numeric, "point draw 2"]  # mass and ln Teff
-    free: Float[Numeric, "point draw 2"]  # the same, in a sampler's unbounded coordinates
     depth: Float[Numeric, "point draw"]  # of the draw's cell, below the likelihood's peak
-
-
-def sampled_masses(model: ModelArrays, origin: Origin) -> Range:
-    """Return what a sampler's coordinate spans. A dated origin keeps to its limits by walls."""
-    return track_masses(model.tracks) if origin.is_dated else origin.masses(model)
 
 
 @fused
@@ -171,10 +165,11 @@ class _Cells:
         ln_peak = jnp.where(counts.max(axis=-1) > 0, ln_weights, NOTHING).max()
         weights = computed(jnp.exp(jnp.clip(ln_weights - ln_peak, -600, 0)))
 
-        member = member_at(self.model, self.data.star, self.setting, shared)
+        ln_per_birth = self.data.star.ln_volume - self.setting.ln_births
         remnant = Remnant(self.grid.xs[:, None], self.data.star.feh, self.setting.is_field)
         factors = [
-            weights * member.factor(origin, remnant, scale * self.age, scale) / scale
+            weights
+            * rate_factor(origin, self.model, remnant, scale * self.age, scale, ln_per_birth)
             for origin in self.model.origins
         ]
         return counts * jnp.stack(factors, axis=-1), ln_peak
@@ -260,15 +255,8 @@ def _inside_cells(cells: _Cells, picks: _Picks, origins: Array) -> tuple[Array, 
 
 
 def _points_of(cells: _Cells, picks: _Picks, origins: Array) -> Points:
-    model = cells.model
-    mass, ln_teff = _inside_cells(cells, picks, origins)
-    spans = jnp.array([sampled_masses(model, origin) for origin in model.origins])[origins]
-    free = (
-        to_free(mass, spans[..., 0], spans[..., 1]),
-        to_free(ln_teff, *ln_teff_range(model, mass)),
-    )
-    depths = cells.depths[picks.row, picks.column]
-    return Points(picks.ln_curve, jnp.stack([mass, ln_teff], -1), jnp.stack(free, -1), depths)
+    on_tracks = jnp.stack(_inside_cells(cells, picks, origins), axis=-1)
+    return Points(picks.ln_curve, on_tracks, cells.depths[picks.row, picks.column])
 
 
 @fused

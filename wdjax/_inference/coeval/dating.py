@@ -13,7 +13,8 @@ from wdjax._inference.coeval.evidence import Unrelated, system_evidences
 from wdjax._inference.coeval.grid import GRID_DRAWS, Problem, Solution, solve
 from wdjax._inference.coeval.member_draws import draws_of
 from wdjax._inference.coeval.members import Kind, Placement, count_shared
-from wdjax._inference.coeval.sampling import LEAST_ESS, sample_system
+from wdjax._inference.coeval.sampling import sample_system
+from wdjax._inference.convergence import LEAST_ESS
 from wdjax._inputs.options import FitOptions
 from wdjax._model.coeval import Setting, Shared, ln_cross_terms
 from wdjax._model.data import Observation
@@ -127,7 +128,7 @@ def _shared_draws(dating: Dating, shared: Shared, draws: Sequence[Draws]) -> Dra
 def date_system(dating: Dating) -> Dated:
     """Solve the system on its grids, and then sample it if the method is NUTS."""
     options = dating.options
-    rng = np.random.default_rng([options.seed, dating.row])
+    rng = np.random.default_rng(0)  # the quadrature is the same under any seed
     unrelated = Unrelated(dating.kinds, dating.alone, dating.setting.sightline)
     ln_unrelated, proposal = unrelated.integrate(rng)
     proposal = proposal.after_unit(
@@ -161,11 +162,11 @@ def date_system(dating: Dating) -> Dated:
 
     if options.method == "nuts":
         shared, placements, fit = sample_system(
-            solution, dating.cross_precision, options.seed, dating.row
+            solution, dating.cross_precision, options, dating.row
         )
         draws = _member_draws(dating, solution, shared, placements)
     else:
-        order = rng.permutation(order)
+        order = np.random.default_rng([options.seed, dating.row]).permutation(order)
         shared = rows_in(shared, (slice(None), order))
         draws = jax.tree.map(lambda values: values.take(order, axis=2), draws)
         fit = Fit(Draws(), "grid", ["not_converged"] * bool(ess < LEAST_ESS))

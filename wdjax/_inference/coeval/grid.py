@@ -17,6 +17,7 @@ from wdjax._inference.coeval.curves import DRAWS_PER_POINT, NOTHING, POINTS, ROW
 from wdjax._inference.coeval.members import USUAL_DEPTH, Kind, Layer, Placement, ln_joint
 from wdjax._inference.mixing import choose
 from wdjax._model.coeval import Setting, Shared
+from wdjax._model.origins.origin import Past
 from wdjax._model.weights.table import AgeTable
 from wdjax._numerics.proposal import (
     Proposal,
@@ -136,11 +137,10 @@ def _place(
     on_tracks = np.choose(atmospheres[..., None], [points.on_tracks for points in by_layer])
     depths = np.choose(atmospheres, [points.depth for points in by_layer])
     members = len(kind.numbers)
-    placement = Placement(
-        on_tracks.reshape(members, 1, -1, 2),
-        components.reshape(members, 1, -1),
-        shares.mean(axis=1),
-    )
+    components = components.reshape(members, 1, -1)
+    not_sampled = Past._make(np.full((len(Past._fields), *components.shape), np.nan))
+    on_tracks = on_tracks.reshape(members, 1, -1, 2)
+    placement = Placement(on_tracks, components, shares.mean(axis=1), not_sampled)
     return placement, depths.reshape(members, -1)
 
 

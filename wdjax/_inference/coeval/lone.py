@@ -76,6 +76,7 @@ def fit_lone(
         fit.r_hat,
         fit.ess,
         fit.divergences,
+        fit.retries,
         ln_bayes_factor,
         ln_evidence=fit.ln_evidence,
     )

@@ -9,10 +9,13 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from wdjax._inference.coeval.members import Kind, Placement
-from wdjax._inference.mixing import mix_in, with_atmosphere
-from wdjax._model.coeval import MemberData, Setting, Shared, member_at, own_distance
+from wdjax._inference.mixing import chosen_draws
+from wdjax._model.coeval import MemberData, Setting, Shared, own_distance
 from wdjax._model.data import ModelArrays
 from wdjax._model.derived import assess, derive
+from wdjax._model.member import past_at_age
+from wdjax._model.origins.origin import Past, Remnant
+from wdjax._model.prior import selected
 from wdjax._model.priors.nuisance import point_at
 from wdjax._numerics.quadrature import lattice
 from wdjax._physics.tracks import state_at
@@ -31,6 +34,7 @@ def derive_member(
     shared: Shared,
     on_tracks: Float[Array, "chain draw 2"],
     origins: Int[Array, "chain draw"],
+    sampled: Past,
     seed: Seed,
 ) -> Draws:
     """Return the variables of one member under one atmosphere."""
@@ -39,8 +43,9 @@ def derive_member(
     state = state_at(model.tracks, on_tracks[..., 0], on_tracks[..., 1])
     point = point_at(model, star, state, shared.nuisances(model, star))
     quantiles = lattice(lattice_key, origins.size, 4)[2:].reshape(2, *origins.shape)
-    member = member_at(model, star, setting, shared)
-    past = member.past(origins, point, *quantiles, is_sparing=True)
+    remnant = Remnant(state.mass, point.feh, setting.is_field)
+    past = past_at_age(model, star, origins, remnant, point, shared.total_age, quantiles)
+    past = selected(jnp.isnan(sampled.initial_mass), [sampled, past])
     draws = assess(model, star, state, derive(model, star, point, past), sightline_key)
     if star.photometry is None or setting.sightline is None:
         return draws
@@ -84,15 +89,12 @@ def draws_of(
             *common,
             placement.on_tracks,
             np.where(atmospheres == k, origins, 0),
+            placement.past,
             seeds,
         )
         for k, layer in enumerate(kind.layers)
     ]
-    if len(by_layer) > 1:
-        by_layer = [with_atmosphere(own, k) for k, own in enumerate(by_layer)]
-    draws = by_layer[0]
-    for k, others in enumerate(by_layer[1:], 1):
-        draws = mix_in(draws, others, slice(None), atmospheres == k, atmospheres == k)
+    draws = chosen_draws(by_layer, atmospheres) if len(by_layer) > 1 else by_layer[0]
     if draws.low_mass is None:
         return draws
     rng = np.random.default_rng([seed, row, 3, kind.numbers[0]])

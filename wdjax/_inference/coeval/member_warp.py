@@ -1,46 +1,78 @@
-"""The maps that make each member near a unit normal for a sampler, from the moments of its draws.
+"""The map from a unit normal to a member's sites, at a given age of its system.
 
-A map enters the sampler's density with its exact Jacobian, so a poor one costs time and never
-accuracy.
+The coordinates give in turn the final mass, the Teff, and any split of the life between the
+progenitor and a delay. The map is shaped by the moments of the grid's draws at some ages. It enters
+the density with its exact Jacobian, so a poor one costs time and never accuracy.
 """
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
-from wdjax._inference.coeval.curves import DRAWS_PER_POINT, NOTHING, sampled_masses
+from wdjax._inference.coeval.curves import DRAWS_PER_POINT, NOTHING
 from wdjax._inference.coeval.members import Layer
-from wdjax._model.bounds import ln_teff_range
 from wdjax._model.coeval import Setting, Shared
 from wdjax._model.data import ModelArrays
-from wdjax._numerics.warp import to_bounded
+from wdjax._model.origins.choice import Choice, has_delay_site
+from wdjax._model.origins.origin import Origin, Remnant, Sites
+from wdjax._model.single import Coeval
+from wdjax._numerics.density import Density
+from wdjax._numerics.warp import ln_normal, quantile_of
+from wdjax._physics.tracks import state_at
 from wdjax._runtime.trees import rows_in
 
 _CALLS = 2  # points of the grid engine to each set of moments
 _STRIDE = 13  # of a lattice of 32 points
-_NEGLIGIBLE = 40.0  # e-folds
+_TOO_FAINT = 12.0  # e-folds below a member's best origin, past which its draws are not trusted
+_CLEAR_BEND = 0.8  # the most of the spread about a line that is left about a parabola
 _ALIKE = 0.02  # in ln age
 
-# A control is the means of the free mass and Teff, ln of their two spreads, and their shear.
-Controls = Float[np.ndarray, "member point origin 5"]
+# The means of the mass and ln Teff, ln of their two spreads, and the shear and bend of the ridge.
+Moments = Float[np.ndarray, "age origin member 6"]
+LnCurves = Float[np.ndarray, "age origin member"]
 
 
-def _controls_of(free: Float[np.ndarray, "... draw 2"]) -> Float[np.ndarray, "... 5"]:
-    mean = free.mean(axis=-2)
-    mass, teff = np.moveaxis(free - mean[..., None, :], -1, 0)
-    mass_spread = np.sqrt((mass**2).mean(axis=-1) + 1e-16)
-    shear = (mass * teff).mean(axis=-1) / mass_spread
-    teff_spread = np.sqrt(np.maximum((teff**2).mean(axis=-1) - shear**2, 1e-16))
-    return np.stack(
-        [*np.moveaxis(mean, -1, 0), np.log(mass_spread), np.log(teff_spread), shear], -1
+class MemberWarp(NamedTuple):
+    """The moments at some ages, between which they are straight lines."""
+
+    ages: Float[np.ndarray | Array, " age"]  # total ages, divided by the cooling scale
+    moments: Float[np.ndarray | Array, "age origin member 6"]
+
+    def at(self, age: Array) -> Float[Array, "origin member 6"]:
+        ages, moments = map(jnp.asarray, self)
+        below = (ages[1:-1] < age).sum()
+        way = jnp.clip((age - ages[below]) / jnp.maximum(ages[below + 1] - ages[below], 1e-9), 0, 1)
+        return moments[below] + way * (moments[below + 1] - moments[below])
+
+
+def _moments_of(points: Float[np.ndarray, "... draw 2"]) -> Float[np.ndarray, "... 6"]:
+    mass, ln_teff = np.moveaxis(points, -1, 0)
+    mass_spread = mass.std(axis=-1) + 1e-8
+    scores = (mass - mass.mean(axis=-1, keepdims=True)) / mass_spread[..., None]
+
+    def fitted(terms: int) -> tuple[np.ndarray, np.ndarray]:
+        powers = scores[..., None] ** np.arange(3) * (np.arange(3) < terms)
+        gram = powers.swapaxes(-1, -2) @ powers + 1e-9 * np.eye(3)
+        coefficients = np.linalg.solve(gram, powers.swapaxes(-1, -2) @ ln_teff[..., None])
+        misses = ln_teff - (powers @ coefficients)[..., 0]
+        return coefficients[..., 0], misses.std(axis=-1, keepdims=True) + 1e-8
+
+    line, parabola = fitted(2), fitted(3)
+    # From so few draws, a slight bend would be mostly noise.
+    is_bent = parabola[1] < _CLEAR_BEND * line[1]
+    coefficients, teff_spread = (
+        np.where(is_bent, *both) for both in zip(parabola, line, strict=True)
     )
+    teff_mean, shear, bend = np.moveaxis(coefficients, -1, 0)
+    ln_spreads = np.log(mass_spread), np.log(teff_spread[..., 0])
+    return np.stack([mass.mean(axis=-1), teff_mean, *ln_spreads, shear, bend], axis=-1)
 
 
-def controls_at(
-    layer: Layer, setting: Setting, shared: Shared
-) -> tuple[Controls, Bool[np.ndarray, "member point origin"]]:
-    """Return the controls at these shared parameters, and whether each origin matters there."""
+def moments_at(layer: Layer, setting: Setting, shared: Shared) -> tuple[Moments, LnCurves]:
+    """Return the moments at these values of the shared parameters, and the curves there."""
     members = len(layer.own_parallaxes)
     points = len(shared.total_age)
     origins = len(layer.stars.tables.origins)
@@ -48,56 +80,81 @@ def controls_at(
     lattice = (np.arange(draws)[:, None] * [1, _STRIDE] % draws + 0.5) / draws
 
     shape = members, points, origins, draws
-    origin = np.broadcast_to(np.arange(origins)[:, None], shape).reshape(
-        members, -1, DRAWS_PER_POINT
-    )
+    origin = np.broadcast_to(np.arange(origins)[:, None], shape)
+    origin = origin.reshape(members, -1, DRAWS_PER_POINT)
     quantiles = np.broadcast_to(lattice, (*shape, 2)).reshape(*origin.shape, 2)
     each_call = rows_in(shared, np.arange(points).repeat(origins * _CALLS))
     drawn = layer.points(setting, each_call, origin, quantiles)
-
-    ln_curves = drawn.ln_curve[:, :: origins * _CALLS]
-    matters = ln_curves >= np.maximum(
-        ln_curves.max(axis=-1, keepdims=True) - _NEGLIGIBLE, NOTHING / 2
-    )
-    return _controls_of(drawn.free.reshape(*shape, 2)), matters
+    moments = _moments_of(drawn.on_tracks.reshape(*shape, 2))
+    return np.moveaxis(moments, 0, 2), np.moveaxis(drawn.ln_curve[:, :: origins * _CALLS], 0, 2)
 
 
-def filled_in(controls: Controls, matters: Bool[np.ndarray, "member point origin"]) -> Controls:
-    """Return the controls along a run of ages. Nearby ones serve for an origin ruled out."""
-    controls = controls.copy()
-    steps = np.arange(controls.shape[1])
-    for member, origin in zip(*np.nonzero(matters.any(axis=1) & ~matters.all(axis=1)), strict=True):
-        known = matters[member, :, origin]
-        for values in controls[member, :, origin].T:
+def are_within(
+    ln_curves: LnCurves, depth: float = _TOO_FAINT
+) -> Bool[np.ndarray, "age origin member"]:
+    """Return whether each origin is within so many e-folds of the member's best at that age."""
+    return ln_curves >= np.maximum(ln_curves.max(axis=1, keepdims=True) - depth, NOTHING / 2)
+
+
+def filled_in(moments: Moments, ln_curves: LnCurves) -> Moments:
+    """Return the moments along a run of ages. Nearby ones serve where an origin is ruled out."""
+    moments = moments.copy()
+    matters = are_within(ln_curves)
+    matters |= ~matters.any(axis=0) & (ln_curves > NOTHING / 2)
+    steps = np.arange(len(moments))
+    for origin, member in zip(*np.nonzero(matters.any(axis=0) & ~matters.all(axis=0)), strict=True):
+        known = matters[:, origin, member]
+        for values in moments[:, origin, member].T:
             values[:] = np.interp(steps, steps[known], values[known])
-    return controls
+    return moments
 
 
-def smoothed(controls: Controls, ages: Float[np.ndarray, " point"]) -> Controls:
-    """Return the controls along a run of ages, each from a line through those of nearly its age.
+def smoothed(moments: Moments, ages: Float[np.ndarray, " age"]) -> Moments:
+    """Return the moments along a run of ages, each from a line through those of nearly its age.
 
-    The ages of a large cluster are all so close that the controls differ mostly by the noise of
+    The ages of a large cluster are all so close that the moments differ mostly by the noise of
     their few draws. Over many members, that noise would hold the sampler's age still.
     """
     nearness = np.exp(-0.5 * (np.log(ages / ages[:, None]) / _ALIKE) ** 2)
     nearness /= nearness.sum(axis=1, keepdims=True)
-    places = np.arange(len(ages))
-    offsets = places - (nearness @ places)[:, None]
-    slopes = nearness * offsets / ((nearness * offsets**2).sum(axis=1, keepdims=True) + 1e-9)
-    weights = nearness + np.diag(offsets)[:, None] * slopes
-    return np.einsum("pq,mqoc->mpoc", weights, controls)
+    offsets = ages - (nearness @ ages)[:, None]
+    slopes = nearness * offsets / ((nearness * offsets**2).sum(axis=1, keepdims=True) + 1e-18)
+    return np.tensordot(nearness + np.diag(offsets)[:, None] * slopes, moments, axes=1)
 
 
-def unwarp_member(
-    model: ModelArrays, controls: Float[Array, "origin ... 5"], z: Float[Array, "... 2"]
-) -> tuple[Float[Array, "origin ... 2"], Float[Array, "origin ..."]]:
-    """Return each origin's (mass, ln Teff) at the sampler's coordinates, and the ln Jacobian."""
-    mass_mean, teff_mean, ln_mass_spread, ln_teff_spread, shear = jnp.moveaxis(controls, -1, 0)
-    free_mass = mass_mean + jnp.exp(ln_mass_spread) * z[..., 0]
-    free_teff = teff_mean + jnp.exp(ln_teff_spread) * z[..., 1] + shear * z[..., 0]
-    spans = jnp.array([sampled_masses(model, origin) for origin in model.origins])
-    lightest, heaviest = spans.T.reshape(2, -1, *[1] * (free_mass.ndim - 1))
-    mass, ln_mass_scale = to_bounded(free_mass, lightest, heaviest)
-    ln_teff, ln_teff_scale = to_bounded(free_teff, *ln_teff_range(model, mass))
-    ln_jacobian = ln_mass_spread + ln_teff_spread + ln_mass_scale + ln_teff_scale
-    return jnp.stack([mass, ln_teff], axis=-1), ln_jacobian
+def count_coordinates(model: ModelArrays) -> int:
+    return 2 + has_delay_site(model.origins)
+
+
+def member_sites(
+    model: ModelArrays,
+    system: Coeval,
+    moments: Float[Array, "origin member 6"],
+    z: Float[Array, "member coordinate"],
+) -> tuple[Sites, Density]:
+    """Return the sites and the Jacobian, for all the members under each origin in turn."""
+    each_origin = Choice(model.origins, None)
+    z = jnp.tile(z, (len(model.origins), 1))
+    mass_mean, teff_mean, ln_mass_spread, ln_teff_spread, shear, bend = moments.reshape(-1, 6).T
+    mass = mass_mean + jnp.exp(ln_mass_spread) * z[:, 0]
+    ln_teff = teff_mean + jnp.exp(ln_teff_spread) * z[:, 1] + shear * z[:, 0]
+    ln_teff += bend * z[:, 0] ** 2
+    state = state_at(model.tracks, mass, ln_teff)
+    ln_jacobian = (
+        ln_mass_spread + ln_teff_spread + state.ln_timescale + jnp.log(system.cooling_scale)
+    )
+    coldest, hottest = model.tracks.surface.span
+    is_mapped = (coldest < ln_teff) & (ln_teff < hottest)
+
+    split = jnp.array(0.5)
+    if has_delay_site(model.origins):
+        split = quantile_of(z[:, 2])
+        ln_jacobian += ln_normal(z[:, 2])
+
+    def sites_of(origin: Origin, *arrays: Array) -> tuple[Sites, Array]:
+        mass, feh, life, split = arrays
+        return origin.sites_at(model, Remnant(mass, feh), life, split)
+
+    life = system.age - system.cooling_scale * state.age
+    sites, ln_per_life = each_origin.apply(sites_of, mass, system.feh, life, split)
+    return sites, Density(ln_jacobian + ln_per_life, is_mapped)

@@ -21,6 +21,7 @@ from wdjax._inputs.model import Model
 from wdjax._model.arrays import model_arrays
 from wdjax._model.coeval import MemberData, Setting, Shared
 from wdjax._model.data import ModelArrays
+from wdjax._model.origins.origin import Past
 from wdjax._model.origins.outlier import Outlier
 from wdjax._model.priors.nuisance import count_nuisances
 from wdjax._numerics.interpolation import Numeric
@@ -133,6 +134,7 @@ class Placement(NamedTuple):
     on_tracks: Float[Numeric, "member chain draw 2"]  # mass and ln Teff
     components: Int[Numeric, "member chain draw"]
     chances: Float[Numeric, "member component"]  # the posterior probability of each
+    past: Past  # as NUTS sampled it; NaN leaves it to be drawn
 
 
 def count_shared(kinds: Sequence[Kind], setting: Setting) -> int:

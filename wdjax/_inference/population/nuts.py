@@ -4,21 +4,23 @@ from collections import OrderedDict
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
+from jaxtyping import Float
 
-from wdjax._inference.single.grid import as_one_chain
 from wdjax._inputs.hyperparameters import Fixed
 from wdjax._model.population import KNOT_UNIT, SITES, free_runs, learns_completeness, population
 from wdjax._model.population_evidence import Population
+from wdjax._numerics.density import Density
 from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.sampler import Metric, SamplerStats, Tuning, run_chains
+from wdjax._numerics.sampler import Chain, advance
+from wdjax._runtime.batches import each
 from wdjax._runtime.fusing import fused
-from wdjax._runtime.keys import Seed
 from wdjax._schema.variables import Draws
 
-PER_ROUND = 75
+_COST_PER_STAR = 3  # microseconds, of a gradient
 # Of the scatter, the outlier fraction and the extra errors, in the sampler's coordinates.
 _FIRST_GUESSES = dict(zip(SITES, (5.0, -2.0, 0.3, 0.3), strict=True))
 
@@ -52,18 +54,23 @@ def slope(data: Population, position: Numeric, *, fixed: Fixed) -> tuple[Any, An
     return jax.value_and_grad(_potential, argnums=2)(data, fixed, position)
 
 
-def run_chain(
-    data: Population, metric: Metric, start: Numeric, seed: Seed, tuning: Tuning, *, fixed: Fixed
-) -> tuple[Draws, SamplerStats, Array]:
-    """One round of one chain: they are long, so the caller runs them side by side."""
+@fused
+def run_chain(data: Population, chain: Chain, *, fixed: Fixed) -> tuple:
+    cost = _COST_PER_STAR * len(data.mean)
+    return advance(lambda z: Density(-_potential(data, fixed, z), jnp.array(True)), chain, cost)
+
+
+@fused
+def _draw_at(data: Population, position: Array, *, fixed: Fixed) -> Draws:
     from numpyro.infer.util import constrain_fn
 
-    def potential(z: Array) -> Array:
-        return _potential(data, fixed, metric(z))
+    sites = constrain_fn(population, (data, fixed), {}, _sites(data, fixed, position), True)
+    return Draws(**{name: sites[name] for name in sites.keys() & Draws._fields})
 
-    def constrained(position: Array) -> Draws:
-        sites = constrain_fn(population, (data, fixed), {}, _sites(data, fixed, position), True)
-        return Draws(**{name: sites[name] for name in sites.keys() & Draws._fields})
 
-    z, stats = run_chains(potential, start[None], seed.key(), tuning, PER_ROUND, depth=7)
-    return as_one_chain(jax.lax.map(constrained, metric(z)[0])), stats, metric(z)
+def draws_of(
+    data: Population, fixed: Fixed, positions: Float[np.ndarray, "chain draw coordinate"]
+) -> Draws:
+    shape = positions.shape[:2]
+    draws = each(_draw_at, data, positions.reshape(-1, positions.shape[2]), fixed=fixed)
+    return jax.tree.map(lambda values: values.reshape(*shape, *values.shape[1:]), draws)

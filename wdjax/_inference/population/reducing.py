@@ -20,7 +20,7 @@ from wdjax._inputs.star import Star
 from wdjax._model.arrays import model_arrays
 from wdjax._model.bounds import coldest_ages
 from wdjax._model.data import ModelArrays
-from wdjax._model.terms import progenitor_terms
+from wdjax._model.priors.imf import ln_imf
 from wdjax._numerics.interpolation import Numeric
 from wdjax._physics.lifetimes import lifetime_at, progenitor_at
 from wdjax._physics.tracks import state_at, track_masses
@@ -72,11 +72,12 @@ def _sensitivity(model: ModelArrays, point: Numeric) -> Array:
 
 
 def _tabulate(model: ModelArrays, feh: Numeric, knots: Numeric) -> Tables:
-    ends = jnp.log(jnp.minimum(lifetime_at(model.lifetimes, jnp.log(knots), feh), model.sfh.high))
+    ends = jnp.log(
+        jnp.minimum(lifetime_at(model.lifetimes, jnp.log(knots), feh), model.births.high)
+    )
     ln_lifetimes = jnp.linspace(ends[-1], ends[0], FINER * (_LIFETIME_NODES - 1) + 1)
     ln_mass, steepness = progenitor_at(model.lifetimes, jnp.exp(ln_lifetimes), feh)
-    ln_births = progenitor_terms(model, ln_mass, jnp.ones(()), feh).ln_births
-    ln_deaths = ln_births - jnp.log(steepness)
+    ln_deaths = ln_imf(model, ln_mass) - jnp.log(steepness)
     masses = jnp.stack(track_masses(model.tracks))
     return Tables(ln_lifetimes, jnp.exp(ln_mass), ln_deaths, coldest_ages(model), masses)
 

@@ -10,10 +10,11 @@ from jaxtyping import Bool
 from wdjax._inference.single.digest import Digest, Digested
 from wdjax._inference.single.drawing import Drawing, Rows
 from wdjax._inference.single.flags import TAIL
+from wdjax._inference.single.nuts import Weighed
 from wdjax._inference.single.report import Fits, Flags, report
 from wdjax._inference.single.screening import Screened, screen_stack
 from wdjax._inference.single.stack import Stack
-from wdjax._inference.single.weighing import Odds, weigh
+from wdjax._inference.single.weighing import Odds, weigh, weigh_for_nuts
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import FULL, FitOptions
 from wdjax._model.arrays import ifmr_mass_range
@@ -78,6 +79,7 @@ def _reported(drawing: Drawing, rows: Rows, digested: Digested) -> Fits:
     if method == "nuts":
         columns.r_hat, columns.ess = digested.r_hat, digested.ess
         columns.divergences = digested.divergences
+        columns.retries = digested.retries
     if len(drawing.screened) > 1:
         columns.p_da = odds.shares[:, 0]
     return fits._replace(flags=_flags_of_the_method(drawing, digested) + fits.flags)
@@ -105,6 +107,9 @@ def fit_screened(
     """Fit stars that have passed the screening. `kept` is as for `Digest`."""
     model = _without_low_masses(options.model) if options.method == "fast" else options.model
     integrated, odds = weigh(screened, model, options.method != "fast")
+    weighed: list[Weighed | None] = []
+    if options.method == "nuts":
+        weighed, odds = weigh_for_nuts(screened, integrated, odds)
     outcome = Outcome([], {})
     likeliest = odds.shares.argmax(axis=1)
     for main, stars in enumerate(screened):
@@ -123,7 +128,7 @@ def fit_screened(
         for engine, is_in_group in groups:
             if is_in_group.any():
                 drawing = Drawing(
-                    options, numbers, screened, integrated, odds, engine, main, digest
+                    options, numbers, screened, integrated, weighed, odds, engine, main, digest
                 )
                 outcome.fits.extend(_fit_group(drawing, np.flatnonzero(is_in_group), model))
     return outcome, odds

@@ -34,6 +34,7 @@ class Digested(NamedTuple):
     divergences: ByStar
     kept: Float[Numeric, "star variable draw"]
     sample: Sample | None
+    retries: ByStar = None
 
 
 def _diagnostics(sample: Sample, watched: tuple[str, ...], is_undated: Numeric) -> tuple:

@@ -1,63 +1,66 @@
-"""The draws of stars that take the same engine: run for each atmosphere, mixed, and retried."""
+"""The draws of stars that take the same engine: made for each source, mixed, and retried."""
 
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
-from wdjax._inference.convergence import Ladder, has_mixed
-from wdjax._inference.mixing import choose, even_levels, mix_in, with_atmosphere
+from wdjax._inference.convergence import Attempt, Retries, has_mixed
+from wdjax._inference.mixing import choose, even_levels
 from wdjax._inference.single.digest import Digest, Digested
 from wdjax._inference.single.fast import run_cooling, run_fast
-from wdjax._inference.single.grid import Sample, grid_draws, run_grid_where_wanted, trimmed
-from wdjax._inference.single.nuts import run_nuts
+from wdjax._inference.single.grid import Sample, grid_pool, run_grid
+from wdjax._inference.single.nuts import Weighed, nuts_pool
+from wdjax._inference.single.pools import Pool
 from wdjax._inference.single.screening import Screened
 from wdjax._inference.single.weighing import Integrated, Odds
 from wdjax._inputs.options import FitOptions
-from wdjax._numerics.sampler import CHAINS, Tuning
+from wdjax._inputs.user_tables import ATMOSPHERES
+from wdjax._model.prior import MOST_UNDATED
+from wdjax._numerics.proposal import shares_of
 from wdjax._runtime.batches import each, unreduced
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.trees import rows_in
+from wdjax._runtime.trees import joined, rows_in
+from wdjax._schema.variables import OF_PROGENITOR, Draws
 
-# The first runs trust the warp. The second is no longer, since one good run in twenty of 4 x 250
-# draws has an R-hat over 1.01 by chance. A long run costs far less than compiling the gradient.
-LADDER = Ladder(
-    first=[
-        Tuning.trusting(1, 1.15),
-        Tuning.trusting(1, 1.15),
-        Tuning.trusting(2, 1.0),
-        Tuning.trusting(5, 1.0),
-    ],
-    longer=[Tuning(20, 6, 0.78, 0.95), Tuning(50, 8, 0.9, 0.6), Tuning(200, 12, 0.99, 0.1)],
-    finer=[Tuning(50, 3, 0.98, 0.15), Tuning(200, 10, 0.99, 0.06), Tuning(200, 12, 0.99, 0.05)],
-)
-_STRIDE = 617  # shares no factor with any count of draws
+_STRIDE = 617  # a prime, which takes evenly spread draws in an order that shows no drift
 
 Rows = Int[np.ndarray, " star"]
 Slots = Bool[np.ndarray, "star chain draw"]
 
 
-class _Run(NamedTuple):
-    """One atmosphere's part in the draws of some stars."""
+class _Source(NamedTuple):
+    """One run of an engine, from which some of the stars' draws are taken."""
 
     atmosphere: int
     engine: str
-    places: Rows  # among those stars
-    is_taken: Slots
-    is_past_taken: Slots
+    origin: int  # for NUTS; the other engines take all the origins at once
+    shares: Float[np.ndarray, " star"]
+    # The progenitor is reported given that the star has one, so its draws have shares of their own.
+    past_shares: Float[np.ndarray, " star"]
 
 
-def _as_chains(sample: Sample, shape: tuple[int, int]) -> Sample:
-    """Return evenly spread draws as chains, in an order that shows no drift."""
-    order = (_STRIDE * np.arange(np.prod(shape)) % np.prod(shape)).reshape(shape)
-    return sample._replace(draws=rows_in(sample.draws, (slice(None), 0, order)))
+def _taken(pools: list[Pool], places: np.ndarray, past_places: np.ndarray) -> Draws:
+    """Return the draws at these places among those of all the pools."""
+    starts = np.cumsum([0, *(len(pool.draws.teff) for pool in pools[:-1])])
+    order = np.concatenate([start + pool.order for start, pool in zip(starts, pools, strict=True)])
+    present, past = order[places], order[past_places]
+    whole = joined([pool.draws for pool in pools])._asdict()
+    return Draws(
+        **{
+            name: values.take(past if name in OF_PROGENITOR else present, axis=0)
+            for name, values in whole.items()
+            if values is not None
+        }
+    )
 
 
 class Drawing(NamedTuple):
     """The stars of a stack that have the same likeliest atmosphere and the same engine.
 
     Attributes:
+        weighed: For NUTS, by atmosphere; None where no star is sampled under it.
         engine: "nuts", "grid", "fast", or "cooling" for stars that get no progenitor.
         main: The index of the likeliest atmosphere.
     """
@@ -66,6 +69,7 @@ class Drawing(NamedTuple):
     numbers: Rows
     screened: list[Screened]
     integrated: list[Integrated]
+    weighed: list[Weighed | None]
     odds: Odds
     engine: str
     main: int
@@ -73,107 +77,153 @@ class Drawing(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        size = self.options.size
-        return (CHAINS, size.per_chain) if self.engine == "nuts" else (1, size.evenly_spread)
+        """Return the chains and their draws. A table's rows all have as many draws."""
+        nuts = self.options.nuts
+        if self.engine == "nuts":
+            return nuts.num_chains, nuts.num_samples
+        if self.options.method == "nuts" and self.digest.kept is not None:
+            return 1, nuts.num_chains * nuts.num_samples
+        return 1, self.options.size.evenly_spread
 
-    def _seeds(self, rows: Rows, attempt: int) -> Seed:
-        return Seed.of(self.options.seed, self.numbers[rows], attempt)
+    def _seeds(self, rows: Rows, *stream: int) -> Seed:
+        return Seed.of(self.options.seed, self.numbers[rows], *stream)
 
-    def _run(self, run: _Run, rows: Rows, attempt: int, tunings: Tuning | None, digest: Any) -> Any:
-        rows = rows[run.places]
-        stars = self.screened[run.atmosphere]
-        data = rows_in(stars.data, rows)
-        seeds = self._seeds(rows, attempt)
-        count = int(np.prod(self.shape))
-        if run.engine in ("fast", "cooling"):
-            engine = run_fast if run.engine == "fast" else run_cooling
-            guess = rows_in(stars.likelihood, rows)
-            return each(engine, stars.tables, data, guess, seeds, reduce=digest, count=count)
-        grids = self.integrated[run.atmosphere].grids_of(rows)
-        common = stars.tables, data, grids, seeds
-        is_wanted = run.is_taken | run.is_past_taken
-        is_sparing = len(self.screened) > 1 and self.digest.kept is not None
-        if run.engine == "nuts":
-            arguments = *common, rows_in(tunings, run.places), is_wanted
-            return each(run_nuts, *arguments, reduce=digest, is_sparing=is_sparing)
-        if is_sparing:
-            return each(run_grid_where_wanted, *common, is_wanted, reduce=digest)
-        return grid_draws(*common, count, digest)
+    def _whole(self, atmosphere: int, engine: str, rows: Rows, reduce: Any = unreduced) -> Any:
+        """Return a whole sample of each row, by one call of any engine but NUTS."""
+        stars = self.screened[atmosphere]
+        if engine == "grid":
+            guides = self.integrated[atmosphere].grids_of(rows)
+        else:
+            guides = rows_in(stars.likelihood, rows)
+        run = {"grid": run_grid, "fast": run_fast, "cooling": run_cooling}[engine]
+        arguments = rows_in(stars.data, rows), guides, self._seeds(rows)
+        count = self.options.size.evenly_spread if self.engine == "nuts" else self.shape[1]
+        return each(run, stars.tables, *arguments, reduce=reduce, count=count)  # type: ignore[arg-type]
 
-    def _runs(self, rows: Rows) -> list[_Run]:
-        """Share the draws out between the atmospheres. The first run is the likeliest's."""
-        shares = self.odds.shares[rows]
-        has_progenitor = np.column_stack([stars.has_progenitor[rows] for stars in self.screened])
-        has_progenitor &= (self.engine != "cooling") & (self.odds.ln_evidences[rows] != -np.inf)
-        past_shares = shares * has_progenitor * (1 - self.odds.p_undated[rows])
-        past_shares[:, self.main] += 1e-100
+    def _p_undated(self, rows: Rows) -> Float[np.ndarray, " star"] | None:
+        is_dated = all(origin.is_dated for origin in self.screened[self.main].tables.origins)
+        if is_dated or self.engine in ("fast", "cooling"):
+            return None
+        return (self.odds.shares[rows] * self.odds.p_undated[rows]).sum(axis=1)
+
+    def _sources(self, rows: Rows) -> list[_Source]:
+        """Return the sources, with those that give a progenitor first."""
+        sources = []
+        without_progenitor = []
+        for k, stars in enumerate(self.screened):
+            shares = self.odds.shares[rows, k]
+            is_dated = stars.has_progenitor[rows] & (self.odds.ln_evidences[rows, k] != -np.inf)
+            is_dated &= self.engine != "cooling"
+            if self.engine != "nuts":
+                past = shares * is_dated * (1 - self.odds.p_undated[rows, k])
+                sources.append(_Source(k, self.engine, 0, shares * is_dated, past))
+            elif (weighed := self.weighed[k]) is not None:
+                is_dated &= np.isfinite(weighed.ln_evidences[rows]).any(axis=1)
+                ln_evidences = np.where(is_dated[:, None], weighed.ln_evidences[rows], 0)
+                by_origin = shares_of(ln_evidences).T * shares * is_dated
+                for index, origin in enumerate(stars.tables.origins):
+                    share = by_origin[index]
+                    sources.append(_Source(k, "nuts", index, share, share * origin.is_dated))
+            without_progenitor.append(_Source(k, "cooling", 0, shares * ~is_dated, 0 * shares))
+        return sources + without_progenitor
+
+    def _chosen(self, rows: Rows, sources: list[_Source]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the source of each draw, and that of its progenitor."""
+        shares = np.column_stack([source.shares for source in sources])
+        past_shares = np.column_stack([source.past_shares for source in sources])
+        # Where no progenitor is reported, any draw of the same engine will do for it.
+        is_masked = ~(past_shares.sum(axis=1) > 0)
+        if (p_undated := self._p_undated(rows)) is not None:
+            is_masked |= (p_undated > MOST_UNDATED) & (not self.options.model.force_total_age)
+        is_same_engine = [source.engine == self.engine for source in sources]
+        past_shares[is_masked] = (shares * is_same_engine)[is_masked]
         levels = even_levels(self.shape)
-        chosen = choose(shares[:, None, None], levels)
-        chosen_past = choose(past_shares[:, None, None], levels)
+        return choose(shares[:, None, None], levels), choose(past_shares[:, None, None], levels)
 
-        runs = [
-            _Run(
-                self.main,
-                self.engine,
-                np.arange(len(rows)),
-                chosen == self.main,
-                chosen_past == self.main,
-            )
-        ]
-        for k in sorted(set(range(len(self.screened))) - {self.main}):
-            is_drawn = ((chosen == k) | (chosen_past == k)).any(axis=(1, 2))
-            for engine, applies in ((self.engine, has_progenitor), ("cooling", ~has_progenitor)):
-                if len(places := np.flatnonzero(is_drawn & applies[:, k])):
-                    runs.append(
-                        _Run(k, engine, places, chosen[places] == k, chosen_past[places] == k)
-                    )
-        return runs
+    def _pool(self, source: _Source, rows: Rows, is_wanted: Slots, attempt: Attempt | None) -> Pool:
+        is_drawn = is_wanted.any(axis=(1, 2))
+        rows, is_wanted = rows[is_drawn], is_wanted[is_drawn]
+        stars = self.screened[source.atmosphere]
+        if source.engine == "nuts":
+            weighed = self.weighed[source.atmosphere]
+            assert attempt is not None and weighed is not None
+            seeds = self._seeds(rows, attempt.number, source.atmosphere, source.origin)
+            tunings = rows_in(attempt.tunings, is_drawn)
+            pool = nuts_pool(weighed, rows, source.origin, is_wanted.sum(axis=2), seeds, tunings)
+        elif source.engine == "grid":
+            grids = self.integrated[source.atmosphere].grids_of(rows)
+            arguments = rows_in(stars.data, rows), grids, self._seeds(rows)
+            pool = grid_pool(stars.tables, *arguments, is_wanted.sum(axis=(1, 2)))
+        else:
+            draws = self._whole(source.atmosphere, source.engine, rows).draws
+            count = draws.teff.shape[2]
+            star, slot = np.nonzero(is_wanted.reshape(len(rows), -1))
+            slot = slot * _STRIDE % count if self.engine == "nuts" else slot
+            flat = jax.tree.map(lambda values: values.reshape(-1, *values.shape[3:]), draws)
+            pool = Pool(flat, star * count + slot)
+        if len(self.screened) == 1:
+            return pool
+        is_da = np.full(len(pool.draws.teff), float(ATMOSPHERES[source.atmosphere] == "DA"))
+        return pool._replace(draws=pool.draws._replace(is_da=is_da))
 
-    def _mixed(self, rows: Rows, runs: list[_Run], samples: list[Sample]) -> Sample:
-        mixed = samples[0]
-        draws = with_atmosphere(mixed.draws, self.main)
-        sampler = jax.tree.map(np.array, mixed.sampler)
-        for run, sample in zip(runs[1:], samples[1:], strict=True):
-            if self.engine == "nuts" and sample.sampler is None:
-                sample = _as_chains(sample, self.shape)
-            others = with_atmosphere(sample.draws, run.atmosphere)
-            draws = mix_in(draws, others, run.places, run.is_taken, run.is_past_taken)
-            if sample.sampler is not None:
-                has_diverged = sampler.diverging[run.places] | sample.sampler.diverging
-                for statistic, other in zip(sampler, sample.sampler, strict=True):
-                    statistic[run.places] = np.where(run.is_taken, other, statistic[run.places])
-                sampler.diverging[run.places] = has_diverged
-        p_undated = mixed.p_undated
-        if p_undated is not None:
-            p_undated = (self.odds.shares[rows] * self.odds.p_undated[rows]).sum(axis=1)
-        return mixed._replace(draws=draws, sampler=sampler, p_undated=p_undated)
+    def _mixed(self, rows: Rows, attempt: Attempt | None = None) -> Sample:
+        """Return draws that are each taken from one source, in proportion to their shares."""
+        sources = self._sources(rows)
+        chosen, chosen_past = self._chosen(rows, sources)
+        pools = []
+        places = np.zeros((2, *chosen.shape), int)
+        count = 0
+        for k, source in enumerate(sources):
+            is_taken = np.array([chosen == k, chosen_past == k])
+            is_wanted = is_taken[0] | is_taken[1]
+            if is_wanted.any():
+                pools.append(self._pool(source, rows, is_wanted, attempt))
+                numbers = count + is_wanted.cumsum().reshape(chosen.shape) - 1
+                places = np.where(is_taken, numbers, places)
+                count += len(pools[-1].order)
 
-    def _attempt(self, rows: Rows, attempt: int = 0, tunings: Tuning | None = None) -> Digested:
-        if len(self.screened) == 1:  # then the digest can be made where the draws are
-            everywhere = np.ones((len(rows), *self.shape), bool)
-            run = _Run(self.main, self.engine, np.arange(len(rows)), everywhere, everywhere)
-            return self._run(run, rows, attempt, tunings, self.digest)
-        runs = self._runs(rows)
-        first_digest = unreduced if self.digest.kept is None else trimmed
-        samples = [self._run(run, rows, attempt, tunings, first_digest) for run in runs]
-        return self.digest(self._mixed(rows, runs, samples))
+        present, past = places
+        sample = Sample(_taken(pools, present, past), p_undated=self._p_undated(rows))
+        if self.engine == "fast":
+            survivors = self._whole(self.main, "fast", rows).survivors
+            return sample._replace(survivors=survivors)
+        if self.engine != "nuts":
+            return sample
+        whole = joined([pool.sampler for pool in pools if pool.sampler is not None])
+        stats = rows_in(whole, np.where(present < len(whole.lp), present, past))
+        diverging = stats.diverging | whole.diverging[past]
+        return sample._replace(sampler=stats._replace(diverging=diverging))
 
     def has_converged(self, digested: Digested) -> Bool[np.ndarray, " star"]:
-        is_mixed = has_mixed(digested.r_hat, digested.ess, self.options.size.least_ess)
+        least_ess = self.options.size.least_ess
+        is_mixed = has_mixed(digested.r_hat, digested.ess, least_ess, int(np.prod(self.shape)))
         return is_mixed & (digested.divergences == 0)
+
+    def _sampled(self, rows: Rows) -> Digested:
+        retries = Retries(self.options.nuts, len(rows))
+        digested = None
+        for attempt in retries:
+            sample = self._mixed(rows[attempt.rows], attempt)
+            assert sample.sampler is not None
+            latest = self.digest(sample)._replace(
+                retries=np.full(len(attempt.rows), attempt.number)
+            )
+            steps = np.mean(sample.sampler.n_steps, axis=(1, 2))
+            retries.record(self.has_converged(latest), latest.divergences > 0, steps)
+            if digested is None:
+                digested = jax.tree.map(lambda values: np.require(values, None, "W"), latest)
+                continue
+            for whole, part in zip(jax.tree.leaves(digested), jax.tree.leaves(latest), strict=True):
+                whole[attempt.rows] = part
+        assert digested is not None
+        return digested
 
     def draw(self, rows: Rows) -> Digested:
         """Return the digest of these rows' draws. NUTS tries again where it has not converged."""
-        if self.engine != "nuts":
-            return self._attempt(rows)
-        retries = LADDER.retries(len(rows))
-        for attempt in retries:
-            latest = self._attempt(rows[attempt.rows], attempt.number, attempt.tunings)
-            retries.record(self.has_converged(latest), latest.divergences > 0)
-            if len(attempt.rows) == len(rows):
-                digested = latest
-                continue
-            digested = jax.tree.map(lambda values: np.require(values, None, "W"), digested)
-            for whole, part in zip(jax.tree.leaves(digested), jax.tree.leaves(latest), strict=True):
-                whole[attempt.rows] = part
-        return digested
+        if self.engine == "nuts":
+            return self._sampled(rows)
+        is_whole_sample = self.engine == "grid" and self.digest.kept is None
+        if len(self.screened) > 1 or is_whole_sample:
+            return self.digest(self._mixed(rows))
+        # With one source, the digest can be made on the device that makes the draws.
+        return self._whole(self.main, self.engine, rows, self.digest)

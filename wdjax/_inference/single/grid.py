@@ -2,30 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Float, Int
 
 from wdjax._inference.grids import grid_around
-from wdjax._inputs.options import CATALOG
+from wdjax._inference.single.pools import BLOCK_DRAWS, Blocks, Pool
 from wdjax._model.bounds import ln_teff_range
 from wdjax._model.data import ModelArrays, Observation
-from wdjax._model.derived import assess, derive, edge_margin
+from wdjax._model.derived import assess, derive
 from wdjax._model.likelihood import ln_likelihood
-from wdjax._model.origins.origin import Effort, Past
+from wdjax._model.origins.origin import Past
 from wdjax._model.prior import Part, of_part, parts_of, selected
 from wdjax._model.prior_table import look_up_over_scales
 from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
 from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.loops import where_wanted
 from wdjax._numerics.quadrature import Block, Grid, PackedGrid, lattice, pick, walled
 from wdjax._numerics.sampler import SamplerStats
 from wdjax._physics.tracks import State, state_at
-from wdjax._runtime.batches import each, unreduced
+from wdjax._runtime.batches import each
 from wdjax._runtime.fusing import computed, fused
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.trees import rows_in
@@ -41,8 +40,8 @@ _NEGLIGIBLE = 9.0  # e-folds
 _NUISANCE_REACH = 4.0  # sigma
 _LATTICES = {0: (1, 0), 1: (16, 0), 2: (55, 34)}  # by dimensions: the nodes, and their stride
 _NODES_IF_SMOOTH = 8
-_FOR_SEARCH = Effort(coarseness=6)
-_FOR_NUISANCES = Effort(coarseness=2)
+_SEARCH_COARSENESS = 6
+_NUISANCE_COARSENESS = 2
 
 
 class Sample(NamedTuple):
@@ -65,14 +64,6 @@ def as_one_chain(draws: Draws) -> Draws:
     return rows_in(draws, None)
 
 
-def trimmed(sample: Sample) -> Sample:
-    """Return the sample without the draws that only a whole result has a use for."""
-    unused = dict.fromkeys(("absolute_magnitude", "reddening", "predicted", "log_likelihood"))
-    return sample._replace(
-        draws=sample.draws._replace(cooling_scale=None, extinction=None, **unused)
-    )
-
-
 def _nuisance_nodes(part: Part, star: Observation, shift: Numeric = 0.5) -> _Nodes:
     dimensions = count_nuisances(part.model, star)
     count, stride = _LATTICES[dimensions]
@@ -85,10 +76,10 @@ def _nuisance_nodes(part: Part, star: Observation, shift: Numeric = 0.5) -> _Nod
 
 
 def _ln_prior_at_nodes(
-    part: Part, star: Observation, state: State, nodes: _Nodes, effort: Effort
+    part: Part, star: Observation, state: State, nodes: _Nodes, coarseness: int
 ) -> Float[Array, "... node"]:
     state = State(*(values[..., None] for values in state))
-    ln_prior = walled(*part.ln_prior(point_at(part.model, star, state, nodes.normals), effort))
+    ln_prior = walled(*part.ln_prior(point_at(part.model, star, state, nodes.normals), coarseness))
     return ln_prior + nodes.ln_weights
 
 
@@ -101,7 +92,7 @@ def posterior_grid(
 ) -> Grid:
     """Fit a grid to one part of the posterior of (final mass, ln Teff)."""
 
-    def density(effort: Effort, mass: Array, ln_teff: Array) -> Array:
+    def density(coarseness: int, mass: Array, ln_teff: Array) -> Array:
         state = state_at(model.tracks, mass, ln_teff)
 
         def ln_prior(part: Part) -> Array:
@@ -109,14 +100,14 @@ def posterior_grid(
                 per_age = look_up_over_scales(model, part.table, state.mass, state.age)
                 return walled(per_age.ln + state.ln_timescale, per_age.violation)
             nodes = _nuisance_nodes(part, star)
-            ln_each = _ln_prior_at_nodes(part, star, state, nodes, effort)
+            ln_each = _ln_prior_at_nodes(part, star, state, nodes, coarseness)
             return jax.nn.logsumexp(ln_each, axis=-1) if ln_each.shape[-1] > 1 else ln_each[..., 0]
 
         return ln_likelihood(model, star, state) + of_part(parts, index, ln_prior)
 
     masses = of_part(parts, index, lambda part: part.masses)
-    rough = partial(density, _FOR_SEARCH)
-    return grid_around(model, star, masses, partial(density, Effort()), rough, guess=guess)
+    rough = partial(density, _SEARCH_COARSENESS)
+    return grid_around(model, star, masses, partial(density, 1), rough, guess=guess)
 
 
 def _over_parts(
@@ -188,7 +179,9 @@ def spread(
 
         def drawn(part: Part) -> Array:
             nodes = _nuisance_nodes(part, star, shifts)
-            ln_weights = computed(_ln_prior_at_nodes(part, star, state, nodes, _FOR_NUISANCES))
+            ln_weights = computed(
+                _ln_prior_at_nodes(part, star, state, nodes, _NUISANCE_COARSENESS)
+            )
             node = pick(jax.nn.softmax(ln_weights), quantiles[2])[0]
             return nodes.normals[jnp.arange(count), node]
 
@@ -242,15 +235,22 @@ def sample_of(
     return Sample(draws, p_undated=p_undated)
 
 
-def _sample_at(
+@fused
+def run_grid(
+    model: ModelArrays,
     star: Observation,
-    parts: Sequence[Part],
     grids: PackedGrid,
-    unit: Float[Array, "6 draw"],
-    keys: Sequence[Array],
+    seed: Seed,
+    block: Block | None = None,
+    *,
+    count: int,
 ) -> Sample:
-    """Return the draws at these points of the unit cube."""
-    shift_key, sightline_key = keys
+    """Return evenly spread draws, or one block of them, as a chain of `count`."""
+    lattice_key, block_key = jax.random.split(seed.key())
+    unit = lattice(lattice_key, count, 6, block)
+    block_key = block_key if block is None else jax.random.fold_in(block_key, block.place)
+    shift_key, sightline_key = jax.random.split(block_key)
+    parts = parts_of(model, star)
 
     def points_of(index: Numeric) -> Point:
         grid = rows_in(grids, index).unpacked()
@@ -258,93 +258,19 @@ def _sample_at(
 
     both, _ = _over_parts(len(parts), points_of, lambda _: undated_share(grids) > unit[5].min())
     points = [rows_in(both, index) for index in range(len(parts))]
-    return sample_of(star, parts, points, grids, (unit[2], unit[4], unit[5]), sightline_key)
-
-
-@fused
-def run_grid(
-    model: ModelArrays,
-    star: Observation,
-    grids: PackedGrid,
-    seed: Seed,
-    block: Block,
-    *,
-    count: int,
-) -> Sample:
-    """Return one block of evenly spread draws, as a chain of `count`."""
-    lattice_key, *keys = jax.random.split(seed.key(), 3)
-    unit = lattice(lattice_key, count, 6, block)
-    # The first block's keys are those of a table's row, which is one block.
-    keys = [jnp.where(block.place, jax.random.fold_in(key, block.place), key) for key in keys]
-    sample = _sample_at(star, parts_of(model, star), grids, unit, keys)
+    sample = sample_of(star, parts, points, grids, (unit[2], unit[4], unit[5]), sightline_key)
     return sample._replace(draws=as_one_chain(sample.draws))
 
 
-def grid_draws(
+def grid_pool(
     model: ModelArrays,
     stars: Observation,
     grids: PackedGrid,
     seeds: Seed,
-    count: int,
-    digest: Callable[[Sample], Any] = unreduced,
-) -> Any:
-    """Return the digest of `count` evenly spread draws of each star.
-
-    More than a table's row has are made in blocks of that size, so that one program serves both.
-    """
-    blocks = 1 if count % CATALOG.evenly_spread else count // CATALOG.evenly_spread
-    rows, places = np.divmod(np.arange(len(seeds.words) * blocks), blocks)
-    arguments = *rows_in((stars, grids, seeds), rows), Block(places, np.full_like(places, blocks))
-    if blocks == 1:
-        return each(run_grid, model, *arguments, reduce=digest, count=count)
-    sample = each(run_grid, model, *arguments, count=count // blocks)
-
-    def interleaved(values: Float[np.ndarray, "block 1 draw ..."]) -> np.ndarray:
-        by_star = values.reshape(-1, blocks, *values.shape[2:])
-        return by_star.swapaxes(1, 2).reshape(-1, 1, count, *values.shape[3:])
-
-    draws = jax.tree.map(interleaved, sample.draws)
-    return digest(rows_in(sample, places == 0)._replace(draws=draws))
-
-
-def sample_where_wanted(
-    model: ModelArrays,
-    sample_at: Callable[..., Sample],
-    grids: PackedGrid,
-    is_wanted: Bool[Array, " draw"],
-    key: Array,
-    *by_draw: Array,
-) -> Sample:
-    """Return a trimmed sample in which only the wanted draws are worked out. The rest repeat them.
-
-    `sample_at` is given two keys, and then a block of rows from each array of `by_draw`.
-    """
-
-    def block(number: Array, *rows: Array) -> Draws:
-        keys = jax.random.split(jax.random.fold_in(key, number))
-        return trimmed(sample_at(list(keys), *rows)).draws._replace(edge_margin=None)
-
-    draws = where_wanted(block, is_wanted, *by_draw)
-    # The margin is in units of the spread of all the draws, which one block does not show.
-    draws = draws._replace(edge_margin=edge_margin(model, draws.final_mass, jnp.log(draws.teff)))
-    return Sample(draws, p_undated=undated_share(grids) if len(grids.ln_total) > 1 else None)
-
-
-@fused
-def run_grid_where_wanted(
-    model: ModelArrays,
-    star: Observation,
-    grids: PackedGrid,
-    seed: Seed,
-    is_wanted: Bool[Array, "1 draw"],
-) -> Sample:
-    """Return what `run_grid` would, as `sample_where_wanted` gives it."""
-    lattice_key, block_key = jax.random.split(seed.key())
-    parts = parts_of(model, star)
-
-    def sample_at(keys: Sequence[Array], unit: Float[Array, "draw 6"]) -> Sample:
-        return _sample_at(star, parts, grids, unit.T, keys)
-
-    unit = lattice(lattice_key, is_wanted.size, 6).T
-    sample = sample_where_wanted(model, sample_at, grids, is_wanted[0], block_key, unit)
-    return sample._replace(draws=as_one_chain(sample.draws))
+    counts: Int[np.ndarray, " star"],
+) -> Pool:
+    """Return so many evenly spread draws of each star."""
+    blocks = Blocks.for_counts(counts)
+    arguments = *rows_in((stars, grids, seeds), blocks.stars), blocks.block
+    sample = each(run_grid, model, *arguments, count=BLOCK_DRAWS)
+    return blocks.pool(rows_in(sample.draws, (slice(None), 0)))

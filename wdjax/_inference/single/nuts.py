@@ -1,116 +1,172 @@
-"""The NUTS engine for one star."""
+"""NUTS for single stars: a chain for each atmosphere and origin that has weight.
 
-from collections.abc import Sequence
-from functools import partial
+Their odds come from the NumPyro model too, by importance sampling through the warp.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Float, Int
 
-from wdjax._inference.single.grid import (
-    Sample,
-    sample_of,
-    sample_where_wanted,
-    spread,
-    undated_share,
-)
-from wdjax._model.bounds import bounds_of
+from wdjax._inference.single.pools import BLOCK_DRAWS, Blocks, Pool
+from wdjax._inference.single.screening import Screened
+from wdjax._inference.single.warp import StarWarp, count_coordinates, star_density, star_warps
 from wdjax._model.data import ModelArrays, Observation
-from wdjax._model.likelihood import ln_likelihood
-from wdjax._model.prior import FOR_SAMPLER, MOST_UNDATED, Part, of_part, parts_of
-from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
-from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.quadrature import Bounds, PackedGrid, lattice
-from wdjax._numerics.sampler import CHAINS, WALL_DEPTH, Tuning, run_chains
-from wdjax._numerics.warp import Warp
-from wdjax._physics.tracks import state_at
+from wdjax._model.derived import assess, derive
+from wdjax._model.origins.choice import Choice
+from wdjax._numerics.density import Density
+from wdjax._numerics.metric import Metric
+from wdjax._numerics.proposal import Proposal, ln_normal, ln_sum, normal_lattice, shares_of
+from wdjax._numerics.quadrature import PackedGrid, is_empty
+from wdjax._numerics.sampler import Chain, Tuning, advance, run_chains
+from wdjax._runtime.batches import each
+from wdjax._runtime.fusing import fused
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.trees import rows_in
+from wdjax._runtime.trees import repeated, rows_in
+from wdjax._schema.variables import OF_PROGENITOR, Draws
+
+_COST = 10  # of a gradient, allowing for the rows that share a call
+_MOST_ROUNDS = 8  # of importance sampling
+_ENOUGH = 0.5  # the effective share of its points at which it will do
+_NEGLIGIBLE = 9.0  # e-folds below a star's best origin
+_NOWHERE = -1e4  # stands for the ln weight of a point that the model does not allow
 
 
-def unwarp(
-    model: ModelArrays, star: Observation, warp: Warp, bounds: Bounds, z: Float[Array, "... z"]
-) -> tuple[Point, Array]:
-    """Return the point at the sampler's (mass, Teff, any nuisances), and the ln Jacobian."""
-    mass, ln_teff, ln_jacobian = warp(bounds, z)
-    return point_at(model, star, state_at(model.tracks, mass, ln_teff), z[..., 2:]), ln_jacobian
+class Target(NamedTuple):
+    """What one chain samples: a star under one origin."""
+
+    star: Observation
+    origin: Int[np.ndarray | Array, "..."]
+    warp: StarWarp
 
 
-def bounds_of_part(parts: Sequence[Part], index: Numeric) -> Bounds:
-    return bounds_of(parts[0].model, of_part(parts, index, lambda part: part.masses))
+@fused
+def run_nuts(model: ModelArrays, target: Target, chain: Chain) -> tuple:
+    def ln_density(z: Array) -> Density:
+        origin = Choice(model.origins, jnp.asarray(target.origin))
+        return star_density(model, target.star, origin, target.warp, z)[0]
+
+    return advance(ln_density, chain, _COST)
 
 
-def potential(
-    star: Observation, parts: Sequence[Part], index: Numeric, bounds: Bounds, warp: Warp, z: Array
-) -> Array:
-    """Return minus ln of one part's posterior, in the sampler's coordinates."""
-    model = parts[0].model
-    point, ln_jacobian = unwarp(model, star, warp, bounds, z)
-    ln_prior, violation = of_part(parts, index, lambda part: part.ln_prior(point, FOR_SAMPLER))
-    ln_prior -= WALL_DEPTH * (violation > 0)
-    return 0.5 * (z[2:] ** 2).sum() - (
-        ln_likelihood(model, star, point.state) + ln_prior + ln_jacobian
-    )
+@fused
+def draws_at(
+    model: ModelArrays, target: Target, z: Float[Array, "draw coordinate"], seed: Seed
+) -> tuple[Float[Array, " draw"], Draws]:
+    """Return the model's ln density at these coordinates, and all that is reported of them."""
+    origin = Choice(model.origins, jnp.asarray(target.origin))
+    density, dwarf = star_density(model, target.star, origin, target.warp, z)
+    draws = derive(model, target.star, dwarf.point, dwarf.past)._replace(total_age=dwarf.total_age)
+    if draws.low_mass is not None:
+        is_dated = origin.meets(lambda chosen: chosen.is_dated, dwarf.total_age)
+        present = {name: getattr(draws, name) for name in OF_PROGENITOR}
+        masked = jax.tree.map(lambda values: jnp.where(is_dated, values, jnp.nan), present)
+        draws = draws._replace(low_mass=draws.low_mass + ~is_dated, **masked)
+    return density.ln_exact, assess(model, target.star, dwarf.point.state, draws, seed.key())
 
 
-def run_nuts(
-    model: ModelArrays,
-    star: Observation,
-    grids: PackedGrid,
-    seed: Seed,
-    tuning: Tuning,
-    is_wanted: Bool[Array, "chain draw"],
-    *,
-    is_sparing: bool,
-) -> Sample:
-    """Return chains of the shape of `is_wanted`. Only the wanted draws are new ones.
+class Weighed(NamedTuple):
+    """A stack's stars under one atmosphere, ready to sample. Arrays are by star and origin."""
 
-    NUTS samples the dated part, unless the star is all but surely undated. The other part's
-    draws, and the odds between the two, come from the grids. `is_sparing` gives the draws as
-    `sample_where_wanted` does, which is quicker where an atmosphere has only a share of them.
+    stars: Screened
+    warp_rows: Int[np.ndarray, " star"]  # each star's place among the warps
+    warps: StarWarp
+    metrics: Metric
+    ln_evidences: Float[np.ndarray, "star origin"]  # before the prior is normalised
+
+    def targets(self, rows: np.ndarray, origins: np.ndarray) -> Target:
+        warps = rows_in(self.warps, (self.warp_rows[rows], origins))
+        return Target(rows_in(self.stars.data, rows), origins, warps)
+
+
+def _ln_weights(
+    weighed: Weighed, rows: np.ndarray, origins: np.ndarray, normals: np.ndarray
+) -> Float[np.ndarray, "target point"]:
+    centres, scales = rows_in(weighed.metrics, (rows, origins))
+    z = centres[:, None] + normals @ scales.swapaxes(1, 2)
+    arguments = weighed.targets(rows, origins), z, Seed.of(0, 0 * rows)
+    ln_density = each(draws_at, weighed.stars.tables, *arguments, reduce=_density_alone)
+    ln_proposal = ln_normal(normals) - np.linalg.slogdet(scales)[1][:, None]
+    return np.where(np.isfinite(ln_density), ln_density - ln_proposal, -np.inf)
+
+
+def _density_alone(results: tuple[Array, Draws]) -> Array:
+    return results[0]
+
+
+def weigh_origins(stars: Screened, rows: Int[np.ndarray, " row"], grids: PackedGrid) -> Weighed:
+    """Warp these rows from their grids, and find each origin's evidence.
+
+    Where the warp leaves the weights uneven, a normal is fitted to them for another round. That
+    normal is the chains' metric too.
     """
-    start_key, chain_key, progenitor_key, sightline_key, other_key = jax.random.split(seed.key(), 5)
-    parts = parts_of(model, star)
-    index = 0 if len(parts) == 1 else jnp.int32(undated_share(grids) > MOST_UNDATED)
-    bounds = bounds_of_part(parts, index)
-    warp = Warp.around(rows_in(grids, index).unpacked(), bounds)
-
-    dimensions = 2 + count_nuisances(model, star)
-    starts = jax.random.uniform(start_key, (CHAINS, dimensions), minval=-1.5, maxval=1.5)
-    energy = partial(potential, star, parts, index, bounds, warp)
-    places = jnp.maximum(is_wanted.cumsum(axis=1, dtype=jnp.int32) - 1, 0)
-    chains = run_chains(energy, starts, chain_key, tuning, places.shape[1], needed=places.max() + 1)
-    z, stats = rows_in(chains, (jnp.arange(CHAINS)[:, None], places))
-
-    def sample_at(
-        keys: Sequence[Array], z: Float[Array, "draw z"], unit: Float[Array, "draw 6"]
-    ) -> Sample:
-        point = unwarp(model, star, warp, bounds, z)[0]
-        points = [point]
-        if len(parts) > 1:
-            other_grid = rows_in(grids, 1 - index).unpacked()
-            other = spread(star, parts, 1 - index, other_grid, unit.T[1:4], keys[0])
-            points = [jax.tree.map(partial(jnp.where, index == k), point, other) for k in (0, 1)]
-        sample = sample_of(star, parts, points, grids, (unit[:, 0], *unit.T[4:]), keys[1])
-        violation = of_part(parts, index, lambda part: part.ln_prior(point).violation)
-        return sample._replace(draws=sample.draws._replace(violation=violation))
-
-    # The lattice's first row rises steadily, which would look like a drift of the chains.
-    unit = lattice(other_key, places.size, 6)
-    unit = unit.at[0].set(jax.random.uniform(progenitor_key, (places.size,)))
-    by_draw = z.reshape(-1, dimensions), unit.T
-    if is_sparing:
-        sample = sample_where_wanted(
-            model, sample_at, grids, is_wanted.ravel(), sightline_key, *by_draw
-        )
-    else:
-        sample = sample_at([other_key, sightline_key], *by_draw)
-    draws = jax.tree.map(
-        lambda values: values.reshape(*places.shape, *values.shape[1:]), sample.draws
+    tables = stars.tables
+    warps = each(star_warps, tables, rows_in(stars.data, rows), grids)
+    shape = len(stars.mass), len(tables.origins)
+    dimensions = count_coordinates(tables, stars.data)
+    metrics = Metric(
+        *map(np.array, repeated(repeated(Metric.unit(dimensions), shape[1]), shape[0]))
     )
+    warp_rows = np.searchsorted(rows, np.arange(shape[0]))
+    weighed = Weighed(stars, warp_rows, warps, metrics, np.full(shape, -np.inf))
 
-    # A chain that is found beyond a wall has failed as surely as one that diverged.
-    has_failed = stats.diverging | (draws.violation > 0)
-    stats = stats._replace(diverging=has_failed & is_wanted)
-    return sample._replace(draws=draws._replace(violation=None), sampler=stats)
+    parts = [0 if origin.is_dated else 1 for origin in tables.origins]
+    places, origins = np.nonzero(~is_empty(grids.ln_total[:, parts]))
+    rows = rows[places]
+    normals = normal_lattice(BLOCK_DRAWS, dimensions, np.random.default_rng(0))
+    for _ in range(_MOST_ROUNDS):
+        if not len(rows):
+            break
+        ln_weights = _ln_weights(weighed, rows, origins, normals)
+        is_found = np.isfinite(ln_weights).any(axis=1)
+        ln_weights[~is_found] = _NOWHERE
+        ln_evidences = ln_sum(ln_weights) - np.log(BLOCK_DRAWS)
+        weighed.ln_evidences[rows, origins] = ln_evidences
+
+        is_uneven = 1 / (shares_of(ln_weights) ** 2).sum(axis=1) < _ENOUGH * BLOCK_DRAWS
+        matters = ln_evidences > weighed.ln_evidences[rows].max(axis=1) - _NEGLIGIBLE
+        rows, origins, ln_weights = rows_in((rows, origins, ln_weights), is_uneven & matters)
+        for place, weights in zip(zip(rows, origins, strict=True), ln_weights, strict=True):
+            refitted = Proposal._make(rows_in(metrics, place)).refitted(normals, weights)
+            metrics.centre[place], metrics.scale[place] = refitted
+    return weighed
+
+
+def nuts_pool(
+    weighed: Weighed,
+    rows: Int[np.ndarray, " star"],
+    origin: int,
+    counts: Int[np.ndarray, "star chain"],
+    seeds: Seed,
+    tunings: Tuning,
+) -> Pool:
+    """Make so many draws in each chain of these rows. The seeds and tunings are by row."""
+    stars, numbers = np.nonzero(counts)
+    origins = np.full(len(rows), origin)
+    targets = weighed.targets(rows, origins)
+    metrics = rows_in(weighed.metrics, (rows, origins))
+    chain_seeds = rows_in(seeds, stars).streams(1 + numbers)
+    starts = 2 * chain_seeds.uniforms(metrics.centre.shape[1]) - 1
+    settings = rows_in(metrics, stars), chain_seeds, rows_in(tunings, stars)
+    tables = weighed.stars.tables
+
+    def advance_rows(unfinished: np.ndarray, chains: Chain) -> tuple:
+        return each(run_nuts, tables, rows_in(targets, stars[unfinished]), chains)
+
+    moves = run_chains(advance_rows, Chain.starting(starts, *settings, counts[stars, numbers]))
+    centres, scales = settings[0]
+    z = centres[:, None] + moves.positions @ scales.swapaxes(1, 2)
+    # Each origin's density is normalised, so that the draws of several can stand in one chain.
+    ln_norms = (weighed.ln_evidences[rows, origin] - np.linalg.slogdet(metrics.scale)[1])[
+        stars, None
+    ]
+    stats = moves.stats._replace(lp=moves.stats.lp - ln_norms, energy=moves.stats.energy + ln_norms)
+    z, stats = rows_in((z, stats), np.arange(z.shape[1]) < counts[stars, numbers, None])
+
+    blocks = Blocks.for_counts(counts.sum(axis=1))
+    block_seeds = rows_in(seeds, blocks.stars).streams(-blocks.block.place)
+    arguments = rows_in(targets, blocks.stars), z[blocks.numbers], block_seeds
+    return blocks.pool(each(draws_at, tables, *arguments)[1], stats)

@@ -6,10 +6,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from wdjax._inference.single.grid import integrate
+from wdjax._inference.single.nuts import Weighed, weigh_origins
 from wdjax._inference.single.screening import Screened
 from wdjax._inputs.model import Model
 from wdjax._model.priors.helium import ln_atmosphere_priors
-from wdjax._numerics.quadrature import PackedGrid
+from wdjax._numerics.proposal import ln_sum, shares_of
+from wdjax._numerics.quadrature import PackedGrid, is_empty
 from wdjax._runtime.batches import each
 from wdjax._runtime.trees import rows_in
 
@@ -63,6 +65,15 @@ def _ln_flat_evidence(stars: Screened, max_age: float) -> Float[np.ndarray, " st
     return ln_evidence + [weight.ln_integral() - np.log(max_age) for weight in weights]
 
 
+def _shares(
+    ln_priors: ByAtmosphere, ln_evidences: ByAtmosphere, ln_flat: ByAtmosphere
+) -> ByAtmosphere:
+    if ln_priors.shape[1] == 1:
+        return np.ones(ln_priors.shape)
+    ln_explained = np.log1p(-_OUTLIER_SHARE) + ln_evidences
+    return shares_of(ln_priors + np.logaddexp(ln_explained, np.log(_OUTLIER_SHARE) + ln_flat))
+
+
 def weigh(
     screened: list[Screened], model: Model, has_priors: bool
 ) -> tuple[list[Integrated], Odds]:
@@ -87,10 +98,24 @@ def weigh(
             ln_evidences[rows, k] = ln_total - stars.data.ln_volume[rows]
             p_undated[rows, k] = -np.expm1(grids.ln_total[:, 0] - ln_total)
 
-    shares = np.ones(shape)
-    if len(screened) > 1:
-        ln_explained = np.log1p(-_OUTLIER_SHARE) + ln_evidences
-        ln_odds = ln_priors + np.logaddexp(ln_explained, np.log(_OUTLIER_SHARE) + ln_flat)
-        odds = np.exp(ln_odds - ln_odds.max(axis=1, keepdims=True))
-        shares = odds / odds.sum(axis=1, keepdims=True)
+    shares = _shares(ln_priors, ln_evidences, ln_flat)
     return integrated, Odds(ln_priors, ln_evidences, shares, p_undated, ln_flat)
+
+
+def weigh_for_nuts(
+    screened: list[Screened], integrated: list[Integrated], odds: Odds
+) -> tuple[list[Weighed | None], Odds]:
+    """Weigh each origin by the NumPyro model itself, and return the odds that follow from that."""
+    ln_evidences = odds.ln_evidences.copy()
+    p_undated = odds.p_undated.copy()
+    weighed: list[Weighed | None] = [None] * len(screened)
+    for k, (stars, grids) in enumerate(zip(screened, integrated, strict=True)):
+        rows = grids.rows[stars.has_progenitor[grids.rows]]
+        rows = rows[~is_empty(odds.ln_evidences[rows, k])]
+        if len(rows):
+            weighed[k] = by_origin = weigh_origins(stars, rows, grids.grids_of(rows))
+            ln_each = by_origin.ln_evidences[rows]
+            ln_evidences[rows, k] = ln_sum(ln_each) - stars.data.ln_volume[rows]
+            p_undated[rows, k] = shares_of(ln_each) @ [not o.is_dated for o in stars.tables.origins]
+    shares = _shares(odds.ln_priors, ln_evidences, odds.ln_flat)
+    return weighed, odds._replace(shares=shares, p_undated=p_undated)

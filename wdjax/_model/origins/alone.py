@@ -6,7 +6,7 @@ from jax import Array
 from wdjax._inputs.model import Model
 from wdjax._model.data import ModelArrays
 from wdjax._model.origins.evolved import Evolved
-from wdjax._model.priors.scatter import SCATTER_CUT
+from wdjax._model.priors.scatter import SCATTER_CUT, ln_scatter
 from wdjax._numerics.interpolation import Numeric, polyline
 from wdjax._numerics.quadrature import Range
 from wdjax._physics.ifmr import nearest_roots
@@ -14,13 +14,19 @@ from wdjax._physics.tracks import track_masses
 
 
 class Alone(Evolved):
-    """Its density is the NumPyro model's. This class adds only where that is not zero."""
+    """Its delta_m is a normal that is cut."""
 
-    has_sites = True
+    has_ifmr = True
 
     @classmethod
     def fraction(cls, model: Model, arrays: ModelArrays) -> float:
         return 1.0
+
+    def scatter_range(self, model: ModelArrays, ifmr_mass: Array) -> Range:
+        return -SCATTER_CUT * model.scatter, SCATTER_CUT * model.scatter
+
+    def ln_scatter(self, model: ModelArrays, delta_m: Array) -> Array:
+        return ln_scatter(delta_m, model.scatter)
 
     def masses(self, model: ModelArrays) -> Range:
         reach = SCATTER_CUT * model.scatter

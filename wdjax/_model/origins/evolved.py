@@ -1,7 +1,7 @@
 """The origins in which a white dwarf is what one progenitor left at the end of its lifetime.
 
 Given a white dwarf's mass and cooling age, its Teff, log g and magnitudes say nothing more of the
-initial mass. So the engines integrate that out, and draw it afterwards from its conditional. The
+initial mass. So the grid integrates that out, and draws it afterwards from its conditional. The
 integral runs over just the window that each monotone stretch of the IFMR allows, which absorbs
 the cut on delta_m, the limits on the age, the IFMR's kinks and its several roots.
 """
@@ -14,18 +14,32 @@ from jax import Array
 from jaxtyping import Float
 
 from wdjax._model.data import ModelArrays
-from wdjax._model.origins.origin import Effort, Integral, Origin, Past, Remnant, Walled
-from wdjax._model.terms import ProgenitorTerms, progenitor_terms
+from wdjax._model.origins.origin import (
+    NARROWEST,
+    Integral,
+    Origin,
+    Past,
+    Remnant,
+    Sites,
+    Walled,
+    sites_of,
+)
+from wdjax._model.priors.imf import ln_imf
 from wdjax._model.weights.table import AgeWeight
-from wdjax._numerics.interpolation import Numeric, clamp, even_interp
-from wdjax._numerics.quadrature import pick
-from wdjax._physics.lifetimes import lifetime_at, progenitor_at
+from wdjax._numerics.interpolation import Numeric, clamp, even_interp, polyline
+from wdjax._numerics.quadrature import Range, pick
+from wdjax._physics.lifetimes import lifetime_at, lifetime_slope, progenitor_at
 from wdjax._runtime.fusing import computed
 
 _CELLS = 24  # to a window, under a plain weight on the age
 _CELLS_WITH_STRUCTURE = 72
 _LINE_NODES = 2048
-_LEAST_LN = {4: -70, 8: -600}  # by the bytes of a float: short of where exp underflows
+_LEAST_LN = -70  # short of where exp underflows in single precision
+
+
+class ProgenitorTerms(NamedTuple):
+    ln_births: Array  # per unit ln initial mass
+    ln_final_mass: Array  # the density of the final mass, given the initial mass
 
 
 class Window(NamedTuple):
@@ -46,11 +60,14 @@ def _lifetimes_from_a_line(model: ModelArrays, ln_initial: Array, feh: Numeric) 
 
 
 class Evolved(Origin):
-    """Its progenitors follow the NumPyro model. A subclass may change how they give a mass."""
+    """Its progenitors follow the IMF. A subclass may change how they give a mass."""
+
+    has_progenitor = True
 
     def terms(self, model: ModelArrays, remnant: Remnant, ln_initial: Array) -> ProgenitorTerms:
         """Return the births of such progenitors, and the density of this final mass for them."""
-        return progenitor_terms(model, ln_initial, remnant.mass, remnant.feh)
+        delta_m = remnant.mass - polyline(jnp.exp(ln_initial), *model.ifmr.knots)
+        return ProgenitorTerms(ln_imf(model, ln_initial), self.ln_scatter(model, delta_m))
 
     def progenitors(self, model: ModelArrays, mass: Array) -> tuple[Array, Array]:
         """Return the least and greatest initial masses that can leave this one, by stretch."""
@@ -82,6 +99,53 @@ class Evolved(Origin):
         delta_m = self.offset(model, remnant.mass, initial_mass)
         return Past(life, initial_mass, delta_m, jnp.zeros_like(life))
 
+    def delay(self, model: ModelArrays, ms_age: Array, quantile: Array) -> Array:
+        return jnp.zeros_like(ms_age)
+
+    def ln_weight(
+        self, model: ModelArrays, remnant: Remnant, initial_mass: Array, life: Array
+    ) -> Walled:
+        # A cluster's members are flat in the progenitor's lifetime, whatever the IMF.
+        ln_initial = jnp.log(initial_mass)
+        ln_lifetime, steepness = lifetime_slope(model.lifetimes, ln_initial, remnant.feh)
+        ln_flat = ln_lifetime + jnp.log(steepness) - ln_imf(model, ln_initial)
+        return Walled(jnp.where(remnant.is_field, 0, ln_flat), jnp.zeros_like(life))
+
+    def span(self, model: ModelArrays, remnant: Remnant, limits: Range | None = None) -> Range:
+        """Return one range of ln initial mass that holds every stretch of `window`.
+
+        Where no progenitor both leaves the remnant and has a lifetime within the limits, it is a
+        narrow range that keeps to the limits.
+        """
+        lightest, heaviest = self.progenitors(model, remnant.mass)
+        counts = (heaviest > lightest) | ~(heaviest > lightest).any(axis=-1, keepdims=True)
+        start = jnp.log(jnp.where(counts, lightest, model.initial_masses[1]).min(axis=-1))
+        stop = jnp.log(jnp.where(counts, heaviest, model.initial_masses[0]).max(axis=-1))
+        first, last = jnp.log(model.initial_masses)
+        if limits is not None:
+            first = jnp.maximum(first, progenitor_at(model.lifetimes, limits[1], remnant.feh)[0])
+            last = jnp.minimum(last, progenitor_at(model.lifetimes, limits[0], remnant.feh)[0])
+        start = jnp.maximum(jnp.minimum(start, last - NARROWEST), first)
+        return start, jnp.maximum(jnp.minimum(stop, last), start + NARROWEST)
+
+    def life_at(
+        self, model: ModelArrays, remnant: Remnant, limits: Range, way: Array
+    ) -> tuple[Array, Array]:
+        start, stop = self.span(model, remnant, limits)
+        ln_initial = start + (stop - start) * way
+        ln_life, steepness = lifetime_slope(model.lifetimes, ln_initial, remnant.feh)
+        return jnp.exp(ln_life), ln_life + jnp.log(steepness * (stop - start))
+
+    def sites_at(
+        self, model: ModelArrays, remnant: Remnant, life: Array, quantile: Array
+    ) -> tuple[Sites, Array]:
+        # A second step of Newton's method, since a cooling age may be a tiny part of the total.
+        rough = progenitor_at(model.lifetimes, life, remnant.feh)[0]
+        ln_life, steepness = lifetime_slope(model.lifetimes, rough, remnant.feh)
+        ln_initial = rough + (ln_life - jnp.log(jnp.maximum(life, 1e-6))) / steepness
+        ln_jacobian = ln_initial - ln_life - jnp.log(steepness)
+        return sites_of(model, remnant, ln_initial, quantile), ln_jacobian
+
     def window(
         self, model: ModelArrays, remnant: Remnant, shortest: Numeric | None, longest: Numeric
     ) -> Window:
@@ -112,43 +176,39 @@ class Evolved(Origin):
         cooling_age: Array,
         weight: AgeWeight,
         window: Window,
-        effort: Effort,
+        coarseness: int,
     ) -> tuple[Float[Array, "... stretch cell"], Numeric]:
         """Return the integral over each cell of the window, and ln of a factor that they share.
 
         The logarithms and exponentials are most of a quadrature's work, and single precision gives
         the integrand far more exactly than the cells do.
         """
-        count = (_CELLS if weight.is_plain else _CELLS_WITH_STRUCTURE) // effort.coarseness
-        dtype = window.width.dtype if effort.is_for_sampler else jnp.dtype("float32")
+        count = (_CELLS if weight.is_plain else _CELLS_WITH_STRUCTURE) // coarseness
 
         def cast(tree: Any) -> Any:
-            return jax.tree.map(lambda part: jnp.asarray(part, dtype), tree)
-
-        def once(tree: Any) -> Any:
-            return tree if effort.is_for_sampler else computed(tree)
+            return jax.tree.map(lambda part: jnp.asarray(part, jnp.float32), tree)
 
         step = window.width[..., None] / count
-        start, cast_step, mass = once(cast((window.start, step, remnant.mass)))
-        ln_initial = start[..., None] + cast_step * (jnp.arange(count, dtype=dtype) + 0.5)
+        start, cast_step, mass = computed(cast((window.start, step, remnant.mass)))
+        ln_initial = start[..., None] + cast_step * (jnp.arange(count, dtype=jnp.float32) + 0.5)
         numbers = {name: getattr(model, name) for name in ("ifmr", "imf_slope", "scatter")}
         nodes = remnant._replace(mass=mass).with_axes(2)
         terms = self.terms(model._replace(**cast(numbers)), nodes, ln_initial)
 
-        if effort.is_for_sampler or jnp.ndim(remnant.feh):
+        if jnp.ndim(remnant.feh):
             lifetimes = lifetime_at(model.lifetimes, ln_initial, nodes.feh)
         else:
             lifetimes = _lifetimes_from_a_line(model, ln_initial, remnant.feh)
-        ln_weight = weight.ln_at(once(lifetimes + cast(cooling_age)[..., None, None]))
+        ln_weight = weight.ln_at(computed(lifetimes + cast(cooling_age)[..., None, None]))
         if not weight.is_plain:  # its look-ups would keep the other terms from being vectorised
-            ln_weight = once(ln_weight)
+            ln_weight = computed(ln_weight)
         ln_cells = sum(cast((*terms, ln_weight)))
         ln_peak: Numeric = 0.0
-        if not (weight.is_plain or effort.is_for_sampler):  # plain ones span under 20 e-folds
+        if not weight.is_plain:  # plain ones span under 20 e-folds
             ln_cells = computed(ln_cells)
             ln_peak = computed(ln_cells.max(axis=(-2, -1)))
             ln_cells -= ln_peak[..., None, None]
-        return step * once(jnp.exp(jnp.maximum(ln_cells, _LEAST_LN[dtype.itemsize]))), ln_peak
+        return step * computed(jnp.exp(jnp.maximum(ln_cells, _LEAST_LN))), ln_peak
 
     def integrate(
         self,
@@ -156,18 +216,16 @@ class Evolved(Origin):
         remnant: Remnant,
         cooling_age: Array,
         weight: AgeWeight,
-        effort: Effort,
+        coarseness: int,
     ) -> Integral:
         shortest = None if weight.is_plain else weight.low - cooling_age
-        window = self.window(model, remnant, shortest, weight.high - cooling_age)
-        window = window if effort.is_for_sampler else computed(window)
-        cells, ln_peak = self._integrand(model, remnant, cooling_age, weight, window, effort)
-        total = cells.sum(axis=(-2, -1))
-        total = total if effort.is_for_sampler else computed(total)
+        window = computed(self.window(model, remnant, shortest, weight.high - cooling_age))
+        cells, ln_peak = self._integrand(model, remnant, cooling_age, weight, window, coarseness)
+        total = computed(cells.sum(axis=(-2, -1)))
 
         def draw(first: Array, second: Array) -> Past:
             count = cells.shape[-1]
-            shares = cells.reshape(*first.shape, -1) / jax.lax.stop_gradient(total[..., None])
+            shares = cells.reshape(*first.shape, -1) / total[..., None]
             index, share = computed(pick(shares, first))
             stretch, cell = jnp.divmod(index, count)
             start = jnp.take_along_axis(window.start, stretch[..., None], -1)[..., 0]

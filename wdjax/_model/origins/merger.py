@@ -16,7 +16,16 @@ from jaxtyping import Float
 from wdjax._inputs.model import SHORTEST_DELAY, Model
 from wdjax._model.data import ModelArrays
 from wdjax._model.origins.evolved import Evolved
-from wdjax._model.origins.origin import Effort, Integral, Origin, Past, Remnant, Walled, life_edges
+from wdjax._model.origins.origin import (
+    Integral,
+    Origin,
+    Past,
+    Remnant,
+    Sites,
+    Walled,
+    life_edges,
+    sites_of,
+)
 from wdjax._model.weights.table import AgeWeight
 from wdjax._numerics.interpolation import Numeric, clamp, even_interp
 from wdjax._numerics.quadrature import Range, pick
@@ -27,6 +36,8 @@ _POWER = 1 - 0.7  # of the cumulative distribution
 _SPLITS = 12  # nodes on each stretch of the IFMR, between a lifetime and a delay
 _TABLE_NODES = 192  # of apparent age, and of delay at each
 _DRAW_NODES = 48
+_SCALES_ACROSS = 9.0  # a little wider than the normal of delta_m, which would have 11
+_OUT_OF_RANGE = -1e-6
 _COARSENESS = 3  # the delay smooths the integrand over the progenitor's mass
 
 
@@ -45,6 +56,10 @@ def delay_share(delay: Numeric, max_age: Numeric) -> Numeric:
 def _delay_at(share: Array, max_age: Numeric) -> Array:
     first, span = _first_and_range(max_age)
     return jnp.exp(jnp.log(first + share * span) * (1 / _POWER))
+
+
+def _ln_delay_density(delay: Array, max_age: Array) -> Array:
+    return (_POWER - 1) * jnp.log(delay) + jnp.log(_POWER / _first_and_range(max_age)[1])
 
 
 class _Delayed(NamedTuple):
@@ -131,7 +146,11 @@ class Merger(Origin):
 
     option = "merger_fraction"
     has_delay = True
-    has_sites = True
+    has_progenitor = True
+
+    @property
+    def has_ifmr(self) -> bool:  # type: ignore[override]
+        return self.usual.has_ifmr
 
     @classmethod
     def fraction(cls, model: Model, arrays: ModelArrays) -> float:
@@ -175,9 +194,7 @@ class Merger(Origin):
         lifetime = splits.life * share
         delay = splits.life - lifetime
 
-        ln_per_ln_delay = _POWER * jnp.log(delay) + jnp.log(
-            _POWER / _first_and_range(model.max_age)[1]
-        )
+        ln_per_ln_delay = _ln_delay_density(delay, model.max_age) + jnp.log(delay)
         ln_jacobian = jnp.log(jnp.maximum(splits.last - splits.first, 1e-12) * share)
         ln_usual = self.usual.ln_rate(model, remnant.with_axes(2), lifetime).ln
         return ln_usual + ln_per_ln_delay + ln_jacobian
@@ -198,14 +215,40 @@ class Merger(Origin):
         past = self.usual.past_at(model, remnant, lifetime, quantile)
         return past._replace(life=life, delay=life - lifetime)
 
-    def sample_delay(self, model: ModelArrays) -> Numeric:
-        import numpyro
+    def scatter_range(self, model: ModelArrays, ifmr_mass: Array) -> Range:
+        return self.usual.scatter_range(model, ifmr_mass)
 
-        # The site is a quantile, so that no site is discrete.
-        quantile = numpyro.sample("delay_quantile", numpyro.distributions.Uniform(0.0, 1.0))
-        share = (jnp.asarray(quantile) - (1 - self.share)) / self.share
-        delay = jnp.where(share > 0, _delay_at(jnp.maximum(share, 0), model.max_age), 0)
-        return numpyro.deterministic("delay", delay)
+    def ln_scatter(self, model: ModelArrays, delta_m: Array) -> Array:
+        return self.usual.ln_scatter(model, delta_m)
+
+    def delay(self, model: ModelArrays, ms_age: Array, quantile: Array) -> Array:
+        return _delay_at(quantile, model.max_age)
+
+    def ln_weight(
+        self, model: ModelArrays, remnant: Remnant, initial_mass: Array, life: Array
+    ) -> Walled:
+        return self.usual.ln_weight(model, remnant, initial_mass, life)
+
+    def sites_at(
+        self, model: ModelArrays, remnant: Remnant, life: Array, quantile: Array
+    ) -> tuple[Sites, Array]:
+        # ln initial mass follows a logistic across the IFMR's scatter, cut to leave a delay.
+        start, stop = self.usual.span(model, remnant, (0 * life, life - SHORTEST_DELAY))
+        first, last = self.usual.span(model, remnant)
+        centre = clamp((first + last) / 2, start, stop)
+        scale = (last - first) / _SCALES_ACROSS
+        below, above = (jax.nn.sigmoid((end - centre) / scale) for end in (start, stop))
+        level = below + (above - below) * quantile
+        ln_initial = centre + scale * jnp.log(level / (1 - level))
+        ln_jacobian = ln_initial + jnp.log(scale * (above - below) / (level * (1 - level)))
+
+        delay = life - lifetime_at(model.lifetimes, ln_initial, remnant.feh)
+        delay_quantile = delay_share(delay, model.max_age)
+        ln_jacobian += _ln_delay_density(jnp.maximum(delay, SHORTEST_DELAY), model.max_age)
+        # A delay that is out of range gets a quantile that is, so that the model refuses it.
+        is_allowed = (delay >= SHORTEST_DELAY) & (delay <= model.max_age)
+        delay_quantile = jnp.where(is_allowed, delay_quantile, _OUT_OF_RANGE)
+        return sites_of(model, remnant, ln_initial, delay_quantile), ln_jacobian
 
     def prepared(self, model: ModelArrays, weight: AgeWeight) -> _Delayed:
         return _Delayed(weight, model.max_age).tabulated()
@@ -216,10 +259,10 @@ class Merger(Origin):
         remnant: Remnant,
         cooling_age: Array,
         weight: _Delayed,
-        effort: Effort,
+        coarseness: int,
     ) -> Integral:
-        effort = effort._replace(coarseness=max(effort.coarseness, _COARSENESS))
-        usual = self.usual.integrate(model, remnant, cooling_age, weight, effort)
+        coarseness = max(coarseness, _COARSENESS)
+        usual = self.usual.integrate(model, remnant, cooling_age, weight, coarseness)
 
         def draw(first: Array, second: Array) -> Past:
             past = usual.draw(first, second)

@@ -4,6 +4,9 @@ A star's *life* is the time from its birth to the start of its cooling, so that 
 its life plus its cooling age. An origin says how many remnants of each mass and life a birth
 leaves. The methods below integrate that numerically. A subclass may replace any of them by a
 faster form, and a test holds every such form to the integral.
+
+The NumPyro model states the same rate over its sites: the initial mass, delta_m and the quantile of
+a delay. By default the first is a dummy and the other two are flat, and `ln_rate` is a factor.
 """
 
 import dataclasses
@@ -18,13 +21,16 @@ from jaxtyping import Float
 
 from wdjax._inputs.model import Model
 from wdjax._model.data import ModelArrays
-from wdjax._numerics.interpolation import Numeric
+from wdjax._model.priors.imf import ln_imf
+from wdjax._numerics.interpolation import Numeric, polyline
 from wdjax._numerics.quadrature import Range, pick
 from wdjax._physics.tracks import track_masses
 
 LIFE_BINS = 256
 LIFE_OFFSET = 0.02  # Gyr; lives are spaced evenly in the logarithm of their sum with this
 _NODES = 96
+# A sampler's range of a logarithm is kept this wide. If it closed, its Jacobian would be a barrier.
+NARROWEST = 0.003
 
 
 class Remnant(NamedTuple):
@@ -65,11 +71,17 @@ class Integral(NamedTuple):
     draw: Callable[[Array, Array], Past]  # from two quantiles
 
 
-class Effort(NamedTuple):
-    """How carefully an integral is taken."""
+class Sites(NamedTuple):
+    """The sites of the NumPyro model that give a remnant its mass and its life."""
 
-    coarseness: int = 1  # divides the number of nodes
-    is_for_sampler: bool = False  # then it keeps double precision throughout
+    initial_mass: Array
+    delta_m: Array
+    delay_quantile: Array
+
+
+def sites_of(model: ModelArrays, remnant: Remnant, ln_initial: Array, quantile: Array) -> Sites:
+    initial_mass = jnp.exp(ln_initial)
+    return Sites(initial_mass, remnant.mass - polyline(initial_mass, *model.ifmr.knots), quantile)
 
 
 def life_edges(max_age: Numeric) -> Float[Numeric, " edge"]:
@@ -93,7 +105,8 @@ class Origin:
             remnant for each Gyr of cooling age.
         shares_age: Whether a member of this origin is as old as its system.
         has_delay: Whether results report its delay.
-        has_sites: Whether the NumPyro model over (m_i, t_cool, delta_m) can express it.
+        has_progenitor: Whether its initial mass and its progenitor's lifetime mean anything.
+        has_ifmr: Whether its delta_m does.
         needs_known_age: Whether a fit without a known age would mean nothing.
     """
 
@@ -103,7 +116,8 @@ class Origin:
     is_dated: ClassVar[bool] = True
     shares_age: ClassVar[bool] = True
     has_delay: ClassVar[bool] = False
-    has_sites: ClassVar[bool] = False
+    has_progenitor: ClassVar[bool] = False
+    has_ifmr: ClassVar[bool] = False
     needs_known_age: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
@@ -159,19 +173,75 @@ class Origin:
         unknown = jnp.full_like(life, jnp.nan)
         return Past(life, unknown, unknown, jnp.zeros_like(life))
 
-    def sample_delay(self, model: ModelArrays) -> Numeric:
-        """Return what it adds to the total age inside the NumPyro model."""
-        return 0.0
+    # These state it in the NumPyro model.
+
+    def scatter_range(self, model: ModelArrays, ifmr_mass: Array) -> Range:
+        """Return the least and the greatest delta_m, where the IFMR gives this mass."""
+        lightest, heaviest = self.masses(model)
+        return lightest - ifmr_mass, heaviest - ifmr_mass
+
+    def ln_scatter(self, model: ModelArrays, delta_m: Array) -> Array:
+        """Return the density of delta_m within that range."""
+        lightest, heaviest = self.masses(model)
+        return jnp.full_like(delta_m, -jnp.log(heaviest - lightest))
+
+    def life_range(self, model: ModelArrays) -> Range:
+        """Return the lives that the quantile of the delay spans."""
+        return 0 * model.max_age, model.max_age
+
+    def delay(self, model: ModelArrays, ms_age: Array, quantile: Array) -> Array:
+        """Return the life less the progenitor's lifetime."""
+        shortest, longest = self.life_range(model)
+        return shortest + quantile * (longest - shortest) - ms_age
+
+    def ln_weight(
+        self, model: ModelArrays, remnant: Remnant, initial_mass: Array, life: Array
+    ) -> Walled:
+        """Return the factor that turns the prior of the sites into this origin's rate."""
+        rate = self.ln_rate(model, remnant, life)
+        lightest, heaviest = self.masses(model)
+        shortest, longest = self.life_range(model)
+        first, last = jnp.log(model.initial_masses)
+        ln_volume = jnp.log((heaviest - lightest) * (longest - shortest) / (last - first))
+        return rate._replace(ln=rate.ln + ln_volume - ln_imf(model, jnp.log(initial_mass)))
+
+    # These give NUTS its coordinates. Each returns ln of its Jacobian too.
+
+    def life_at(
+        self, model: ModelArrays, remnant: Remnant, limits: Range, way: Array
+    ) -> tuple[Array, Array]:
+        """Return the life that lies this fraction of the way across those within the limits."""
+        shortest = jnp.maximum(limits[0], self.shortest_life(model, remnant))
+        start = jnp.log(shortest + LIFE_OFFSET)
+        width = jnp.maximum(jnp.log(jnp.maximum(limits[1], 0) + LIFE_OFFSET) - start, NARROWEST)
+        ln_offset_life = start + width * way
+        return jnp.exp(ln_offset_life) - LIFE_OFFSET, ln_offset_life + jnp.log(width)
+
+    def sites_at(
+        self, model: ModelArrays, remnant: Remnant, life: Array, quantile: Array
+    ) -> tuple[Sites, Array]:
+        """Return the sites of a remnant with this life, at a quantile of what that leaves open."""
+        first, last = jnp.log(model.initial_masses)
+        ln_initial = first + quantile * (last - first)
+        shortest, longest = self.life_range(model)
+        delay_quantile = (life - shortest) / (longest - shortest)
+        ln_jacobian = ln_initial + jnp.log((last - first) / (longest - shortest))
+        return sites_of(model, remnant, ln_initial, delay_quantile), ln_jacobian
+
+    # These serve the quadrature.
 
     def prepared(self, model: ModelArrays, weight: Any) -> Any:
         """Return an `AgeWeight` in the form that `integrate` takes. An engine asks for it once."""
         return weight
 
     def integrate(
-        self, model: ModelArrays, remnant: Remnant, cooling_age: Array, weight: Any, effort: Effort
+        self, model: ModelArrays, remnant: Remnant, cooling_age: Array, weight: Any, coarseness: int
     ) -> Integral:
-        """Integrate the rate, the cooling weight and a weight on the total age over the life."""
-        count = _NODES // effort.coarseness
+        """Integrate the rate, the cooling weight and a weight on the total age over the life.
+
+        `coarseness` divides the number of nodes.
+        """
+        count = _NODES // coarseness
         shortest = jnp.maximum(weight.low - cooling_age, self.shortest_life(model, remnant))
         longest = weight.high - cooling_age
         start = jnp.log(shortest + LIFE_OFFSET)

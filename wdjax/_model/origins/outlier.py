@@ -5,6 +5,9 @@ from jax import Array
 
 from wdjax._model.data import ModelArrays
 from wdjax._model.origins.origin import Origin, Remnant, Walled
+from wdjax._numerics.quadrature import Range
+
+_LONGEST_COOLING = 200.0  # Gyr; beyond any track, and any system's age
 
 
 class Outlier(Origin):
@@ -16,6 +19,9 @@ class Outlier(Origin):
     option = "outlier_fraction"
     is_dated = False
     shares_age = False
+
+    def life_range(self, model: ModelArrays) -> Range:
+        return model.max_age - _LONGEST_COOLING, model.max_age
 
     def ln_rate(self, model: ModelArrays, remnant: Remnant, life: Array) -> Walled:
         lightest, heaviest = self.masses(model)

@@ -9,7 +9,7 @@ from jax import Array
 
 from wdjax._inputs.model import Model
 from wdjax._model.data import ModelArrays
-from wdjax._model.origins.origin import Effort, Integral, Origin, Remnant, Walled
+from wdjax._model.origins.origin import Integral, Origin, Remnant, Walled
 from wdjax._model.weights.table import STAR_NODES, AgeTable
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.quadrature import Range
@@ -64,7 +64,7 @@ class Stripped(Origin):
         remnant: Remnant,
         cooling_age: Array,
         weight: AgeTable,
-        effort: Effort,
+        coarseness: int,
     ) -> Integral:
         rate = self.ln_rate(model, remnant, weight.high - cooling_age)
         ln_total = rate.ln

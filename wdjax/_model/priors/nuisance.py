@@ -57,6 +57,7 @@ def sample_nuisances(model: ModelArrays, star: Observation) -> tuple[Array, Arra
     """Inside a NumPyro model."""
     import numpyro
 
-    count, normal = count_nuisances(model, star), numpyro.distributions.Normal()
-    normals = numpyro.sample("nuisance", normal.expand([count])) if count else jnp.zeros(0)
+    count = count_nuisances(model, star)
+    normal = numpyro.distributions.Normal().expand([count]).to_event(1)
+    normals = numpyro.sample("nuisance", normal) if count else jnp.zeros(0)
     return nuisances_at(model, star, jnp.asarray(normals))

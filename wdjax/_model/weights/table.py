@@ -9,8 +9,8 @@ from jax import Array
 from jaxtyping import Float
 
 from wdjax._model.weights.weight import Ages, Weight
+from wdjax._numerics.density import WALL_DEPTH
 from wdjax._numerics.interpolation import Numeric, clamp, even_interp
-from wdjax._numerics.sampler import WALL_DEPTH
 from wdjax._schema.flags import UnfitError
 
 MODEL_NODES = 2048

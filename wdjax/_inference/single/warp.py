@@ -1,0 +1,141 @@
+"""The smooth map from a unit normal to the sites of one star's NumPyro model, under one origin.
+
+The coordinates give in turn the final mass, the Teff, the life, any split of that life between the
+progenitor and a delay, and the nuisances. The quadrature shapes the map, and supplies nothing else.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+from jaxtyping import Float
+
+from wdjax._model.bounds import bounds_of
+from wdjax._model.data import ModelArrays, Observation
+from wdjax._model.origins.choice import Choice, has_delay_site
+from wdjax._model.origins.origin import Origin, Remnant, Sites
+from wdjax._model.prior import age_weight_of, masses_of
+from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
+from wdjax._model.single import WhiteDwarf, white_dwarf
+from wdjax._numerics.density import WALL_DEPTH, Density, density_of
+from wdjax._numerics.quadrature import PackedGrid
+from wdjax._numerics.warp import KNOTS, Conditional, Warp, knot_quantiles, ln_normal, quantile_of
+from wdjax._physics.tracks import state_at, track_masses
+from wdjax._runtime.fusing import fused
+from wdjax._runtime.trees import rows_in
+
+_WAYS = 32  # bins across the lives that a remnant may have had
+
+
+class StarWarp(NamedTuple):
+    masses: Float[Array, "2"]  # the least and the greatest that it reaches
+    tracks: Warp  # to the mass and ln Teff
+    life: Conditional  # to the normal score of the way across the allowed lives
+
+
+def count_coordinates(model: ModelArrays, star: Observation) -> int:
+    return 3 + has_delay_site(model.origins) + count_nuisances(model, star)
+
+
+def _life_at(
+    model: ModelArrays,
+    star: Observation,
+    origin: Origin,
+    remnant: Remnant,
+    cooling_age: Array,
+    way: Array,
+) -> tuple[Array, Array]:
+    weight = age_weight_of(model, star, origin.is_dated)
+    limits = weight.low - cooling_age, weight.high - cooling_age
+    return origin.life_at(model, remnant, limits, way)
+
+
+def _life_warp(model: ModelArrays, star: Observation, origin: Origin, point: Point) -> Conditional:
+    """Fit the map of the life at these points, which lie along the posterior's ridge in mass."""
+    remnant = Remnant(point.state.mass[:, None], point.feh)
+    cooling_age = point.cooling_age[:, None]
+    ways = jnp.asarray((np.arange(_WAYS) + 0.5) / _WAYS)
+    life, ln_jacobian = _life_at(model, star, origin, remnant, cooling_age, ways)
+    rate = origin.ln_rate(model, remnant, life)
+    ln_weight = age_weight_of(model, star, origin.is_dated).ln_at(cooling_age + life)
+    ln_bins = rate.ln + ln_weight + ln_jacobian - WALL_DEPTH * (rate.violation > 0)
+    return Conditional.of_quantiles(ndtri(knot_quantiles(jax.nn.softmax(ln_bins)) / _WAYS))
+
+
+@fused
+def star_warps(
+    model: ModelArrays, star: Observation, grids: PackedGrid, *, has_free_ifmr: bool = False
+) -> StarWarp:
+    """Return the warp of each origin, from the grids of the dated and any undated part.
+
+    `has_free_ifmr` lets the dated ones reach all of the tracks, for an IFMR that is sampled too.
+    """
+    parts = [[one for one in model.origins if one.is_dated == kind] for kind in (True, False)]
+    masses = jnp.array([masses_of(model, origins) for origins in parts if origins])
+    if has_free_ifmr:
+        masses = masses.at[0].set(jnp.array(track_masses(model.tracks)))
+    along_ridge = np.column_stack([KNOTS, 0 * KNOTS])
+
+    def of_part(part: tuple[PackedGrid, Array]) -> tuple[Warp, Point]:
+        grid, (lightest, heaviest) = part
+        bounds = bounds_of(model, (lightest, heaviest))
+        warp = Warp.around(grid.unpacked(), bounds)
+        state = state_at(model.tracks, *warp(bounds, jnp.asarray(along_ridge))[:2])
+        return warp, point_at(model, star, state, jnp.zeros(count_nuisances(model, star)))
+
+    by_part = masses, jax.lax.map(of_part, (grids, masses))
+    warps = []
+    for origin in model.origins:
+        limits, (warp, ridge) = rows_in(by_part, 0 if origin.is_dated else 1)
+        warps.append(StarWarp(limits, warp, _life_warp(model, star, origin, ridge)))
+    return jax.tree.map(lambda *arrays: jnp.stack(arrays), *warps)
+
+
+def place_on_tracks(
+    model: ModelArrays, star: Observation, warp: StarWarp, z: Float[Array, "... coordinate"]
+) -> tuple[Point, Array, Array]:
+    """Return the point, the way across its lives, and the ln Jacobian of both."""
+    lightest, heaviest = warp.masses
+    mass, ln_teff, ln_jacobian = warp.tracks(bounds_of(model, (lightest, heaviest)), z)
+    normals = z[..., z.shape[-1] - count_nuisances(model, star) :]
+    point = point_at(model, star, state_at(model.tracks, mass, ln_teff), normals)
+    score, ln_slope = warp.life(z[..., 0], z[..., 2])
+    return point, quantile_of(score), ln_jacobian + point.ln_timescale + ln_slope + ln_normal(score)
+
+
+def star_density(
+    model: ModelArrays,
+    star: Observation,
+    origin: Choice,
+    warp: StarWarp,
+    z: Float[Array, "... coordinate"],
+) -> tuple[Density, WhiteDwarf]:
+    """Return the NumPyro model's density in these coordinates, and the star that they give.
+
+    For a choice of every origin in turn, the warp has a first axis of them, and z is one point.
+    """
+    if origin.which is None:
+        point, way, ln_jacobian = jax.vmap(lambda one: place_on_tracks(model, star, one, z))(warp)
+    else:
+        point, way, ln_jacobian = place_on_tracks(model, star, warp, z)
+    split = jnp.array(0.5)
+    if has_delay_site(model.origins):
+        split = quantile_of(z[..., 3])
+        ln_jacobian += ln_normal(z[..., 3])
+
+    def sites_of(chosen: Origin, *arrays: Array) -> tuple[Sites, Array]:
+        mass, feh, cooling_age, way, split = arrays
+        remnant = Remnant(mass, feh)
+        life, ln_per_way = _life_at(model, star, chosen, remnant, cooling_age, way)
+        sites, ln_per_life = chosen.sites_at(model, remnant, life, split)
+        return sites, ln_per_way + ln_per_life
+
+    sites, ln_past_jacobian = origin.apply(
+        sites_of, point.state.mass, point.feh, point.cooling_age, way, split
+    )
+    values = sites._asdict() | {"cooling_age": point.cooling_age, "nuisance": point.normals}
+    density, dwarf = density_of(white_dwarf, values, model, star, origin)
+    return density.times(ln_jacobian + ln_past_jacobian), dwarf
