@@ -14,6 +14,7 @@ from wdjax._cli.options import (
     fitting_options,
     listed,
     model_of,
+    nuts_options,
     population_options,
     star_of,
     table_options,
@@ -44,7 +45,7 @@ def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
     from wdjax._results.provenance import provenance
     from wdjax._results.rows import star_row
 
-    checked = checked_options(model, options.method, options.seed)
+    checked = checked_options(model, options.method, options.seed, **nuts_options(options))
     found = fit_star(star, checked := checked._replace(bands=tuple(star.photometry or ())))
     warn_of_idle(options, provenance(checked), star)
     for flag in found.flags:
@@ -78,7 +79,9 @@ def compare(options: Namespace) -> None:
 
         if output:
             format_of(output)
-        table = wdjax.compare_models(star, candidates, options.method, options.seed)
+        table = wdjax.compare_models(
+            star, candidates, options.method, options.seed, **nuts_options(options)
+        )
         warn_of_idle(options, table.meta, star)
         try:
             if output:

@@ -10,7 +10,7 @@ from wdjax._catalog.population import read_population
 from wdjax._catalog.reading.measuring import checked_reading, reading_for_history
 from wdjax._catalog.reading.systems import Systems
 from wdjax._cli.budget import checked_budget
-from wdjax._cli.options import listed, model_of, population_options, reading_options
+from wdjax._cli.options import listed, model_of, nuts_options, population_options, reading_options
 from wdjax._cli.outputs import check_plot
 from wdjax._cli.parser import LEARNED
 from wdjax._inputs.hyperparameters import checked_bins, checked_hyperparameters
@@ -56,7 +56,9 @@ def _checked_model(options: Namespace) -> Model:
     is_budget = options.command == "budget"
     model = checked_budget(options).strictest if is_budget else model_of(options)
     methods = COEVAL_METHODS if options.command == "coeval" else METHODS
-    checked_options(model, given.get("method", "grid"), options.seed, methods)
+    checked_options(
+        model, given.get("method", "grid"), options.seed, methods, **nuts_options(options)
+    )
     checked_placement(given.get("workers"), given.get("device", "cpu"), given.get("batch_size"))
     if options.command == "sfh":
         checked_bins(model, listed("--bins", options.bins))

@@ -80,8 +80,14 @@ def reading_options(options: Namespace) -> dict[str, Any]:
     }
 
 
+def nuts_options(options: Namespace) -> dict[str, Any]:
+    names = ("num_samples", "num_warmup", "num_chains", "target_accept_prob")
+    return {name: getattr(options, name) for name in names if hasattr(options, name)}
+
+
 def fitting_options(options: Namespace) -> dict[str, Any]:
-    return reading_options(options) | {"model": model_of(options), "seed": options.seed}
+    fitting = {"model": model_of(options), "seed": options.seed}
+    return reading_options(options) | nuts_options(options) | fitting
 
 
 def table_options(options: Namespace) -> dict[str, Any]:

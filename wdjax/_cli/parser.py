@@ -30,6 +30,7 @@ _SECTIONS = {
     "priors": "priors",
     "corrections": "corrections and systematic errors",
     "photometry": "treatment of photometry",
+    "nuts": "NUTS",
     "running": "running",
 }
 
@@ -57,6 +58,19 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def _add_nuts(parser: Parser) -> None:
+    group = parser.section("nuts")
+    counts = {
+        "num_samples": "draws in each chain (default: 500, or 250 for a row or a population)",
+        "num_warmup": "moves before those, in which the step is tuned (default: 50, or 25)",
+        "num_chains": "(default: 4)",
+    }
+    for name, text in counts.items():
+        group.add_argument(flag_of(name), type=int, metavar="N", help=text)
+    text = "a higher one gives shorter steps (default: 0.8)"
+    group.add_argument("--target-accept-prob", type=float, metavar="X", help=text)
+
+
 def _add_model(
     parser: Parser, methods: str, several: tuple[str, ...] = (), has_seed: bool = True
 ) -> None:
@@ -74,6 +88,8 @@ def _add_model(
         parser.section(topic).add_argument(flag_of(name), help=option.help, **takes)
     text = "the progenitor's [Fe/H] (default: 0); a star's may have an error"
     group.add_argument("--feh", nargs="+", metavar="X", help=text)
+    if "nuts" in methods:
+        _add_nuts(parser)
     if has_seed:
         group.add_argument(
             "--seed", type=int, default=0, help="the same seed gives the same numbers"
@@ -190,6 +206,7 @@ def _add_learning(parser: Parser) -> None:
     _add_output(parser, "the draws as netCDF (.nc), or the summary as a table")
     _add_plot(parser)
     _add_model(parser, "")
+    _add_nuts(parser)
 
 
 def _add_budget(parser: Parser) -> None:
