@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdjax._io.paths import open_posterior
+from wdjax._io.paths import open_posterior, stored_prior
 from wdjax._results.provenance import recorded
 
 
@@ -16,6 +16,7 @@ class Curve(NamedTuple):
     draws: dict[str, np.ndarray]  # flat, by variable
     flags: str
     model: dict[str, Any]
+    prior: dict[str, np.ndarray] | None = None  # as for `draws`
 
 
 def _rows(row: Any, count: int) -> list[int]:
@@ -25,12 +26,17 @@ def _rows(row: Any, count: int) -> list[int]:
     return [k % count for k in rows]
 
 
-def _curves(posterior: Any, row: Any) -> Iterator[Curve]:
+def _curves(posterior: Any, row: Any, prior: Any = None) -> Iterator[Curve]:
     attrs = posterior.attrs
 
     def curve(label: str, own: Any) -> Curve:
         draws = {str(name): own[name].values.ravel() for name in own.data_vars}
-        return Curve(label, draws, attrs.get("flags", ""), json.loads(attrs["model"]))
+        flat = (
+            None
+            if prior is None
+            else {str(name): prior[name].values.ravel() for name in prior.data_vars}
+        )
+        return Curve(label, draws, attrs.get("flags", ""), json.loads(attrs["model"]), flat)
 
     if attrs.get("kind") == "star":
         if row is not None:
@@ -60,10 +66,10 @@ def _of_one(result: Any, row: Any) -> list[Curve]:
         raise ValueError("A table holds no draws; keep them with draws= (--draws), and plot those.")
     if is_path:
         with open_posterior(result) as posterior:
-            return list(_curves(posterior, row))
+            return list(_curves(posterior, row, stored_prior(result)))
     if not hasattr(result, "posterior"):
         raise ValueError("This plot needs a result of wdjax.fit or wdjax.fit_coeval.")
-    return list(_curves(result.posterior, row))
+    return list(_curves(result.posterior, row, getattr(result, "prior", None)))
 
 
 def _told_apart(curves: list[Curve]) -> Iterator[str]:

@@ -16,6 +16,7 @@ from wdjax._results.formatting import rounded
 from wdjax._schema.variables import QUANTITIES
 
 _LINES: list[tuple[str, Any]] = [(colour, dashes) for dashes in ("-", "--") for colour in COLOURS]
+_PRIOR_BINS = 12  # of equal probability
 
 
 def _outlines(ax: Any, each: Sequence[np.ndarray]) -> None:
@@ -47,6 +48,19 @@ def histogram(
     if titles:
         text = "${}_{{-{}}}^{{+{}}}$".format(*rounded(median, median - low, high - median))
         ax.set_title(text, size=ax.xaxis.label.get_size())
+
+
+def _prior_line(ax: Any, values: np.ndarray) -> None:
+    """Draw the prior's density across the panel as it stands, on the posterior's scale."""
+    (left, right), heights = ax.get_xlim(), ax.get_ylim()
+    edges = np.linspace(left, right, 200)
+    levels = (np.arange(_PRIOR_BINS) + 0.5) / _PRIOR_BINS
+    quantiles = np.nanquantile(values, np.arange(_PRIOR_BINS + 1) / _PRIOR_BINS)
+    densities = 1 / (_PRIOR_BINS * np.diff(quantiles).clip(1e-12))
+    is_inside = (edges >= quantiles[0]) & (edges <= quantiles[-1])
+    line = np.interp(edges, np.nanquantile(values, levels), densities) * is_inside
+    ax.plot(edges, line, color="#555555", linestyle=":", linewidth=1.0, label="prior")
+    ax.set(xlim=(left, right), ylim=heights)
 
 
 def contours(ax: Any, x: np.ndarray, y: np.ndarray, line: tuple[str, str] | None = None) -> None:
@@ -81,7 +95,7 @@ def _legend(holder: Any, curves: Sequence[Curve], **options: Any) -> None:
 
 
 def posteriors(result: Any, axes: Any = None, *, row: Any = None, titles: bool = True) -> Figure:
-    """The five posteriors, each with its median and 16-84% interval.
+    """The five posteriors, each with its median and 16-84% interval, and its prior dotted.
 
     Args:
         result: A fit of a star or a system, a catalogue's draws, or a file of one. A list, or a
@@ -95,6 +109,10 @@ def posteriors(result: Any, axes: Any = None, *, row: Any = None, titles: bool =
     for ax, name in zip(panels, QUANTITIES, strict=True):
         histogram(ax, *(curve.draws[name] for curve in curves), titles=titles)
         ax.set_xlabel(LABELS[name])
+        each = [curve.draws[name] for curve in curves]
+        is_one_posterior = all(np.array_equal(each[0], values) for values in each)
+        if is_one_posterior and curves[0].prior is not None:
+            _prior_line(ax, curves[0].prior[name])
     panels[0].set_ylabel("Probability density")
     if axes is None:
         _heading(figure, curves, titles)
