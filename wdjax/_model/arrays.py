@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
+from jaxtyping import Float
 
 from wdjax import physics
 from wdjax._inputs.measurement import Measurement, number
@@ -20,10 +21,11 @@ from wdjax._model.weights.registry import birth_rates
 from wdjax._model.weights.table import MODEL_NODES, STAR_NODES, AgeTable, flat, tabulate
 from wdjax._model.weights.weight import Weight
 from wdjax._physics.cool import inverse_table
-from wdjax._physics.ifmr import ifmr_from_knots
+from wdjax._physics.ifmr import ifmr_from_knots, in_usual_shape
 from wdjax._physics.lifetimes import lifetimes_from_table, lifetimes_table
 from wdjax._physics.tracks import tracks_from_table, tracks_table
 from wdjax._runtime.programs import on_cpu
+from wdjax._runtime.trees import repeated
 from wdjax._schema.bands import COLOURS
 from wdjax._schema.measurements import Kind
 from wdjax._schema.registry import COOLING
@@ -83,6 +85,17 @@ def ifmr_mass_range(model: Model) -> tuple[float, float]:
     return masses.min(), masses.max()
 
 
+@lru_cache(maxsize=MODELS_KEPT)
+def unpadded_ifmr(model: Model) -> physics.IFMR:
+    return on_cpu(ifmr_from_knots(ifmr_knots(model)))
+
+
+def ifmr_stretches(model: ModelArrays) -> Float[np.ndarray, "stretch 2"]:
+    """Return the ranges of initial mass over which the IFMR is monotone, on the host."""
+    ends = np.clip(np.asarray(model.ifmr.branches)[0][:, [0, -1]], *np.array(model.initial_masses))
+    return ends[ends[:, 0] < ends[:, 1]]
+
+
 def _simplest(table: AgeTable) -> AgeTable:
     is_plain = table.low == 0 and not np.any(table.ln_values)
     return table._replace(ln_values=None) if is_plain else table
@@ -96,7 +109,7 @@ def prior_arrays(model: Model) -> ModelArrays:
     return ModelArrays(
         tracks=None,  # type: ignore[arg-type]
         atmospheres=None,
-        ifmr=ifmr_from_knots(ifmr_knots(model)),
+        ifmr=in_usual_shape(ifmr_from_knots(ifmr_knots(model))),
         lifetimes=_lifetimes(model.lifetimes, model.vvcrit),
         initial_masses=np.array(initial_mass_range(model)),
         final_masses=np.array(ifmr_mass_range(model)),
@@ -163,6 +176,17 @@ def _photometry(star: Star, model: Model, bands: tuple[str, ...]) -> Photometry 
     magnitudes = np.array([star.photometry.get(band, ABSENT) for band in bands])
     extinction = np.atleast_1d(star.extinction or 0.0)
     return photometry_of(model, bands, magnitudes, np.array(star.parallax), extinction)
+
+
+def with_any_age(stars: Observation, max_age: float) -> Observation:
+    """Return a stack whose known ages, if it has none, allow every age alike."""
+    count = len(stars.feh)
+    if stars.total_age is None:
+        stars = stars._replace(total_age=repeated(np.array(ABSENT), count))
+    if stars.age_weight is None:
+        any_age = AgeTable(np.array(0.0), np.array(max_age), np.zeros(STAR_NODES))
+        stars = stars._replace(age_weight=repeated(any_age, count))
+    return stars
 
 
 def progenitor_of(model: Model, given: float | Measurement | None) -> Observation:

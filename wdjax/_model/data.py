@@ -66,3 +66,7 @@ class Observation(NamedTuple):
     age_weight: AgeTable | None = None  # all that is known of its total age
     ln_volume: Numeric = None  # the integral of the dated origins' prior, at its [Fe/H]
     cool_corrected: Numeric = None  # 1 if its Teff and log g have the cool correction already
+
+    def without_prior(self) -> "Observation":
+        """Return only what a likelihood reads, so that stars share its compiled code."""
+        return self._replace(feh_errors=None, total_age=None, age_weight=None, ln_volume=None)

@@ -12,7 +12,10 @@ from wdjax._numerics.interpolation import Numeric, clamp, polyline
 from wdjax._physics.surface import jitted
 from wdjax._schema.registry import IFMRS, Knots, look_up
 
-_PADDED_KNOTS = 5  # relations with equally many knots share their compiled code
+# Relations with equally many knots and stretches share their compiled code.
+_PADDED_KNOTS = 5
+_MOST_KNOTS = 7  # that a built-in relation has
+_MOST_STRETCHES = 3
 
 
 class IFMR(NamedTuple):
@@ -70,7 +73,15 @@ def ifmr_from_knots(knots: Knots) -> IFMR:
     stretches = [points[:, a : b + 1] for a, b in zip(cuts, [*cuts[1:], len(knots)], strict=True)]
     length = max(_PADDED_KNOTS, *(stretch.shape[1] for stretch in stretches))
     branches = np.stack([_padded(stretch, length) for stretch in stretches], axis=1)
-    return IFMR(_padded(points, _PADDED_KNOTS + 2 * (len(stretches) > 1)), branches)
+    return IFMR(_padded(points, _PADDED_KNOTS), branches)
+
+
+def in_usual_shape(relation: IFMR) -> IFMR:
+    """Return the same relation, with its last knot repeated as further knots and stretches."""
+    knots, branches = relation
+    added = max(_MOST_STRETCHES - branches.shape[1], 0)
+    of_no_length = np.broadcast_to(knots[:, -1, None, None], (2, added, branches.shape[2]))
+    return IFMR(_padded(knots, _MOST_KNOTS), np.hstack([branches, of_no_length]))
 
 
 @cache

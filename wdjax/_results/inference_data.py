@@ -137,8 +137,22 @@ def _add_data(
         groups["posterior_predictive"][name] = (*_SAMPLE, *dims), again
 
 
+def _in_bands(fit: Fit, bands: Sequence[str]) -> Fit:
+    """Return the fit without the further bands that padded its arrays."""
+    if (photometry := fit.observation.photometry) is None:
+        return fit
+    real = ..., slice(len(bands))
+    by_band = ("residual", "absolute_magnitude", "reddening")
+    draws = fit.draws._replace(**{name: getattr(fit.draws, name)[real] for name in by_band})
+    photometry = photometry._replace(
+        magnitudes=photometry.magnitudes[real], weights=photometry.weights[real]
+    )
+    return replace(fit, draws=draws, observation=fit.observation._replace(photometry=photometry))
+
+
 def from_star(fit: Fit, star: Star, options: FitOptions) -> Any:
     (star,) = calibrated([star], options.model)
+    fit = _in_bands(fit, options.bands)
     if fit.method != "nuts":  # evenly spread draws come in order of mass
         order = np.random.default_rng(options.seed).permutation(fit.draws.teff.shape[1])
         fit = replace(fit, draws=Draws(*(p if p is None else p.take(order, 1) for p in fit.draws)))
@@ -175,6 +189,7 @@ def _system_prior(stars: Sequence[Star], is_field: bool, options: FitOptions) ->
 
 def from_system(system: SystemFit, options: FitOptions, attrs: dict) -> Any:
     shared, members, stars, correlation = system
+    members = [_in_bands(member, options.bands) for member in members]
     own = {name: [getattr(member.draws, name) for member in members] for name in _BY_MEMBER}
     stacked = {n: _by_star(parts) for n, parts in own.items() if any(p is not None for p in parts)}
     groups = _groups(shared.draws._replace(**stacked), shared.sampler, "star")

@@ -147,6 +147,12 @@ def using(executor: Loop | Vector) -> Iterator[None]:
         _executor.reset(token)
 
 
+def is_run_long() -> bool:
+    """Return whether this thread works on so many rows that programs of their own will pay."""
+    executor = _executor.get()
+    return isinstance(executor, Vector) or (executor is not None and executor.is_compiled)
+
+
 def stop_when(event: threading.Event) -> None:
     """Have `each` raise in this thread once the event is set. Ctrl-C reaches only the main one."""
     _stop.set(event)

@@ -85,7 +85,7 @@ class Refits(NamedTuple):
             each(
                 screen.best_fit,
                 tables.without_prior(),
-                reweighted(rows_in(data._replace(ln_volume=None), rows), weights),
+                reweighted(rows_in(data.without_prior(), rows), weights),
             )
             for tables, data in zip(self.tables, self.data, strict=True)
         ]

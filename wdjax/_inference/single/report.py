@@ -85,7 +85,7 @@ def report(
         fit.chi2_dof = degrees_of_freedom(stars.data)
         is_listed = (photometry.weights > 0) | misfit.is_left_out
         residuals = np.where(is_listed, digested.residual, np.nan)
-        fit.residual = dict(zip(stars.bands, residuals.T, strict=True))
+        fit.residual = {band: residuals[:, stars.bands.index(band)] for band in stars.bands}
         is_named = misfit.is_suspect & (by_name["poor_fit"][:, None] | misfit.is_left_out)
         fit.poor_fit_band = _named(stars.bands, is_named, " or ")
         if model.robust_photometry:

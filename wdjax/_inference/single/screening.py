@@ -14,10 +14,10 @@ from wdjax._inference.single.stack import Hints, Stack
 from wdjax._inference.single.tables import ln_star_volumes, prior_table, usual_volume
 from wdjax._inputs.model import Model, has_helium_core
 from wdjax._inputs.star import Star, mass_indicators
-from wdjax._model.arrays import model_arrays
+from wdjax._model.arrays import model_arrays, unpadded_ifmr
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.likelihood import count_measured, degrees_of_freedom, three_sigma_chi2
-from wdjax._runtime.batches import each
+from wdjax._runtime.batches import each, is_run_long
 from wdjax._runtime.trees import rows_in
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.measurements import MASS_INDICATORS
@@ -92,6 +92,8 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
         tables = model_arrays(model, atmosphere, stack.bands)
     except ValueError as error:
         raise UnfitError(str(error)) from None
+    if is_run_long():
+        tables = tables._replace(ifmr=unpadded_ifmr(model))
 
     has_teff = count_measured(data, ["teff"])[0]
     indicators = count_measured(data, MASS_INDICATORS)[0]
@@ -102,10 +104,10 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
     teff = data.measured["teff"][:, 0]
     likelihood = ladder = None
     if has_teff and indicators:
-        ladder = each(screen.measured_point, tables.without_prior(), data)
+        ladder = each(screen.measured_point, tables.without_prior(), data.without_prior())
         mass = ladder.mass
     if stack.bands or indicators > 1:
-        best = each(screen.best_fit, tables.without_prior(), data)
+        best = each(screen.best_fit, tables.without_prior(), data.without_prior())
         mass = best.mass
         teff = best.teff
         likelihood = best.grid
@@ -193,6 +195,8 @@ def screen_stack(
     stack: Stack, model: Model, is_one_of_many: bool = False
 ) -> tuple[Stack, list[Screened], dict[int, UnfitError]]:
     """Return the stars that can be fitted, those under each atmosphere, and the others' faults."""
+    if not is_run_long():  # padding saves compiling, and costs time in each row
+        stack = stack.with_usual_bands()
     try:
         screened = _screen_each(stack, model, is_one_of_many)
     except UnfitError as error:

@@ -18,6 +18,8 @@ from wdjax._model.weights.weight import Weight
 from wdjax._runtime.trees import rows_in, stacked
 from wdjax._schema.flags import UnfitError
 
+_BANDS_AT_A_TIME = 6
+
 
 class Hints(NamedTuple):
     """What the host needs to know of each star, and compiled code does not."""
@@ -61,6 +63,18 @@ class Stack(NamedTuple):
     def part(self, rows: np.ndarray | slice) -> "Stack":
         data, hints, numbers = rows_in((self.data, self.hints, self.numbers), rows)
         return self._replace(data=data, hints=hints, numbers=numbers)
+
+    def with_usual_bands(self) -> "Stack":
+        """Return it with its last band repeated at no weight, so that one program serves many."""
+        if (photometry := self.data.photometry) is None:
+            return self
+        added = -len(self.bands) % _BANDS_AT_A_TIME
+        photometry = photometry._replace(
+            magnitudes=np.pad(photometry.magnitudes, [(0, 0), (0, added)]),
+            weights=np.pad(photometry.weights, [(0, 0), (0, added)]),
+        )
+        bands = self.bands + self.bands[-1:] * added
+        return self._replace(data=self.data._replace(photometry=photometry), bands=bands)
 
 
 def atmospheres_of(atmosphere: str) -> tuple[str, ...]:

@@ -117,7 +117,8 @@ class Evolved(Origin):
         Where no progenitor both leaves the remnant and has a lifetime within the limits, it is a
         narrow range that keeps to the limits.
         """
-        lightest, heaviest = self.progenitors(model, remnant.mass)
+        ends = self.progenitors(model, remnant.mass)
+        lightest, heaviest = (clamp(end, *model.initial_masses) for end in ends)
         counts = (heaviest > lightest) | ~(heaviest > lightest).any(axis=-1, keepdims=True)
         start = jnp.log(jnp.where(counts, lightest, model.initial_masses[1]).min(axis=-1))
         stop = jnp.log(jnp.where(counts, heaviest, model.initial_masses[0]).max(axis=-1))
@@ -153,8 +154,10 @@ class Evolved(Origin):
         lightest, heaviest = self.progenitors(model, remnant.mass)
         start = jnp.log(jnp.maximum(lightest, model.initial_masses[0]))
         stop = jnp.log(jnp.minimum(heaviest, model.initial_masses[1]))
-        # Of several stretches, one that misses the mass must never count as the nearest.
-        missed = jnp.where(stop > start, 0, jnp.inf if start.shape[-1] > 1 else 0)
+        # A stretch that misses the mass must not count as the nearest. If all do, the first counts.
+        is_first = jnp.arange(start.shape[-1]) == 0
+        counts = (stop > start) | (is_first & ~(stop > start).any(axis=-1, keepdims=True))
+        missed = jnp.where(counts, 0, jnp.inf)
 
         ln_lightest = progenitor_at(model.lifetimes, longest, remnant.feh)[0]
         start = jnp.maximum(start, ln_lightest[..., None])
