@@ -67,7 +67,7 @@ def test_the_samplers_density_is_the_numpyro_models(star, known, assumed):
     (stars,) = screen_star(star, model, measured_weights(model, [star]))
     (integrated,), _ = weigh([stars], model, True)
     tables = stars.tables
-    warp = rows_in(each(star_warps, tables, stars.data, integrated.grids), (0, -1))
+    warp = rows_in(star_warps(tables, stars.data, integrated.grids), (0, -1))
     origin = Choice(tables.origins[-1:], 0)
     with jax.enable_x64(True):
         data, warp = jax.tree.map(jnp.asarray, (rows_in(stars.data, 0), warp))
@@ -142,12 +142,35 @@ def test_the_numpyro_models_priors_are_normalised_and_can_be_drawn(star):
 
 
 def test_new_stars_and_priors_compile_nothing(star):
-    wdjax.fit(star, PAPER)
+    wdjax.fit(star, paper(max_age=14.9))  # a model of which no tables are kept yet
     before = len(programs._programs)
     other = wdjax.Star(teff=(7000, 30), logg=(8.3, 0.01), atmosphere="non-DA", corr=0.4)
-    wdjax.fit(other, paper(feh=-1, max_age=12, ifmr="Williams_2009"), seed=5)
+    wdjax.fit(other, paper(feh=-1, max_age=12, ifmr="Marigo_2020"), seed=5)
     wdjax.fit(star, paper(lifetimes="PARSEC"))
     assert len(programs._programs) == before
+
+
+@pytest.mark.slow
+def test_another_band_compiles_nothing_and_a_known_age_only_its_integral():
+    star = wdjax.Star(photometry=PHOTOMETRY, parallax=(45, 0.1))
+    wdjax.fit(star, PAPER)
+    before = set(programs._programs)
+    result = wdjax.fit(dataclasses.replace(star, photometry=PHOTOMETRY | {"J": (13.5, 0.1)}), PAPER)
+    assert list(result.sample_stats["band"]) == ["G", "BP", "RP", "J"]
+    assert set(programs._programs) == before
+    wdjax.fit(dataclasses.replace(star, total_age=(2, 0.5)), PAPER)
+    assert {key[0].__name__ for key in set(programs._programs) - before} <= {"integrate"}
+
+
+@pytest.mark.parametrize("ifmr", ["Marigo_2020", "Miller_2026"])
+@pytest.mark.parametrize("error", [0.01, 0.04])
+def test_the_modes_of_a_kinked_ifmr_converge_and_have_the_grids_weights(ifmr, error):
+    for logg in np.arange(8.0, 8.4, 0.05):
+        star, model = wdjax.Star((9000, 60), (logg, error)), paper(ifmr=ifmr)
+        nuts, grid = (wdjax.fit(star, model, method) for method in ("nuts", "grid"))
+        assert "not_converged" not in nuts.attrs["flags"]
+        shares = [float((fit.posterior["initial_mass"] < 2.2).mean()) for fit in (nuts, grid)]
+        assert shares[0] == pytest.approx(shares[1], abs=0.07)  # 4.4 sigma at an ESS of 1,000
 
 
 @pytest.mark.slow

@@ -75,7 +75,7 @@ def _group(
         rows = [slice(row, row + 1) for row in range(len(stack.numbers))]
         warp = stacked(_member_warp(model, stars.part(row), rows_in(grids, row)) for row in rows)
     else:
-        warp = each(star_warps, stars.tables, stars.data, grids, has_free_ifmr=True)
+        warp = star_warps(stars.tables, stars.data, grids, has_free_ifmr=True)
     fehs = [stack.star_at(number).feh for number in stack.numbers.tolist()]
     distinct = {feh: progenitor_of(model, feh) for feh in fehs}
     tables = stars.tables._replace(prior_table=None)

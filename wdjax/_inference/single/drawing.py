@@ -35,7 +35,7 @@ class _Source(NamedTuple):
 
     atmosphere: int
     engine: str
-    origin: int  # for NUTS; the other engines take all the origins at once
+    component: int  # for NUTS; the other engines take them all at once
     shares: Float[np.ndarray, " star"]
     # The progenitor is reported given that the star has one, so its draws have shares of their own.
     past_shares: Float[np.ndarray, " star"]
@@ -120,10 +120,9 @@ class Drawing(NamedTuple):
             elif (weighed := self.weighed[k]) is not None:
                 is_dated &= np.isfinite(weighed.ln_evidences[rows]).any(axis=1)
                 ln_evidences = np.where(is_dated[:, None], weighed.ln_evidences[rows], 0)
-                by_origin = shares_of(ln_evidences).T * shares * is_dated
-                for index, origin in enumerate(stars.tables.origins):
-                    share = by_origin[index]
-                    sources.append(_Source(k, "nuts", index, share, share * origin.is_dated))
+                for index, share in enumerate(shares_of(ln_evidences).T * shares * is_dated):
+                    past = share * weighed.are_dated[index]
+                    sources.append(_Source(k, "nuts", index, share, past))
             without_progenitor.append(_Source(k, "cooling", 0, shares * ~is_dated, 0 * shares))
         return sources + without_progenitor
 
@@ -147,9 +146,9 @@ class Drawing(NamedTuple):
         if source.engine == "nuts":
             weighed = self.weighed[source.atmosphere]
             assert attempt is not None and weighed is not None
-            seeds = self._seeds(rows, attempt.number, source.atmosphere, source.origin)
+            seeds = self._seeds(rows, attempt.number, source.atmosphere, source.component)
             tunings = rows_in(attempt.tunings, is_drawn)
-            pool = nuts_pool(weighed, rows, source.origin, is_wanted.sum(axis=2), seeds, tunings)
+            pool = nuts_pool(weighed, rows, source.component, is_wanted.sum(axis=2), seeds, tunings)
         elif source.engine == "grid":
             grids = self.integrated[source.atmosphere].grids_of(rows)
             arguments = rows_in(stars.data, rows), grids, self._seeds(rows)

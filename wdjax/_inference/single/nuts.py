@@ -1,4 +1,4 @@
-"""NUTS for single stars: a chain for each atmosphere and origin that has weight.
+"""NUTS for single stars: chains for each atmosphere and component that has weight.
 
 Their odds come from the NumPyro model too, by importance sampling through the warp.
 """
@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from wdjax._inference.single.pools import BLOCK_DRAWS, Blocks, Pool
 from wdjax._inference.single.screening import Screened
 from wdjax._inference.single.warp import StarWarp, count_coordinates, star_density, star_warps
+from wdjax._model.arrays import with_any_age
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.derived import assess, derive
 from wdjax._model.origins.choice import Choice
@@ -31,7 +32,7 @@ from wdjax._schema.variables import OF_PROGENITOR, Draws
 _COST = 10  # of a gradient, allowing for the rows that share a call
 _MOST_ROUNDS = 8  # of importance sampling
 _ENOUGH = 0.5  # the effective share of its points at which it will do
-_NEGLIGIBLE = 9.0  # e-folds below a star's best origin
+_NEGLIGIBLE = 9.0  # e-folds below a star's best component
 _NOWHERE = -1e4  # stands for the ln weight of a point that the model does not allow
 
 
@@ -69,25 +70,34 @@ def draws_at(
 
 
 class Weighed(NamedTuple):
-    """A stack's stars under one atmosphere, ready to sample. Arrays are by star and origin."""
+    """A stack's stars under one atmosphere, ready to sample. Arrays are by star and component."""
 
     stars: Screened
     warp_rows: Int[np.ndarray, " star"]  # each star's place among the warps
     warps: StarWarp
     metrics: Metric
-    ln_evidences: Float[np.ndarray, "star origin"]  # before the prior is normalised
+    ln_evidences: Float[np.ndarray, "star component"]  # before the prior is normalised
 
-    def targets(self, rows: np.ndarray, origins: np.ndarray) -> Target:
-        warps = rows_in(self.warps, (self.warp_rows[rows], origins))
-        return Target(rows_in(self.stars.data, rows), origins, warps)
+    @property
+    def origins(self) -> Int[np.ndarray, " component"]:
+        count = len(self.stars.tables.origins)
+        return np.arange(count).repeat(self.ln_evidences.shape[1] // count)
+
+    @property
+    def are_dated(self) -> Bool[np.ndarray, " component"]:
+        return np.array([origin.is_dated for origin in self.stars.tables.origins])[self.origins]
+
+    def targets(self, rows: np.ndarray, components: np.ndarray) -> Target:
+        warps = rows_in(self.warps, (self.warp_rows[rows], components))
+        return Target(rows_in(self.stars.data, rows), self.origins[components], warps)
 
 
 def _ln_weights(
-    weighed: Weighed, rows: np.ndarray, origins: np.ndarray, normals: np.ndarray
+    weighed: Weighed, rows: np.ndarray, components: np.ndarray, normals: np.ndarray
 ) -> Float[np.ndarray, "target point"]:
-    centres, scales = rows_in(weighed.metrics, (rows, origins))
+    centres, scales = rows_in(weighed.metrics, (rows, components))
     z = centres[:, None] + normals @ scales.swapaxes(1, 2)
-    arguments = weighed.targets(rows, origins), z, Seed.of(0, 0 * rows)
+    arguments = weighed.targets(rows, components), z, Seed.of(0, 0 * rows)
     ln_density = each(draws_at, weighed.stars.tables, *arguments, reduce=_density_alone)
     ln_proposal = ln_normal(normals) - np.linalg.slogdet(scales)[1][:, None]
     return np.where(np.isfinite(ln_density), ln_density - ln_proposal, -np.inf)
@@ -97,15 +107,17 @@ def _density_alone(results: tuple[Array, Draws]) -> Array:
     return results[0]
 
 
-def weigh_origins(stars: Screened, rows: Int[np.ndarray, " row"], grids: PackedGrid) -> Weighed:
-    """Warp these rows from their grids, and find each origin's evidence.
+def weigh_components(stars: Screened, rows: Int[np.ndarray, " row"], grids: PackedGrid) -> Weighed:
+    """Warp these rows from their grids, and find each component's evidence.
 
     Where the warp leaves the weights uneven, a normal is fitted to them for another round. That
     normal is the chains' metric too.
     """
-    tables = stars.tables
-    warps = each(star_warps, tables, rows_in(stars.data, rows), grids)
-    shape = len(stars.mass), len(tables.origins)
+    # These forms let stars with and without a known age share their programs.
+    tables = stars.tables._replace(prior_table=None)
+    stars = stars._replace(tables=tables, data=with_any_age(stars.data, float(tables.max_age)))
+    warps = star_warps(tables, rows_in(stars.data, rows), grids)
+    shape = len(stars.mass), warps.masses.shape[1]
     dimensions = count_coordinates(tables, stars.data)
     metrics = Metric(
         *map(np.array, repeated(repeated(Metric.unit(dimensions), shape[1]), shape[0]))
@@ -113,23 +125,23 @@ def weigh_origins(stars: Screened, rows: Int[np.ndarray, " row"], grids: PackedG
     warp_rows = np.searchsorted(rows, np.arange(shape[0]))
     weighed = Weighed(stars, warp_rows, warps, metrics, np.full(shape, -np.inf))
 
-    parts = [0 if origin.is_dated else 1 for origin in tables.origins]
-    places, origins = np.nonzero(~is_empty(grids.ln_total[:, parts]))
+    parts = np.where(weighed.are_dated, 0, 1)
+    places, components = np.nonzero(~is_empty(grids.ln_total[:, parts]))
     rows = rows[places]
     normals = normal_lattice(BLOCK_DRAWS, dimensions, np.random.default_rng(0))
     for _ in range(_MOST_ROUNDS):
         if not len(rows):
             break
-        ln_weights = _ln_weights(weighed, rows, origins, normals)
+        ln_weights = _ln_weights(weighed, rows, components, normals)
         is_found = np.isfinite(ln_weights).any(axis=1)
         ln_weights[~is_found] = _NOWHERE
         ln_evidences = ln_sum(ln_weights) - np.log(BLOCK_DRAWS)
-        weighed.ln_evidences[rows, origins] = ln_evidences
+        weighed.ln_evidences[rows, components] = ln_evidences
 
         is_uneven = 1 / (shares_of(ln_weights) ** 2).sum(axis=1) < _ENOUGH * BLOCK_DRAWS
         matters = ln_evidences > weighed.ln_evidences[rows].max(axis=1) - _NEGLIGIBLE
-        rows, origins, ln_weights = rows_in((rows, origins, ln_weights), is_uneven & matters)
-        for place, weights in zip(zip(rows, origins, strict=True), ln_weights, strict=True):
+        rows, components, ln_weights = rows_in((rows, components, ln_weights), is_uneven & matters)
+        for place, weights in zip(zip(rows, components, strict=True), ln_weights, strict=True):
             refitted = Proposal._make(rows_in(metrics, place)).refitted(normals, weights)
             metrics.centre[place], metrics.scale[place] = refitted
     return weighed
@@ -138,16 +150,16 @@ def weigh_origins(stars: Screened, rows: Int[np.ndarray, " row"], grids: PackedG
 def nuts_pool(
     weighed: Weighed,
     rows: Int[np.ndarray, " star"],
-    origin: int,
+    component: int,
     counts: Int[np.ndarray, "star chain"],
     seeds: Seed,
     tunings: Tuning,
 ) -> Pool:
     """Make so many draws in each chain of these rows. The seeds and tunings are by row."""
     stars, numbers = np.nonzero(counts)
-    origins = np.full(len(rows), origin)
-    targets = weighed.targets(rows, origins)
-    metrics = rows_in(weighed.metrics, (rows, origins))
+    components = np.full(len(rows), component)
+    targets = weighed.targets(rows, components)
+    metrics = rows_in(weighed.metrics, (rows, components))
     chain_seeds = rows_in(seeds, stars).streams(1 + numbers)
     starts = 2 * chain_seeds.uniforms(metrics.centre.shape[1]) - 1
     settings = rows_in(metrics, stars), chain_seeds, rows_in(tunings, stars)
@@ -159,8 +171,8 @@ def nuts_pool(
     moves = run_chains(advance_rows, Chain.starting(starts, *settings, counts[stars, numbers]))
     centres, scales = settings[0]
     z = centres[:, None] + moves.positions @ scales.swapaxes(1, 2)
-    # Each origin's density is normalised, so that the draws of several can stand in one chain.
-    ln_norms = (weighed.ln_evidences[rows, origin] - np.linalg.slogdet(metrics.scale)[1])[
+    # Each component's density is normalised, so that the draws of several can stand in one chain.
+    ln_norms = (weighed.ln_evidences[rows, component] - np.linalg.slogdet(metrics.scale)[1])[
         stars, None
     ]
     stats = moves.stats._replace(lp=moves.stats.lp - ln_norms, energy=moves.stats.energy + ln_norms)

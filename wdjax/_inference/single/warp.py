@@ -2,8 +2,12 @@
 
 The coordinates give in turn the final mass, the Teff, the life, any split of that life between the
 progenitor and a delay, and the nuisances. The quadrature shapes the map, and supplies nothing else.
+
+An IFMR that rises and falls gives the initial mass several modes. So each of its monotone stretches
+has a map of its own, which reaches only its progenitors. A *component* is an origin on a stretch.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,6 +17,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 from jaxtyping import Float
 
+from wdjax._model.arrays import ifmr_stretches
 from wdjax._model.bounds import bounds_of
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.origins.choice import Choice, has_delay_site
@@ -24,20 +29,27 @@ from wdjax._numerics.density import WALL_DEPTH, Density, density_of
 from wdjax._numerics.quadrature import PackedGrid
 from wdjax._numerics.warp import KNOTS, Conditional, Warp, knot_quantiles, ln_normal, quantile_of
 from wdjax._physics.tracks import state_at, track_masses
+from wdjax._runtime.batches import each
 from wdjax._runtime.fusing import fused
-from wdjax._runtime.trees import rows_in
+from wdjax._runtime.trees import repeated, rows_in
 
 _WAYS = 32  # bins across the lives that a remnant may have had
 
 
 class StarWarp(NamedTuple):
     masses: Float[Array, "2"]  # the least and the greatest that it reaches
+    initial_masses: Float[Array, "2"]  # the same
     tracks: Warp  # to the mass and ln Teff
     life: Conditional  # to the normal score of the way across the allowed lives
 
 
 def count_coordinates(model: ModelArrays, star: Observation) -> int:
     return 3 + has_delay_site(model.origins) + count_nuisances(model, star)
+
+
+def _on_stretch(model: ModelArrays, origin: Origin, initial_masses: Array) -> ModelArrays:
+    """Return the model from which an origin's lives are mapped, on one stretch of the IFMR."""
+    return model._replace(initial_masses=initial_masses) if origin.has_progenitor else model
 
 
 def _life_at(
@@ -66,13 +78,15 @@ def _life_warp(model: ModelArrays, star: Observation, origin: Origin, point: Poi
 
 
 @fused
-def star_warps(
-    model: ModelArrays, star: Observation, grids: PackedGrid, *, has_free_ifmr: bool = False
+def _warps_on_stretch(
+    model: ModelArrays,
+    star: Observation,
+    grids: PackedGrid,
+    initial_masses: Float[Array, "2"],
+    *,
+    has_free_ifmr: bool,
 ) -> StarWarp:
-    """Return the warp of each origin, from the grids of the dated and any undated part.
-
-    `has_free_ifmr` lets the dated ones reach all of the tracks, for an IFMR that is sampled too.
-    """
+    """Return the warp of each origin, from the grids of the dated and any undated part."""
     parts = [[one for one in model.origins if one.is_dated == kind] for kind in (True, False)]
     masses = jnp.array([masses_of(model, origins) for origins in parts if origins])
     if has_free_ifmr:
@@ -90,8 +104,25 @@ def star_warps(
     warps = []
     for origin in model.origins:
         limits, (warp, ridge) = rows_in(by_part, 0 if origin.is_dated else 1)
-        warps.append(StarWarp(limits, warp, _life_warp(model, star, origin, ridge)))
+        life = _life_warp(_on_stretch(model, origin, initial_masses), star, origin, ridge)
+        warps.append(StarWarp(limits, initial_masses, warp, life))
     return jax.tree.map(lambda *arrays: jnp.stack(arrays), *warps)
+
+
+def star_warps(
+    model: ModelArrays, stars: Observation, grids: PackedGrid, has_free_ifmr: bool = False
+) -> StarWarp:
+    """Return the warps of a stack by star and component, with each origin's stretches in turn.
+
+    `has_free_ifmr` lets the dated origins reach all of the tracks, for an IFMR that is sampled too.
+    """
+    count = len(stars.feh)
+    warps_of = partial(each, _warps_on_stretch, model, stars, grids, has_free_ifmr=has_free_ifmr)
+    by_stretch = [warps_of(repeated(stretch, count)) for stretch in ifmr_stretches(model)]
+    return jax.tree.map(
+        lambda *arrays: np.stack(arrays, axis=2).reshape(count, -1, *arrays[0].shape[2:]),
+        *by_stretch,
+    )
 
 
 def place_on_tracks(
@@ -115,7 +146,7 @@ def star_density(
 ) -> tuple[Density, WhiteDwarf]:
     """Return the NumPyro model's density in these coordinates, and the star that they give.
 
-    For a choice of every origin in turn, the warp has a first axis of them, and z is one point.
+    For a choice of every origin in turn, the warp has a first axis of components, and z is a point.
     """
     if origin.which is None:
         point, way, ln_jacobian = jax.vmap(lambda one: place_on_tracks(model, star, one, z))(warp)
@@ -126,16 +157,23 @@ def star_density(
         split = quantile_of(z[..., 3])
         ln_jacobian += ln_normal(z[..., 3])
 
-    def sites_of(chosen: Origin, *arrays: Array) -> tuple[Sites, Array]:
+    def sites_of(chosen: Origin, stretch: Array, *arrays: Array) -> tuple[Sites, Array]:
         mass, feh, cooling_age, way, split = arrays
         remnant = Remnant(mass, feh)
-        life, ln_per_way = _life_at(model, star, chosen, remnant, cooling_age, way)
-        sites, ln_per_life = chosen.sites_at(model, remnant, life, split)
+        life, ln_per_way = _life_at(
+            _on_stretch(model, chosen, stretch), star, chosen, remnant, cooling_age, way
+        )
+        narrowed = model._replace(initial_masses=stretch)
+        sites, ln_per_life = chosen.sites_at(narrowed, remnant, life, split)
         return sites, ln_per_way + ln_per_life
 
-    sites, ln_past_jacobian = origin.apply(
-        sites_of, point.state.mass, point.feh, point.cooling_age, way, split
-    )
+    def by_stretch(chosen: Origin, low: Array, high: Array, *arrays: Array) -> tuple[Sites, Array]:
+        if origin.which is not None:
+            return sites_of(chosen, warp.initial_masses, *arrays)
+        return jax.vmap(partial(sites_of, chosen))(jnp.stack([low, high], axis=-1), *arrays)
+
+    arrays = point.state.mass, point.feh, point.cooling_age, way, split
+    sites, ln_past_jacobian = origin.apply(by_stretch, *warp.initial_masses.T, *arrays)
     values = sites._asdict() | {"cooling_age": point.cooling_age, "nuisance": point.normals}
     density, dwarf = density_of(white_dwarf, values, model, star, origin)
     return density.times(ln_jacobian + ln_past_jacobian), dwarf

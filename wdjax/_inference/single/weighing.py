@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from wdjax._inference.single.grid import integrate
-from wdjax._inference.single.nuts import Weighed, weigh_origins
+from wdjax._inference.single.nuts import Weighed, weigh_components
 from wdjax._inference.single.screening import Screened
 from wdjax._inputs.model import Model
 from wdjax._model.priors.helium import ln_atmosphere_priors
@@ -105,7 +105,7 @@ def weigh(
 def weigh_for_nuts(
     screened: list[Screened], integrated: list[Integrated], odds: Odds
 ) -> tuple[list[Weighed | None], Odds]:
-    """Weigh each origin by the NumPyro model itself, and return the odds that follow from that."""
+    """Weigh each component by the NumPyro model itself, and return the odds that follow."""
     ln_evidences = odds.ln_evidences.copy()
     p_undated = odds.p_undated.copy()
     weighed: list[Weighed | None] = [None] * len(screened)
@@ -113,9 +113,9 @@ def weigh_for_nuts(
         rows = grids.rows[stars.has_progenitor[grids.rows]]
         rows = rows[~is_empty(odds.ln_evidences[rows, k])]
         if len(rows):
-            weighed[k] = by_origin = weigh_origins(stars, rows, grids.grids_of(rows))
-            ln_each = by_origin.ln_evidences[rows]
+            weighed[k] = components = weigh_components(stars, rows, grids.grids_of(rows))
+            ln_each = components.ln_evidences[rows]
             ln_evidences[rows, k] = ln_sum(ln_each) - stars.data.ln_volume[rows]
-            p_undated[rows, k] = shares_of(ln_each) @ [not o.is_dated for o in stars.tables.origins]
+            p_undated[rows, k] = shares_of(ln_each) @ ~components.are_dated
     shares = _shares(odds.ln_priors, ln_evidences, odds.ln_flat)
     return weighed, odds._replace(shares=shares, p_undated=p_undated)
