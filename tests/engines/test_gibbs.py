@@ -82,8 +82,8 @@ def test_an_accelerators_lanes_give_the_same_draws(draws):
     np.testing.assert_allclose(in_lanes, draws[:, :20], atol=1e-8)
 
 
-def test_controls_are_smoothed_only_across_ages_that_are_alike():
-    line = np.linspace(0, 1, 15)[None, :, None, None] * np.ones((50, 1, 2, 5))
+def test_moments_are_smoothed_only_across_ages_that_are_alike():
+    line = np.linspace(0, 1, 15)[:, None, None, None] * np.ones((1, 2, 50, 6))
     noisy = line + np.random.default_rng(0).normal(0, 0.1, line.shape)
     alike = np.linspace(0.99, 1.01, 15)
     np.testing.assert_allclose(smoothed(line, alike), line, atol=1e-9)

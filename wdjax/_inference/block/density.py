@@ -21,7 +21,7 @@ from wdjax._model.origins.choice import Choice, has_delay_site
 from wdjax._model.priors.nuisance import nuisances_at
 from wdjax._model.single import Coeval, WhiteDwarf, white_dwarf
 from wdjax._model.volume import Remnants, ln_all_births, ln_volume, remnants_of
-from wdjax._numerics.density import WALL_DEPTH, Density, density_of, product
+from wdjax._numerics.density import WALL_DEPTH, Density, density_of
 from wdjax._numerics.quadrature import pick
 from wdjax._numerics.warp import ln_normal, quantile_of
 from wdjax._physics.ifmr import IFMR
@@ -90,12 +90,12 @@ def _at_age(
     feh, scale = nuisances_at(model, star, _normals(model, star, z))
     system = Coeval(jnp.maximum(age, 1e-9), feh, scale, True, ln_all_births(model))
     position = jnp.concatenate([z.tracks, z.origin[: int(has_delay_site(model.origins))]])
-    sites, jacobian = member_sites(model, system, warp.at(system.age / scale), position[None])
+    sites, ln_jacobian = member_sites(model, system, warp.at(system.age / scale), position[None])
     each_origin = Choice(model.origins, None)
     density, dwarf = density_of(white_dwarf, sites._asdict(), model, star, each_origin, system)
     if star.age_weight is not None:
         density = density.times(star.age_weight.ln_walled(dwarf.total_age))
-    return product([density, jacobian]).times(-ln_normal(position).sum()), dwarf
+    return density.times(ln_jacobian - ln_normal(position).sum()), dwarf
 
 
 def _row(
@@ -118,8 +118,9 @@ def _row(
     ln_odds = jax.lax.stop_gradient(ln_each)
     index, left_over = pick(jax.nn.softmax(ln_odds), quantile_of(z.origin[1]))
     draws, sums = rows_in((each_draw, dwarf.comparison.sums), index)
-    count = sum(origin.is_dated for origin in model.origins)  # the dated ones come first
-    if count < len(model.origins):  # the progenitor stays that of a dated star
+    stretches = len(ln_each) // len(model.origins)
+    count = stretches * sum(origin.is_dated for origin in model.origins)  # those come first
+    if count < len(ln_each):  # the progenitor stays that of a dated star
         dated = jnp.where(index < count, index, pick(jax.nn.softmax(ln_odds[:count]), left_over)[0])
         past = {name: getattr(each_draw, name) for name in OF_PROGENITOR}
         draws = draws._replace(low_mass=1.0 * (index >= count), **rows_in(past, dated))

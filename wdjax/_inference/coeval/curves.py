@@ -57,6 +57,8 @@ class Points(NamedTuple):
 
     ln_curve: Float[Numeric, "point origin"]
     on_tracks: Float[Numeric, "point draw 2"]  # mass and ln Teff
+    tracks_age: Float[Numeric, "point draw"]  # the cooling age, before any factor on it
+    life_share: Float[Numeric, "point draw"]  # of the total age
     depth: Float[Numeric, "point draw"]  # of the draw's cell, below the likelihood's peak
 
 
@@ -200,6 +202,7 @@ class _Picks(NamedTuple):
     column: Array
     across: Array  # from 0 to 1, at a fixed cooling age
     age: Array  # on the tracks
+    life_share: Array
 
 
 def _pick_cells(cells: _Cells, shared: Shared, origins: Array, quantiles: Array) -> _Picks:
@@ -225,7 +228,9 @@ def _pick_cells(cells: _Cells, shared: Shared, origins: Array, quantiles: Array)
         )
 
     youngest, oldest = jax.lax.fori_loop(0, _HALVINGS, halve, (youngest, oldest))
-    return _Picks(_ln_curve(terms, ln_peak), row, column, across, (youngest + oldest) / 2)
+    age = (youngest + oldest) / 2
+    life_share = 1 - cells.cooling_scale(shared) * age / shared.total_age
+    return _Picks(_ln_curve(terms, ln_peak), row, column, across, age, life_share)
 
 
 def _inside_cells(cells: _Cells, picks: _Picks, origins: Array) -> tuple[Array, Array]:
@@ -256,7 +261,8 @@ def _inside_cells(cells: _Cells, picks: _Picks, origins: Array) -> tuple[Array, 
 
 def _points_of(cells: _Cells, picks: _Picks, origins: Array) -> Points:
     on_tracks = jnp.stack(_inside_cells(cells, picks, origins), axis=-1)
-    return Points(picks.ln_curve, on_tracks, cells.depths[picks.row, picks.column])
+    depths = cells.depths[picks.row, picks.column]
+    return Points(picks.ln_curve, on_tracks, picks.age, picks.life_share, depths)
 
 
 @fused

@@ -1,8 +1,12 @@
 """The map from a unit normal to a member's sites, at a given age of its system.
 
-The coordinates give in turn the final mass, the Teff, and any split of the life between the
-progenitor and a delay. The map is shaped by the moments of the grid's draws at some ages. It enters
-the density with its exact Jacobian, so a poor one costs time and never accuracy.
+The coordinates give in turn the final mass, the division of the age between the life and the
+cooling, and any split of the life between the progenitor and a delay. The second is the *division*,
+ln(life's share of the age / cooling age on the tracks). It follows whichever is the shorter, so it
+is near normal whether the IFMR or the measured Teff confines the star.
+
+The map is shaped by the moments of the grid's draws at some ages. It enters the density with its
+exact Jacobian, so a poor one costs time and never accuracy.
 """
 
 from typing import NamedTuple
@@ -19,9 +23,8 @@ from wdjax._model.data import ModelArrays
 from wdjax._model.origins.choice import Choice, has_delay_site
 from wdjax._model.origins.origin import Origin, Remnant, Sites
 from wdjax._model.single import Coeval
-from wdjax._numerics.density import Density
+from wdjax._numerics.interpolation import clamp
 from wdjax._numerics.warp import ln_normal, quantile_of
-from wdjax._physics.tracks import state_at
 from wdjax._runtime.trees import rows_in
 
 _CALLS = 2  # points of the grid engine to each set of moments
@@ -29,8 +32,10 @@ _STRIDE = 13  # of a lattice of 32 points
 _TOO_FAINT = 12.0  # e-folds below a member's best origin, past which its draws are not trusted
 _CLEAR_BEND = 0.8  # the most of the spread about a line that is left about a parabola
 _ALIKE = 0.02  # in ln age
+_LEAST = 1e-6
+_FARTHEST = 30.0  # of the division; no track is so young, and no life so short
 
-# The means of the mass and ln Teff, ln of their two spreads, and the shear and bend of the ridge.
+# The means of the mass and the division, ln of their spreads, and the shear and bend of the ridge.
 Moments = Float[np.ndarray, "age origin member 6"]
 LnCurves = Float[np.ndarray, "age origin member"]
 
@@ -48,27 +53,26 @@ class MemberWarp(NamedTuple):
         return moments[below] + way * (moments[below + 1] - moments[below])
 
 
-def _moments_of(points: Float[np.ndarray, "... draw 2"]) -> Float[np.ndarray, "... 6"]:
-    mass, ln_teff = np.moveaxis(points, -1, 0)
+def _moments_of(
+    mass: Float[np.ndarray, "... draw"], division: Float[np.ndarray, "... draw"]
+) -> Float[np.ndarray, "... 6"]:
     mass_spread = mass.std(axis=-1) + 1e-8
     scores = (mass - mass.mean(axis=-1, keepdims=True)) / mass_spread[..., None]
 
     def fitted(terms: int) -> tuple[np.ndarray, np.ndarray]:
         powers = scores[..., None] ** np.arange(3) * (np.arange(3) < terms)
         gram = powers.swapaxes(-1, -2) @ powers + 1e-9 * np.eye(3)
-        coefficients = np.linalg.solve(gram, powers.swapaxes(-1, -2) @ ln_teff[..., None])
-        misses = ln_teff - (powers @ coefficients)[..., 0]
+        coefficients = np.linalg.solve(gram, powers.swapaxes(-1, -2) @ division[..., None])
+        misses = division - (powers @ coefficients)[..., 0]
         return coefficients[..., 0], misses.std(axis=-1, keepdims=True) + 1e-8
 
     line, parabola = fitted(2), fitted(3)
     # From so few draws, a slight bend would be mostly noise.
     is_bent = parabola[1] < _CLEAR_BEND * line[1]
-    coefficients, teff_spread = (
-        np.where(is_bent, *both) for both in zip(parabola, line, strict=True)
-    )
-    teff_mean, shear, bend = np.moveaxis(coefficients, -1, 0)
-    ln_spreads = np.log(mass_spread), np.log(teff_spread[..., 0])
-    return np.stack([mass.mean(axis=-1), teff_mean, *ln_spreads, shear, bend], axis=-1)
+    coefficients, spread = (np.where(is_bent, *both) for both in zip(parabola, line, strict=True))
+    centre, shear, bend = np.moveaxis(coefficients, -1, 0)
+    ln_spreads = np.log(mass_spread), np.log(spread[..., 0])
+    return np.stack([mass.mean(axis=-1), centre, *ln_spreads, shear, bend], axis=-1)
 
 
 def moments_at(layer: Layer, setting: Setting, shared: Shared) -> tuple[Moments, LnCurves]:
@@ -85,7 +89,10 @@ def moments_at(layer: Layer, setting: Setting, shared: Shared) -> tuple[Moments,
     quantiles = np.broadcast_to(lattice, (*shape, 2)).reshape(*origin.shape, 2)
     each_call = rows_in(shared, np.arange(points).repeat(origins * _CALLS))
     drawn = layer.points(setting, each_call, origin, quantiles)
-    moments = _moments_of(drawn.on_tracks.reshape(*shape, 2))
+    shares_age = np.array([one.shares_age for one in layer.stars.tables.origins])[origin]
+    life_share = np.where(shares_age, np.maximum(drawn.life_share, _LEAST), 1)
+    division = np.log(life_share / np.maximum(drawn.tracks_age, _LEAST))
+    moments = _moments_of(drawn.on_tracks[..., 0].reshape(shape), division.reshape(shape))
     return np.moveaxis(moments, 0, 2), np.moveaxis(drawn.ln_curve[:, :: origins * _CALLS], 0, 2)
 
 
@@ -131,20 +138,19 @@ def member_sites(
     system: Coeval,
     moments: Float[Array, "origin member 6"],
     z: Float[Array, "member coordinate"],
-) -> tuple[Sites, Density]:
-    """Return the sites and the Jacobian, for all the members under each origin in turn."""
+) -> tuple[Sites, Array]:
+    """Return the sites and ln of the Jacobian, for all the members under each origin in turn."""
     each_origin = Choice(model.origins, None)
     z = jnp.tile(z, (len(model.origins), 1))
-    mass_mean, teff_mean, ln_mass_spread, ln_teff_spread, shear, bend = moments.reshape(-1, 6).T
+    mass_mean, centre, ln_mass_spread, ln_spread, shear, bend = moments.reshape(-1, 6).T
     mass = mass_mean + jnp.exp(ln_mass_spread) * z[:, 0]
-    ln_teff = teff_mean + jnp.exp(ln_teff_spread) * z[:, 1] + shear * z[:, 0]
-    ln_teff += bend * z[:, 0] ** 2
-    state = state_at(model.tracks, mass, ln_teff)
-    ln_jacobian = (
-        ln_mass_spread + ln_teff_spread + state.ln_timescale + jnp.log(system.cooling_scale)
-    )
-    coldest, hottest = model.tracks.surface.span
-    is_mapped = (coldest < ln_teff) & (ln_teff < hottest)
+    division = centre + jnp.exp(ln_spread) * z[:, 1] + shear * z[:, 0] + bend * z[:, 0] ** 2
+    division = clamp(division, -_FARTHEST, _FARTHEST)
+    # An outlier may have cooled for longer than its system has lived.
+    shares_age = each_origin.meets(lambda origin: origin.shares_age, mass)
+    tracks_age = 1 / (jnp.exp(division) + shares_age * system.cooling_scale / system.age)
+    cooling_age = system.cooling_scale * tracks_age
+    ln_jacobian = ln_mass_spread + ln_spread + division + jnp.log(tracks_age * cooling_age)
 
     split = jnp.array(0.5)
     if has_delay_site(model.origins):
@@ -155,6 +161,6 @@ def member_sites(
         mass, feh, life, split = arrays
         return origin.sites_at(model, Remnant(mass, feh), life, split)
 
-    life = system.age - system.cooling_scale * state.age
+    life = system.age - cooling_age
     sites, ln_per_life = each_origin.apply(sites_of, mass, system.feh, life, split)
-    return sites, Density(ln_jacobian + ln_per_life, is_mapped)
+    return sites, ln_jacobian + ln_per_life

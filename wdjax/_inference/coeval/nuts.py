@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 from jaxtyping import Float
@@ -48,6 +49,11 @@ class _Evaluated(NamedTuple):
     groups: list[Components]
     choices: list[Float[Array, " member"]]  # each group's last coordinates
 
+    @property
+    def density(self) -> Density:
+        is_allowed = self.common.is_allowed & self.members.is_allowed.all()
+        return Density(self.common.ln + self.members.ln.sum(), is_allowed)
+
 
 def member_width(models: Models, system: System) -> int:
     """Return how many coordinates each member has. A covariance needs sites of its own."""
@@ -66,9 +72,9 @@ def _group_sites(
 ) -> tuple[Float[Array, "origin member 3"], Float[Array, "origin member"]]:
     coeval = coeval_with(model, data, system.setting, shared)
     moments = warp.at(coeval.age / coeval.cooling_scale) + drifts
-    sites, jacobians = member_sites(model, coeval, moments, z)
+    sites, ln_jacobians = member_sites(model, coeval, moments, z)
     shape = drifts.shape[:2]
-    return jnp.stack(sites, axis=-1).reshape(*shape, -1), jacobians.ln_exact.reshape(shape)
+    return jnp.stack(sites, axis=-1).reshape(*shape, -1), ln_jacobians.reshape(shape)
 
 
 def _evaluate(models: Models, system: System, warp: SystemWarp, z: Array) -> _Evaluated:
@@ -117,8 +123,12 @@ def _evaluate(models: Models, system: System, warp: SystemWarp, z: Array) -> _Ev
 
 def system_density(models: Models, system: System, warp: SystemWarp, z: Array) -> Density:
     """Return the NumPyro model's density in these coordinates. The warp has its spline."""
-    common, members, *_ = _evaluate(models, system, warp, z)
-    return Density(common.ln + members.ln.sum(), common.is_allowed & members.is_allowed.all())
+    return _evaluate(models, system, warp, z).density
+
+
+def mirrored(z: Float[np.ndarray | Array, "... coordinate"]) -> Float[Array, "... coordinate"]:
+    """Return the points whose ages lie as far to the other side of the median."""
+    return z * np.where(np.arange(z.shape[-1]) == 0, -1, 1)  # type: ignore[return-value]
 
 
 def with_spline(warp: SystemWarp) -> SystemWarp:
@@ -126,8 +136,14 @@ def with_spline(warp: SystemWarp) -> SystemWarp:
 
 
 @fused
-def run_coeval_nuts(models: Models, system: System, warp: SystemWarp, chain: Chain) -> tuple:
-    """Move a chain on. If its metric leaves the members out, they have moves of their own."""
+def run_coeval_nuts(
+    models: Models, system: System, warp: SystemWarp, chain: Chain, *, is_folded: bool
+) -> tuple:
+    """Move a chain on. If its metric leaves the members out, they have moves of their own.
+
+    An IFMR that rises and falls gives the age two modes, and trajectories seldom cross the valley
+    between them. `is_folded` sums the density with that at the mirror image, which fills it in.
+    """
     warp = with_spline(warp)
     shared = len(chain.metric.centre)
 
@@ -139,22 +155,25 @@ def run_coeval_nuts(models: Models, system: System, warp: SystemWarp, chain: Cha
         members = z[shared:].reshape(-1, member_width(models, system))
         return gibbs.sweep(ln_densities, members, key).ravel()
 
-    cost = _COST * sum(group.is_used.size for group in warp.groups)
+    def ln_density(z: Array) -> Density:
+        at = partial(system_density, models, system, warp)
+        return jax.vmap(at)(jnp.stack([z, mirrored(z)])).summed() if is_folded else at(z)
+
+    cost = _COST * (1 + is_folded) * sum(group.is_used.size for group in warp.groups)
     has_member_moves = shared < len(chain.position)
-    ln_density = partial(system_density, models, system, warp)
     return advance(ln_density, chain, cost, sweep if has_member_moves else None)
 
 
 @fused
 def place_members(
     models: Models, system: System, warp: SystemWarp, z: Float[Array, "draw coordinate"], seed: Seed
-) -> tuple[Shared, list[Placement]]:
-    """Return each draw's shared parameters, and an atmosphere and an origin for each member."""
+) -> tuple[Float[Array, " draw"], Shared, list[Placement]]:
+    """Return each draw's ln density and shared parameters, and a component for each member."""
     warp = with_spline(warp)
     counts = [len(group.is_real) for group in system.groups]
     uniforms = jax.random.uniform(seed.key(), (len(z), max(counts)))
 
-    def place(draw: tuple[Array, Array]) -> tuple[Shared, list[Placement]]:
+    def place(draw: tuple[Array, Array]) -> tuple[Array, Shared, list[Placement]]:
         at = _evaluate(models, system, warp, draw[0])
         placements = []
         for count, members, choices in zip(counts, at.groups, at.choices, strict=True):
@@ -165,6 +184,6 @@ def place_members(
                 (members.on_tracks, members.past), (chosen, jnp.arange(count))
             )
             placements.append(Placement(on_tracks, chosen, members.density.shares(), past))
-        return at.shared, placements
+        return at.density.ln_exact, at.shared, placements
 
     return jax.lax.map(place, (z, uniforms))

@@ -8,12 +8,14 @@ from wdjax._inference.coeval.grid import Problem, Solution
 from wdjax._inference.coeval.members import Placement
 from wdjax._inference.coeval.nuts import (
     member_width,
+    mirrored,
     place_members,
     run_coeval_nuts,
 )
 from wdjax._inference.coeval.warp import FEW_MEMBERS, GroupWarp, system_warp
 from wdjax._inference.convergence import judged, sample_until_converged
 from wdjax._inputs.options import FitOptions
+from wdjax._model.arrays import ifmr_stretches
 from wdjax._model.coeval import Group, Shared, System
 from wdjax._numerics.metric import Metric
 from wdjax._numerics.sampler import Chain, SamplerStats
@@ -75,19 +77,26 @@ def sample_system(
     counts = [len(kind.numbers) for kind in kinds]
     # A covariance ties the members together, so that none can move on its own.
     has_member_moves = sum(counts) > FEW_MEMBERS and cross_precision is None
+    is_folded = len(ifmr_stretches(models[0])) > 1 and not has_member_moves
 
     def advance(chains: Chain) -> tuple:
-        return each(run_coeval_nuts, models, *repeated((system, warp), len(chains.moves)), chains)
+        targets = repeated((system, warp), len(chains.moves))
+        return each(run_coeval_nuts, models, *targets, chains, is_folded=is_folded)
+
+    def placed(z: Float[np.ndarray, "chain draw coordinate"]) -> tuple:
+        calls = -(-z.shape[0] * z.shape[1] // _DRAWS_AT_ONCE)
+        blocks = np.resize(z, (calls, _DRAWS_AT_ONCE, z.shape[2]))
+        seeds = repeated(Seed.of(options.seed, row, 3), calls).streams(np.arange(calls))
+        by_call = each(place_members, models, *repeated((system, warp), calls), blocks, seeds)
+        return jax.tree.map(lambda part: np.resize(part, z.shape[:2] + part.shape[2:]), by_call)
 
     def judge(z: np.ndarray, stats: SamplerStats) -> tuple[Fit, tuple[Shared, list[Placement]]]:
         shape = z.shape[:2]
-        calls = -(-shape[0] * shape[1] // _DRAWS_AT_ONCE)
-        blocks = np.resize(z, (calls, _DRAWS_AT_ONCE, z.shape[2]))
-        seeds = repeated(Seed.of(options.seed, row, 3), calls).streams(np.arange(calls))
-        placed = each(place_members, models, *repeated((system, warp), calls), blocks, seeds)
-        shared, by_group = jax.tree.map(
-            lambda values: np.resize(values, shape + values.shape[2:]), placed
-        )
+        if is_folded:  # each draw is the point or its image, by their densities
+            ln_here, ln_image = placed(z)[0], placed(mirrored(z))[0]
+            noise = np.random.default_rng([options.seed, row, 6]).logistic(size=shape)
+            z = np.where((ln_here + noise > ln_image)[..., None], z, mirrored(z))
+        _, shared, by_group = placed(z)
         placements = list(map(_by_member, by_group, counts))
         points = [np.moveaxis(one.on_tracks, 0, 2).reshape(*shape, -1) for one in placements]
         if has_member_moves:

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from scipy.special import expit, logit, ndtr
 
 from wdjax._inference.coeval.age_scan import AXIS_STEP
-from wdjax._inference.coeval.grid import Problem, Solution
+from wdjax._inference.coeval.grid import Solution
 from wdjax._inference.coeval.member_warp import (
     MemberWarp,
     are_within,
@@ -18,6 +18,7 @@ from wdjax._inference.coeval.member_warp import (
 )
 from wdjax._inference.coeval.members import Kind
 from wdjax._model.coeval import Setting, Shared
+from wdjax._model.weights.table import AgeTable
 from wdjax._numerics.metric import Metric
 from wdjax._numerics.proposal import normal_lattice
 from wdjax._numerics.warp import KNOTS
@@ -58,9 +59,8 @@ class SystemWarp(NamedTuple):
     groups: tuple[GroupWarp, ...]
 
 
-def _logit_quantiles(problem: Problem, ages: np.ndarray, ln_likelihoods: np.ndarray) -> np.ndarray:
+def _logit_quantiles(weight: AgeTable, ages: np.ndarray, ln_likelihoods: np.ndarray) -> np.ndarray:
     """Return the quantiles of the age's logit, from the likelihood at some rising ages."""
-    weight = problem.weight
     fine = np.interp(np.linspace(0, len(ages) - 1, 8 * len(ages)), np.arange(len(ages)), ages)
     ln_floored = np.maximum(ln_likelihoods - ln_likelihoods.max(), -60)
     ln_density = np.interp(fine, ages, ln_floored) + weight.on_host(fine)
@@ -79,7 +79,7 @@ def _age_warp(solution: Solution) -> AgeWarp:
     ages = age_map.at(np.tile(_SCANNED_SCORES, len(steps)), normals)[0]
     ln_likelihoods = solution.problem.ln_likelihood(Shared(ages, proposal.at(normals)))
     slices = zip(np.split(ages, len(steps)), np.split(ln_likelihoods, len(steps)), strict=True)
-    quantiles = np.array([_logit_quantiles(solution.problem, *scan) for scan in slices])
+    quantiles = np.array([_logit_quantiles(solution.problem.weight, *scan) for scan in slices])
 
     centre = quantiles[0, len(_AGE_SCORES) // 2]
     offsets = quantiles[0] - centre
