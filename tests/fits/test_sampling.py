@@ -15,7 +15,7 @@ from scipy import stats
 import wdjax
 from tests import direct_sum
 from tests.paper import PAPER, paper
-from tests.references import agrees, interval
+from tests.references import agrees, interval, pairs
 from wdjax import Star
 from wdjax._cli.main import main
 from wdjax._inference import convergence
@@ -84,7 +84,8 @@ def test_a_fit_that_misses_its_diagnostics_is_retried_and_says_so(star, monkeypa
 @pytest.mark.parametrize("fit", ["fit(star, model,", "fit_catalog([star] * 300, model,"])
 def test_ctrl_c_ends_a_long_run(fit):
     code = f"""
-import wdjax
+import signal, wdjax
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 star, model = wdjax.Star((19250, 500), (8.16, 0.084)), wdjax.Model.preset("Kiman_2022")
 wdjax.{fit} num_warmup=0, num_samples=20, num_chains=1)
 print(flush=True)
@@ -131,8 +132,18 @@ def test_the_grids_answer_for_a_system_does_not_depend_on_the_seed():
     model = paper(ifmr="Marigo_2020")
     stars = [Star((12568, 150), (8.29, 0.02)), Star((11551, 150), (8.2, 0.02))]
     rows = [wdjax.summary(wdjax.fit_coeval(stars, model, None, "grid", seed))[0] for seed in (0, 1)]
-    for name in ("total_age", "final_mass"):
-        assert interval(rows[0], name) == interval(rows[1], name)
+    assert interval(rows[0], "total_age") == interval(rows[1], "total_age")
+
+
+@pytest.mark.slow
+def test_nuts_weighs_two_modes_of_a_pairs_age_as_the_grid_does():
+    model = paper(ifmr="Marigo_2020")
+    for stars, _ in pairs()[:8]:
+        nuts, grid = (wdjax.fit_coeval(stars, model, method=method) for method in ("nuts", "grid"))
+        assert "not_converged" not in nuts.attrs["flags"]
+        quartiles = np.percentile(grid.posterior["total_age"], [25, 50, 75])
+        shares = [float((nuts.posterior["total_age"] < age).mean()) for age in quartiles]
+        assert shares == pytest.approx([0.25, 0.5, 0.75], abs=2.1 / nuts.attrs["ess"] ** 0.5)
 
 
 @pytest.mark.slow

@@ -56,7 +56,8 @@ def fit_alone(
         raise faults[min(faults)]
     common = own_parallaxes, model, outlier_fraction
 
-    alone = options._replace(method="grid", size=CATALOG)
+    # These draws guide the system's quadrature, which must be the same under any seed.
+    alone = options._replace(method="grid", size=CATALOG, seed=0)
     results = [fit_screened(stack.numbers, screened, alone, None) for stack, screened in passed]
     members = Sorted({}, [], {})
     for (stack, screened), (outcome, odds) in zip(passed, results, strict=True):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import ndtri
 
 from wdjax._inference.coeval.age_scan import AgeMap, map_ages
@@ -35,6 +35,7 @@ _MOST_ROUNDS = 8
 _ENOUGH = 0.55  # the effective share of the lattice's points at which the map will do
 _DEEPER = (90.0, 600.0, 5e3, 1e12)  # for members that disagree, and meet far out in their tails
 _MOST_ZOOMS = 4
+_SETS_TRIED = 16
 _FEWEST_DRAWS = 200  # to place a closer grid by
 
 
@@ -76,6 +77,17 @@ class Lattice(NamedTuple):
     @property
     def ln_total(self) -> float:
         return float(ln_sum(self.ln_weights))
+
+    def typical_points(self, count: int, rng: np.random.Generator) -> Int[np.ndarray, " point"]:
+        """Return points that follow the weights.
+
+        Any such set is even in the age. Of several, this is the nearest to the other means too.
+        """
+        ln_weights = self.ln_weights
+        offsets = self.shared.normals - shares_of(ln_weights) @ self.shared.normals
+        offsets /= np.diag(self.proposal.scale)
+        tried = [resampled(ln_weights, count, rng) for _ in range(_SETS_TRIED)]
+        return min(tried, key=lambda points: (offsets[points].mean(axis=0) ** 2).sum())
 
 
 class Solution(NamedTuple):
@@ -188,7 +200,7 @@ def _solve_once(
     lattice = _integrate(problem, proposal, rng)
     if lattice is None:
         return None, np.inf
-    chosen = resampled(lattice.ln_weights, problem.points, rng)
+    chosen = lattice.typical_points(problem.points, rng)
     shared = rows_in(lattice.shared, chosen)
     placed = [
         _place(kind, problem.setting, shared, curves[:, chosen], rng)
