@@ -35,6 +35,20 @@ def test_reference_pairs(method):
     assert good == 46
 
 
+@pytest.mark.slow
+def test_a_stars_short_cut_is_the_general_sum_for_a_system_of_one():
+    model = wdjax.Model.preset("Empirical_2027")
+    for row in references.rows("origins")[::2]:
+        star = references.star_of(row)
+        short_cut = wdjax.fit(star, model, "grid")
+        general = wdjax.fit_coeval([star, Companion(feh=model.feh)], model, method="grid")
+        member = references.as_reference(general.posterior, ["final_mass", "cooling_age"])
+        summary = wdjax.summary(short_cut)[0]
+        assert not references.misses(summary, member, ["final_mass", "cooling_age"])
+        if summary["p_low_mass"] < 0.01:  # a stripped member shares its system's age
+            assert agrees(short_cut, general.posterior)
+
+
 def test_members_add_up_and_the_result_survives_netcdf(tmp_path):
     result = wdjax.fit_coeval([*PAIR, Companion(name="M dwarf")], PAPER)
     draws = result.posterior
