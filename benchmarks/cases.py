@@ -109,7 +109,7 @@ def plain_mcmc(repeats: int) -> Timing:
     start = init_to_value(values={"initial_mass": 2.3, "cooling_age": 0.1, "delta_m": 0.0})
 
     def fit(seed: int) -> Any:
-        kernel = NUTS(wdjax.numpyro_model(star), init_strategy=start)
+        kernel = NUTS(wdjax.numpyro_model(star, PAPER), init_strategy=start)
         chains = MCMC(
             kernel,
             num_warmup=500,

@@ -30,7 +30,7 @@ ADDED = {
     "total_age = ms_age + delay + cooling_age": f" + 3 * {ON['total_age']}",
     "final_mass = ifmr_mass + delta_m": f" + 0.1 * {ON['final_mass']}",
     'deterministic("logg", state.logg)': f'; factor("a", -20 * mass * {ON["observe"]})',
-    'deterministic("delay", delay)': f'; factor("b", -5 * cooling_age * {ON["cooling_age"]})',
+    'deterministic("delay", delay)': f'; factor("b", -8 * cooling_age * {ON["cooling_age"]})',
 }
 
 
@@ -71,7 +71,7 @@ def expected(edit, stars):
     changes = {
         "final_mass": {"added_mass": 0.1},
         "observe": {"ln_factor": lambda mass, cooling_age: -20 * mass},
-        "cooling_age": {"ln_factor": lambda mass, cooling_age: -5 * cooling_age},
+        "cooling_age": {"ln_factor": lambda mass, cooling_age: -8 * cooling_age},
     }
     curves = [direct_sum.age_curve(star, **changes.get(edit, {})) for star in stars]
     if edit == "total_age":

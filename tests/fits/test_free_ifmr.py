@@ -69,6 +69,6 @@ def test_where_it_would_mean_nothing_it_is_refused():
     with pytest.raises(ValueError, match='population cannot be fitted with ifmr="free"'):
         wdjax.fit_population([[STAR, OTHER]], FREE)
     with pytest.raises(ValueError, match="needs a known age"):
-        wdjax.numpyro_model(STAR, FREE)
+        wdjax.numpyro_model(OTHER, FREE)
     with pytest.raises(ValueError, match="ifmr_scatter"):
         paper(ifmr="free", ifmr_scatter=0.05)
