@@ -21,7 +21,9 @@ ByFit = Float[np.ndarray, " fit"]
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 MOST_RETRIES = 5
-MOST_STEPS = 360  # leapfrog steps to each draw, over all of a fit's attempts
+# These are leapfrog steps to each draw, over all of a fit's attempts. A cheap density gets more.
+MOST_STEPS = 360
+_USUAL_TERMS = 12  # which two stars have, with two atmospheres and three origins
 
 
 def has_mixed(r_hat: ByFit, ess: ByFit, least_ess: float, draws: int) -> Bool[np.ndarray, " fit"]:
@@ -52,10 +54,12 @@ class Retries:
 
     Each retry does about twice the work of the last. If that diverged, its steps are half as long.
     Otherwise it makes twice as many moves to each draw. A fit is given up after `MOST_RETRIES`, or
-    when the next attempt would take it past `MOST_STEPS`.
+    when the next attempt would take it past `MOST_STEPS`. `terms` is how many times a gradient
+    evaluates the model of one white dwarf.
     """
 
-    def __init__(self, options: NutsOptions, fits: int = 1) -> None:
+    def __init__(self, options: NutsOptions, fits: int = 1, terms: int = _USUAL_TERMS) -> None:
+        self.most_steps = MOST_STEPS * max(_USUAL_TERMS / terms, 1)
         first = Tuning(*map(np.array, (options.num_warmup, 1, options.target_accept_prob)))
         self.tunings = Tuning(*map(np.array, repeated(first, fits)))
         self.pending = np.arange(fits)
@@ -78,7 +82,7 @@ class Retries:
         num_warmup, thinning, target = map(np.asarray, self.tunings)
         steps = steps_per_move * thinning[rows]
         self.steps[rows] += steps
-        self.pending = rows[~has_converged & (self.steps[rows] + 2 * steps <= MOST_STEPS)]
+        self.pending = rows[~has_converged & (self.steps[rows] + 2 * steps <= self.most_steps)]
 
         num_warmup[rows] *= 2
         thinning[rows] *= np.where(has_diverged, 1, 2)
@@ -109,6 +113,7 @@ def sample_until_converged(
     coordinates: int,
     options: NutsOptions,
     seed: tuple[int, int],
+    terms: int = _USUAL_TERMS,
 ) -> tuple[Fit, Value]:
     """Sample one density. A retry goes on from the last draws, with a metric learned from them.
 
@@ -119,10 +124,11 @@ def sample_until_converged(
         coordinates: How many there are, with those of any blocks.
         options: The user's.
         seed: The user's seed and the row.
+        terms: As for `Retries`.
     """
     count = options.num_chains
     positions = np.random.default_rng([*seed, 4]).uniform(-1, 1, (count, coordinates))
-    retries = Retries(options)
+    retries = Retries(options, terms=terms)
     for attempt in retries:
         notices.stage(f"sampling, attempt {attempt.number + 1}")
         seeds = Seed(np.array([Seed.of(*seed, 2, attempt.number, k).words for k in range(count)]))

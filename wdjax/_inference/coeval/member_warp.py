@@ -1,9 +1,9 @@
 """The map from a unit normal to a member's sites, at a given age of its system.
 
-The coordinates give in turn the final mass, the division of the age between the life and the
-cooling, and any split of the life between the progenitor and a delay. The second is the *division*,
-ln(life's share of the age / cooling age on the tracks). It follows whichever is the shorter, so it
-is near normal whether the IFMR or the measured Teff confines the star.
+The coordinates give in turn the final mass, the *cooling*, and any split of the life between the
+progenitor and a delay. Where the data confine the cooling age, the cooling is ln Teff. Where the
+system's age confines it, a short life makes a thin ridge in that. The cooling is then ln(life's
+share of the age / cooling age on the tracks).
 
 The map is shaped by the moments of the grid's draws at some ages. It enters the density with its
 exact Jacobian, so a poor one costs time and never accuracy.
@@ -22,9 +22,11 @@ from wdjax._model.coeval import Setting, Shared
 from wdjax._model.data import ModelArrays
 from wdjax._model.origins.choice import Choice, has_delay_site
 from wdjax._model.origins.origin import Origin, Remnant, Sites
+from wdjax._model.prior import selected
 from wdjax._model.single import Coeval
 from wdjax._numerics.interpolation import clamp
 from wdjax._numerics.warp import ln_normal, quantile_of
+from wdjax._physics.tracks import state_at
 from wdjax._runtime.trees import rows_in
 
 _CALLS = 2  # points of the grid engine to each set of moments
@@ -32,11 +34,13 @@ _STRIDE = 13  # of a lattice of 32 points
 _TOO_FAINT = 12.0  # e-folds below a member's best origin, past which its draws are not trusted
 _CLEAR_BEND = 0.8  # the most of the spread about a line that is left about a parabola
 _ALIKE = 0.02  # in ln age
+_CONFINING = 0.07  # the spread of ln life at a given mass, past which the cooling follows the life
 _LEAST = 1e-6
-_FARTHEST = 30.0  # of the division; no track is so young, and no life so short
+_FARTHEST = 30.0  # of the cooling; no track is so young, and no life so short
 
-# The means of the mass and the division, ln of their spreads, and the shear and bend of the ridge.
-Moments = Float[np.ndarray, "age origin member 6"]
+# The means of the mass and the cooling, ln of their spreads, the shear and bend of the ridge, and 1
+# if the cooling follows the life.
+Moments = Float[np.ndarray, "age origin member 7"]
 LnCurves = Float[np.ndarray, "age origin member"]
 
 
@@ -44,9 +48,9 @@ class MemberWarp(NamedTuple):
     """The moments at some ages, between which they are straight lines."""
 
     ages: Float[np.ndarray | Array, " age"]  # total ages, divided by the cooling scale
-    moments: Float[np.ndarray | Array, "age origin member 6"]
+    moments: Float[np.ndarray | Array, "age origin member 7"]
 
-    def at(self, age: Array) -> Float[Array, "origin member 6"]:
+    def at(self, age: Array) -> Float[Array, "origin member 7"]:
         ages, moments = map(jnp.asarray, self)
         below = (ages[1:-1] < age).sum()
         way = jnp.clip((age - ages[below]) / jnp.maximum(ages[below + 1] - ages[below], 1e-9), 0, 1)
@@ -54,7 +58,7 @@ class MemberWarp(NamedTuple):
 
 
 def _moments_of(
-    mass: Float[np.ndarray, "... draw"], division: Float[np.ndarray, "... draw"]
+    mass: Float[np.ndarray, "... draw"], cooling: Float[np.ndarray, "... draw"]
 ) -> Float[np.ndarray, "... 6"]:
     mass_spread = mass.std(axis=-1) + 1e-8
     scores = (mass - mass.mean(axis=-1, keepdims=True)) / mass_spread[..., None]
@@ -62,8 +66,8 @@ def _moments_of(
     def fitted(terms: int) -> tuple[np.ndarray, np.ndarray]:
         powers = scores[..., None] ** np.arange(3) * (np.arange(3) < terms)
         gram = powers.swapaxes(-1, -2) @ powers + 1e-9 * np.eye(3)
-        coefficients = np.linalg.solve(gram, powers.swapaxes(-1, -2) @ division[..., None])
-        misses = division - (powers @ coefficients)[..., 0]
+        coefficients = np.linalg.solve(gram, powers.swapaxes(-1, -2) @ cooling[..., None])
+        misses = cooling - (powers @ coefficients)[..., 0]
         return coefficients[..., 0], misses.std(axis=-1, keepdims=True) + 1e-8
 
     line, parabola = fitted(2), fitted(3)
@@ -89,11 +93,21 @@ def moments_at(layer: Layer, setting: Setting, shared: Shared) -> tuple[Moments,
     quantiles = np.broadcast_to(lattice, (*shape, 2)).reshape(*origin.shape, 2)
     each_call = rows_in(shared, np.arange(points).repeat(origins * _CALLS))
     drawn = layer.points(setting, each_call, origin, quantiles)
+    ln_curves = np.moveaxis(drawn.ln_curve[:, :: origins * _CALLS], 0, 2)
+
+    def moments_of(values: np.ndarray) -> np.ndarray:
+        mass = drawn.on_tracks[..., 0].reshape(shape)
+        return np.moveaxis(_moments_of(mass, values.reshape(shape)), 0, 2)
+
     shares_age = np.array([one.shares_age for one in layer.stars.tables.origins])[origin]
-    life_share = np.where(shares_age, np.maximum(drawn.life_share, _LEAST), 1)
-    division = np.log(life_share / np.maximum(drawn.tracks_age, _LEAST))
-    moments = _moments_of(drawn.on_tracks[..., 0].reshape(shape), division.reshape(shape))
-    return np.moveaxis(moments, 0, 2), np.moveaxis(drawn.ln_curve[:, :: origins * _CALLS], 0, 2)
+    ln_life_share = shares_age * np.log(np.maximum(drawn.life_share, _LEAST))
+    life_spreads = np.exp(moments_of(ln_life_share)[..., 3:4])
+    matters = are_within(ln_curves)[..., None]
+    follows_life = (matters * (life_spreads - _CONFINING)).sum(axis=0) > 0
+    by_life = moments_of(ln_life_share - np.log(np.maximum(drawn.tracks_age, _LEAST)))
+    moments = np.where(follows_life, by_life, moments_of(drawn.on_tracks[..., 1]))
+    choices = np.broadcast_to(follows_life, life_spreads.shape)
+    return np.concatenate([moments, choices], axis=-1), ln_curves
 
 
 def are_within(
@@ -133,24 +147,39 @@ def count_coordinates(model: ModelArrays) -> int:
     return 2 + has_delay_site(model.origins)
 
 
+def _age_by_teff(model: ModelArrays, mass: Array, ln_teff: Array) -> tuple[Array, Array]:
+    """Return the cooling age on the tracks, and ln of its slope with the cooling."""
+    state = state_at(model.tracks, mass, ln_teff)
+    coldest, hottest = model.tracks.surface.span
+    is_mapped = (coldest < ln_teff) & (ln_teff < hottest)
+    return state.age, jnp.where(is_mapped, state.ln_timescale, -_FARTHEST)
+
+
+def _age_by_life(model: ModelArrays, system: Coeval, cooling: Array) -> tuple[Array, Array]:
+    """Return the same, where the cooling follows the life."""
+    cooling = clamp(cooling, -_FARTHEST, _FARTHEST)
+    # An outlier may have cooled for longer than its system has lived.
+    shares_age = Choice(model.origins, None).meets(lambda origin: origin.shares_age, cooling)
+    age = 1 / (jnp.exp(cooling) + shares_age * system.cooling_scale / system.age)
+    return age, cooling + 2 * jnp.log(age)
+
+
 def member_sites(
     model: ModelArrays,
     system: Coeval,
-    moments: Float[Array, "origin member 6"],
+    moments: Float[Array, "origin member 7"],
     z: Float[Array, "member coordinate"],
 ) -> tuple[Sites, Array]:
     """Return the sites and ln of the Jacobian, for all the members under each origin in turn."""
     each_origin = Choice(model.origins, None)
     z = jnp.tile(z, (len(model.origins), 1))
-    mass_mean, centre, ln_mass_spread, ln_spread, shear, bend = moments.reshape(-1, 6).T
+    mass_mean, centre, ln_mass_spread, ln_spread, shear, bend, choice = moments.reshape(-1, 7).T
     mass = mass_mean + jnp.exp(ln_mass_spread) * z[:, 0]
-    division = centre + jnp.exp(ln_spread) * z[:, 1] + shear * z[:, 0] + bend * z[:, 0] ** 2
-    division = clamp(division, -_FARTHEST, _FARTHEST)
-    # An outlier may have cooled for longer than its system has lived.
-    shares_age = each_origin.meets(lambda origin: origin.shares_age, mass)
-    tracks_age = 1 / (jnp.exp(division) + shares_age * system.cooling_scale / system.age)
+    cooling = centre + jnp.exp(ln_spread) * z[:, 1] + shear * z[:, 0] + bend * z[:, 0] ** 2
+    both = _age_by_teff(model, mass, cooling), _age_by_life(model, system, cooling)
+    tracks_age, ln_slope = selected(choice > 0.5, both)
     cooling_age = system.cooling_scale * tracks_age
-    ln_jacobian = ln_mass_spread + ln_spread + division + jnp.log(tracks_age * cooling_age)
+    ln_jacobian = ln_mass_spread + ln_spread + ln_slope + jnp.log(system.cooling_scale)
 
     split = jnp.array(0.5)
     if has_delay_site(model.origins):

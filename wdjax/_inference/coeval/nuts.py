@@ -68,7 +68,7 @@ def _group_sites(
     model: ModelArrays,
     data: MemberData,
     warp: MemberWarp,
-    drifts: Float[Array, "origin member 6"],
+    drifts: Float[Array, "origin member 7"],
 ) -> tuple[Float[Array, "origin member 3"], Float[Array, "origin member"]]:
     coeval = coeval_with(model, data, system.setting, shared)
     moments = warp.at(coeval.age / coeval.cooling_scale) + drifts

@@ -107,8 +107,9 @@ def sample_system(
     places = sum(len(group.is_real) for group in system.groups)
     coordinates = shared_coordinates + places * member_width(models, system)
     metric = Metric.unit(shared_coordinates if has_member_moves else coordinates)
+    terms = sum(group.is_used.size for group in warp.groups)
     fit, (shared, placements) = sample_until_converged(
-        advance, judge, metric, coordinates, options.nuts, (options.seed, row)
+        advance, judge, metric, coordinates, options.nuts, (options.seed, row), terms
     )
     fit.member_moves = int(has_member_moves)
     return shared, placements, fit

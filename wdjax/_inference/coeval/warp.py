@@ -49,7 +49,7 @@ class AgeWarp(NamedTuple):
 
 class GroupWarp(NamedTuple):
     members: MemberWarp  # with components in place of origins
-    drifts: Float[AnyArray, "component member 6 shared"]  # of the moments
+    drifts: Float[AnyArray, "component member 7 shared"]  # of the moments
     is_used: Bool[AnyArray, "component member"]
 
 
@@ -105,7 +105,7 @@ def _group_warp(kind: Kind, setting: Setting, shared: Shared, ages: np.ndarray) 
     is_trusted = joined([are_within(ln_curves) for _, ln_curves in by_layer], axis=1)
     is_known = np.logical_and(*np.split(is_trusted[len(ages) :], 2))
     # Only the means drift. The spreads of so few draws would add more noise than they remove.
-    drifts = (up - down) / (2 * AXIS_STEP) * is_known[..., None] * [1, 1, 0, 0, 0, 0]
+    drifts = (up - down) / (2 * AXIS_STEP) * is_known[..., None] * [1, 1, 0, 0, 0, 0, 0]
 
     ln_curves = joined([ln_curves for _, ln_curves in by_layer], axis=1)
     ln_curves = ln_curves + kind.ln_priors.T[kind.components[0]]
