@@ -30,6 +30,7 @@ from wdjax._runtime.trees import repeated, rows_in
 from wdjax._schema.variables import OF_PROGENITOR, Draws
 
 _COST = 10  # of a gradient, allowing for the rows that share a call
+_FEW_DRAWS = 100  # so few come from one chain, since each needs a warm-up
 _MOST_ROUNDS = 8  # of importance sampling
 _ENOUGH = 0.5  # the effective share of its points at which it will do
 _NEGLIGIBLE = 9.0  # e-folds below a star's best component
@@ -156,6 +157,8 @@ def nuts_pool(
     tunings: Tuning,
 ) -> Pool:
     """Make so many draws in each chain of these rows. The seeds and tunings are by row."""
+    totals = counts.sum(axis=1, keepdims=True)
+    counts = np.where(totals < _FEW_DRAWS, totals * (np.arange(counts.shape[1]) == 0), counts)
     stars, numbers = np.nonzero(counts)
     components = np.full(len(rows), component)
     targets = weighed.targets(rows, components)
