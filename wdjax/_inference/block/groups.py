@@ -71,6 +71,7 @@ def _group(
     grids: PackedGrid,
     is_dated: bool,
 ) -> Group:
+    warp: StarWarp | MemberWarp
     if is_dated:
         rows = [slice(row, row + 1) for row in range(len(stack.numbers))]
         warp = stacked(_member_warp(model, stars.part(row), rows_in(grids, row)) for row in rows)

@@ -104,6 +104,8 @@ def moments_at(layer: Layer, setting: Setting, shared: Shared) -> tuple[Moments,
     life_spreads = np.exp(moments_of(ln_life_share)[..., 3:4])
     matters = are_within(ln_curves)[..., None]
     follows_life = (matters * (life_spreads - _CONFINING)).sum(axis=0) > 0
+    # Photometry leaves a ridge that is thinner still, and is smooth only in ln Teff.
+    follows_life &= layer.stars.data.photometry is None
     by_life = moments_of(ln_life_share - np.log(np.maximum(drawn.tracks_age, _LEAST)))
     moments = np.where(follows_life, by_life, moments_of(drawn.on_tracks[..., 1]))
     choices = np.broadcast_to(follows_life, life_spreads.shape)

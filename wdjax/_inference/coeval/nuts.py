@@ -4,7 +4,7 @@ The coordinates are the age, the other shared parameters, and then each member's
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -33,13 +33,14 @@ from wdjax._model.coeval import (
 from wdjax._model.data import ModelArrays
 from wdjax._numerics import gibbs
 from wdjax._numerics.density import Density, product, terms_of
+from wdjax._numerics.metric import Coordinates
 from wdjax._numerics.sampler import Chain, advance
 from wdjax._numerics.warp import along, ln_normal, spline, to_bounded
 from wdjax._runtime.fusing import fused
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.trees import rows_in
 
-_COST = 2  # of a gradient, for each member under each atmosphere and origin
+_COST = 6  # of a gradient, for each member under each atmosphere and origin
 
 
 class _Evaluated(NamedTuple):
@@ -126,9 +127,9 @@ def system_density(models: Models, system: System, warp: SystemWarp, z: Array) -
     return _evaluate(models, system, warp, z).density
 
 
-def mirrored(z: Float[np.ndarray | Array, "... coordinate"]) -> Float[Array, "... coordinate"]:
+def mirrored(z: Coordinates) -> Coordinates:
     """Return the points whose ages lie as far to the other side of the median."""
-    return z * np.where(np.arange(z.shape[-1]) == 0, -1, 1)  # type: ignore[return-value]
+    return cast(Coordinates, z * np.where(np.arange(z.shape[-1]) == 0, -1, 1))
 
 
 def with_spline(warp: SystemWarp) -> SystemWarp:

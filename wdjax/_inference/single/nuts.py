@@ -29,7 +29,7 @@ from wdjax._runtime.keys import Seed
 from wdjax._runtime.trees import repeated, rows_in
 from wdjax._schema.variables import OF_PROGENITOR, Draws
 
-_COST = 10  # of a gradient, allowing for the rows that share a call
+_COST = 30  # of a gradient, allowing for the rows that share a call
 _FEW_DRAWS = 100  # so few come from one chain, since each needs a warm-up
 _MOST_ROUNDS = 8  # of importance sampling
 _ENOUGH = 0.5  # the effective share of its points at which it will do
