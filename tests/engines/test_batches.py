@@ -25,7 +25,7 @@ def tripled(count):
 
 @pytest.mark.parametrize(
     "executor",
-    [None, batches.Loop(), batches.Loop(is_compiled=True), batches.Vector(tuple(jax.devices()), 8)],
+    [None, batches.Loop(), batches.Loop(is_long=True), batches.Vector(tuple(jax.devices()), 8)],
 )
 def test_each_row_gets_its_own_answer(executor):
     with batches.using(executor):

@@ -66,16 +66,16 @@ class Loop(NamedTuple):
     """Takes the rows in turn, in this thread.
 
     Attributes:
-        is_compiled: Whether the loop is compiled too, which halves the time of a quick row.
+        is_long: Whether the loop is compiled too, which halves the time of a quick row.
             Without that, a table calls the programs of a single fit, and compiles no others.
         width: The rows to a step.
     """
 
-    is_compiled: bool = False
+    is_long: bool = False
     width: int = programs.LOOP_ROWS
 
     def map(self, batch: Batch, reduce: Reduction) -> Iterator:
-        batch = batch._replace(is_looped=self.is_compiled and batch.engine in FUSED)
+        batch = batch._replace(is_looped=self.is_long and batch.engine in FUSED)
         for part in batch.in_parts(self.width):
             yield reduce(programs.execute(part))
 
@@ -112,6 +112,7 @@ class Vector(NamedTuple):
 
     devices: tuple[Any, ...]
     width: int
+    is_long: bool = False
 
     def _resident(self, tables: Any) -> Any:
         """Return the tables on the devices. The original is held too, to keep its ids unique."""
@@ -150,7 +151,7 @@ def using(executor: Loop | Vector) -> Iterator[None]:
 def is_run_long() -> bool:
     """Return whether this thread works on so many rows that programs of their own will pay."""
     executor = _executor.get()
-    return isinstance(executor, Vector) or (executor is not None and executor.is_compiled)
+    return executor is not None and executor.is_long
 
 
 def stop_when(event: threading.Event) -> None:

@@ -68,6 +68,6 @@ class Devices(NamedTuple):
 
     def executor(self) -> Loop | Vector:
         if not (lanes := self.lanes()):
-            return Loop(is_compiled=self.is_table_long)
+            return Loop(is_long=self.is_table_long)
         devices = tuple(jax.local_devices())
-        return Vector(devices, -(-lanes // len(devices)) * len(devices))
+        return Vector(devices, -(-lanes // len(devices)) * len(devices), self.is_table_long)
