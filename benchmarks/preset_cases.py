@@ -61,7 +61,7 @@ def gaia_rows(method: str, folder: Path) -> Timing:
     table = Table.read(folder / "gaia_100pc.csv")
     del table["spectype"]
     options = {"method": method, "bands": list(GAIA), "atmosphere": "unknown"}
-    return catalogue(table[:2048], 256, model=BEST, **options)
+    return catalogue(table[:2048], 512, model=BEST, **options)
 
 
 def papers_catalogue(method: str, folder: Path) -> Timing:
