@@ -83,6 +83,17 @@ def test_reference_stars_under_default_nuts():
 
 
 @pytest.mark.slow
+def test_every_stretch_of_a_kinked_ifmr_is_drawn():
+    row = next(row for row in references.rows("single_star") if row["teff"] == 18310)
+    draws, weights, _ = weighed(WhiteDwarfs(references.star_of(row), references.model_of(row)))
+    for name in ("initial_mass", "total_age"):
+        values = np.percentile(
+            draws[name][:, 0], [16, 50, 84], weights=weights, method="inverted_cdf"
+        )
+        assert references.agrees(values, row, name)
+
+
+@pytest.mark.slow
 def test_a_users_factor_is_a_known_age(star):
     block = WhiteDwarfs(star, PAPER)
     draws = blocks.sample(

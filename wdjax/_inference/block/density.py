@@ -37,7 +37,7 @@ class Sites(NamedTuple):
     nuisances: Float[Array, "star 2"]  # [Fe/H] and the cooling systematic
     sightline: Float[Array, "star 2"]  # distance and extinction
     atmosphere: Float[Array, " star"]
-    origin: Float[Array, "star 2"]  # the delay, and which origin it is
+    origin: Float[Array, "star 2"]  # the delay, and which origin and stretch of the IFMR it is
 
 
 class Traced(NamedTuple):
