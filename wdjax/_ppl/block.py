@@ -18,7 +18,7 @@ from wdjax._inference.coeval.system import with_shared_values
 from wdjax._inference.single.fit import missing_age, own_flags
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.model import Model, checked_model, ifmr_knots
-from wdjax._model.arrays import ifmr_stretches, origins_in, prior_arrays
+from wdjax._model.arrays import origins_in, prior_arrays
 from wdjax._model.origins.choice import has_delay_site
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.table import MODEL_NODES
@@ -169,7 +169,7 @@ class WhiteDwarfs:
         if not origins[0].has_ifmr and (masses is not None or scatter is not None):
             raise ValueError(f"{origins[0].option} has no IFMR; leave out its masses and scatter.")
         groups, shared = self._groups_for(kind), 1 if kind == "system" else count
-        has_stretches = ages is None and len(ifmr_stretches(prior_arrays(self._model))) > 1
+        has_stretches = any(group.has_stretches for group in groups)
 
         def site(label: str, is_needed: Any, rows: int, *rest: int) -> Array:
             normal = dist.Normal().expand([rows, *rest]).to_event()

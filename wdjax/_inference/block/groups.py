@@ -47,6 +47,13 @@ class Group(NamedTuple):
     remnants: Remnants  # for each of those, if the call changes no hyperparameter
     progenitor: Int[Numeric, " row"]  # which of those
 
+    @property
+    def has_stretches(self) -> bool:
+        """Return whether each origin has a warp for each of several stretches of the IFMR."""
+        if not isinstance(self.warp, StarWarp):
+            return False
+        return self.warp.masses.shape[1] > len(self.model.origins)
+
 
 def _member_warp(model: Model, stars: Screened, grids: PackedGrid) -> MemberWarp:
     """Return the warp of a stack of one star, at the total ages that it may well have."""
