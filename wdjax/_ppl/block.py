@@ -19,7 +19,6 @@ from wdjax._inference.single.fit import missing_age, own_flags
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.model import Model, checked_model, ifmr_knots
 from wdjax._model.arrays import origins_in, prior_arrays
-from wdjax._model.origins.choice import has_delay_site
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.table import MODEL_NODES
 from wdjax._numerics.density import WALL_DEPTH
@@ -185,7 +184,7 @@ class WhiteDwarfs:
             site("nuisances", has_feh or self._model.cooling_error, shared, 2),
             site("sightline", has_photometry, shared, 2),
             site("atmosphere", has_unknown, count),
-            site("origin", has_delay_site(origins) or has_stretches, count, 2),
+            site("origin", len(origins) > 1 or has_stretches, count, 2),
         )
         ln_density, is_beyond, draws = evaluate(groups, traced, z)
         numpyro.factor(f"{prefix}white_dwarfs", ln_density)
