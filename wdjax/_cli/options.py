@@ -6,6 +6,7 @@ from typing import Any
 import wdjax
 from wdjax._cli.parser import FLOORS, FOR_EVERY_ROW, LEARNED
 from wdjax._inputs.model_options import MODEL_OPTIONS
+from wdjax._inputs.options import NutsOptions
 from wdjax._schema.measurements import MEASUREMENTS, SUPPLIED_ERRORS
 
 _NO_BANDS = ("mag", "mmag", "ab", "vega", "st", "nan", "inf")  # words that may follow a band's name
@@ -81,8 +82,7 @@ def reading_options(options: Namespace) -> dict[str, Any]:
 
 
 def nuts_options(options: Namespace) -> dict[str, Any]:
-    names = ("num_samples", "num_warmup", "num_chains", "target_accept_prob")
-    return {name: getattr(options, name) for name in names if hasattr(options, name)}
+    return {name: getattr(options, name) for name in NutsOptions._fields if hasattr(options, name)}
 
 
 def fitting_options(options: Namespace) -> dict[str, Any]:
