@@ -12,7 +12,7 @@ from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.companion import Companion
 from wdjax._inputs.hyperparameters import USUAL_KNOTS, checked_hyperparameters
 from wdjax._inputs.measurement import measurement
-from wdjax._inputs.model import Model, checked_model
+from wdjax._inputs.model import Model, checked_model, without_usual_sfh
 from wdjax._inputs.options import (
     CATALOG,
     COEVAL_METHODS,
@@ -184,7 +184,8 @@ def fit_population(
     Args:
         systems: Lists of stars, as for `fit_coeval`; or a table, as for `fit_coeval_catalog`.
         model: Gives the tracks, lifetimes and IMF. Its IFMR and scatter are not used. Unless it
-            has an SFH, the systems' distribution of ages is learned too.
+            has an SFH other than "disc" or "constant", the systems' distribution of ages is
+            learned too.
         selection: "cluster" takes the members' cooling ages as given, and suits any sample, pairs
             too. "field" is for a complete volume alone.
         seed: The same seed gives the same numbers.
@@ -211,7 +212,7 @@ def fit_population(
     from wdjax._results.inference_data import from_population
 
     options = checked_options(
-        model,
+        without_usual_sfh(checked_model(model)),
         "nuts",
         seed,
         num_samples=num_samples,

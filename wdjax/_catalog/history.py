@@ -21,7 +21,7 @@ from wdjax._catalog.running.workers import Placement
 from wdjax._catalog.stars import CHUNK_ROWS
 from wdjax._inference.history.census import COUNTED, census_of, census_options
 from wdjax._inference.history.nuts import sample_history
-from wdjax._inputs.hyperparameters import checked_bins
+from wdjax._inputs.hyperparameters import checked_history
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import FitOptions, checked_options
 from wdjax._model.history import Census
@@ -80,6 +80,7 @@ def fit_sfh(
         model: What is assumed, apart from the history.
         bins: The edges of the bins, in Gyr before now. By default 0, 2, 4, 7, 10 and `max_age`.
             Bins are added, with a notice, where those given do not reach 0 or `max_age`.
+            A last edge up to 15 raises the default `max_age` to that.
         seed: The same seed gives the same numbers.
         workers: By default, one for each core.
         progress: Report the columns chosen and the progress.
@@ -104,7 +105,9 @@ def fit_sfh(
         target_accept_prob=target_accept_prob,
     )
     placement = Placement.of(workers, None, "cpu", None)
-    edges, run = checked_bins(options.model, bins), Run({}, None, False, placement, progress)
+    model, edges = checked_history(options.model, bins)
+    options = options._replace(model=model)
+    run = Run({}, None, False, placement, progress)
     with run:
         source, read = open_source(stars, chosen := reading_for_history(reading, options.model))
         entries = read(source, chosen)

@@ -13,7 +13,7 @@ from wdjax._cli.budget import checked_budget
 from wdjax._cli.options import listed, model_of, nuts_options, population_options, reading_options
 from wdjax._cli.outputs import check_plot
 from wdjax._cli.parser import LEARNED
-from wdjax._inputs.hyperparameters import checked_bins, checked_hyperparameters
+from wdjax._inputs.hyperparameters import checked_history, checked_hyperparameters
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import COEVAL_METHODS, METHODS, checked_options, checked_placement
 from wdjax._io import draws
@@ -61,7 +61,7 @@ def _checked_model(options: Namespace) -> Model:
     )
     checked_placement(given.get("workers"), given.get("device", "cpu"), given.get("batch_size"))
     if options.command == "sfh":
-        checked_bins(model, listed("--bins", options.bins))
+        checked_history(model, listed("--bins", options.bins))
     if options.command == "population":
         own = population_options(options)
         checked_hyperparameters(model, own["knots"], own["final_masses"], [own[n] for n in LEARNED])

@@ -13,6 +13,7 @@ _ATMOSPHERES = {
     "unknown": "an atmosphere of either hydrogen or helium",
 }
 _METHODS = {"nuts": "NUTS", "grid": "the grid", "fast": "the fast method, with no priors"}
+_HISTORIES = {"constant": "a constant", "disc": "the disc's"}
 _COOL = 6000.0  # K
 
 
@@ -69,7 +70,7 @@ def assumptions(star: "Star", model: "Model", teff: float, method: str) -> str:
     parts.append("no IFMR" if model.ifmr == FREE_IFMR else _table(model.ifmr, "IFMR"))
     parts.append(_table(model.cooling, "tracks"))
     parts.append(_table(model.lifetimes, "lifetimes"))
-    history = "a constant" if model.sfh == "constant" else "your own"
+    history = _HISTORIES.get(model.sfh, "your own")
     births = f"{history} rate of births for {model.max_age:g} Gyr"
     return f"Assumed: {', '.join(parts)}, and {births}. Fitted by {_METHODS[method]}."
 

@@ -2,13 +2,15 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wdjax._inputs.measurement import number
-from wdjax._inputs.model import Model, lifetime_mass_range
+from wdjax._inputs.model import Model, lifetime_mass_range, without_usual_sfh
 from wdjax._schema.measurements import Kind
+from wdjax._schema.registry import PAPER, PRESETS
 
 FINAL_MASS_BOUNDS = (0.35, 1.45)
 LEAST_SCATTER = 0.005
@@ -59,8 +61,9 @@ def checked_hyperparameters(
     return masses, fixed
 
 
-def checked_bins(model: Model, bins: Any) -> tuple[float, ...]:
-    """The edges of a star-formation history's bins."""
+def checked_history(model: Model, bins: Any) -> tuple[Model, tuple[float, ...]]:
+    """Return the model from which a star-formation history is learned, and its bins' edges."""
+    model = without_usual_sfh(model)
     if model.sfh != "constant":
         raise ValueError("sfh is what this fit learns; leave it out of the model.")
     if bins is None:
@@ -69,13 +72,15 @@ def checked_bins(model: Model, bins: Any) -> tuple[float, ...]:
     if not 3 <= len(edges) <= _MOST_BINS + 1 or (np.diff(edges) < _NARROWEST_BIN).any():
         raise ValueError(
             f"bins = {list(edges)} must be the edges of 2 to {_MOST_BINS} bins in Gyr, each 0.01 "
-            "or more above the last, as [0, 2, 4, 7, 10, 15]."
+            "or more above the last, as [0, 2, 4, 7, 10, 13.8]."
         )
+    if model.max_age == Model.max_age < edges[-1] <= PRESETS[PAPER]["max_age"]:
+        model = replace(model, max_age=edges[-1])
     if edges[-1] > model.max_age:
         raise ValueError(
             f"bins end at {edges[-1]:g} Gyr; raise max_age = {model.max_age:g} to that."
         )
-    return _spanning(edges, model.max_age)
+    return model, _spanning(edges, model.max_age)
 
 
 def _spanning(edges: tuple[float, ...], max_age: float) -> tuple[float, ...]:

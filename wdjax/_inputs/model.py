@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from wdjax._inputs import user_tables
@@ -30,7 +30,7 @@ _NUMBERS = {
     "cool_error": Kind("", 0.0, 1.0),
 }
 _SWITCHES = [name for name, option in MODEL_OPTIONS.items() if option.kind is bool]
-_SFH_PARAMETERS = {"constant": 0, "exponential": 1, "gaussian": 2}
+_SFH_PARAMETERS = {"disc": 0, "constant": 0, "exponential": 1, "gaussian": 2}
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,9 @@ class Model:
             `atmosphere`.
         lifetimes: A name, or a table of `initial_mass`, `lifetime` and optionally `feh`.
         imf_slope: The power of the initial mass function.
-        sfh: "constant", ("exponential", tau), ("gaussian", age, sigma), a table of `age` and
-            `rate`, or the result of `fit_sfh`. Ages are Gyr before now; a positive tau is a
-            declining rate.
+        sfh: "disc", which is even for the last 10.5 Gyr and a tenth of that before; "constant";
+            ("exponential", tau); ("gaussian", age, sigma); a table of `age` and `rate`; or the
+            result of `fit_sfh`. Ages are Gyr before now; a positive tau is a declining rate.
         max_age: The greatest total age, Gyr.
         ifmr_scatter: The standard deviation of final masses about the IFMR, Msun.
         cooling_error: A fractional systematic error on cooling ages.
@@ -198,9 +198,14 @@ def _sfh(given: Any) -> tuple | str | UserTable:
         if (abs(values[0]) if shape == "exponential" else values[1]) >= 1e-3:
             return (shape, *values)
     raise ValueError(
-        f"sfh = {given!r} cannot be used; give constant, exponential:TAU or gaussian:AGE,SIGMA "
-        "in Gyr, with |TAU| and SIGMA at least 0.001."
+        f"sfh = {given!r} cannot be used; give disc, constant, exponential:TAU or "
+        "gaussian:AGE,SIGMA in Gyr, with |TAU| and SIGMA at least 0.001."
     )
+
+
+def without_usual_sfh(model: Model) -> Model:
+    """Return the model with even births in place of the disc's, for a fit that learns its own."""
+    return replace(model, sfh="constant") if model.sfh == "disc" else model
 
 
 def sfh_range(model: Model) -> tuple[float, float]:

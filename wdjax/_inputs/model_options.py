@@ -1,9 +1,9 @@
 """Each option of `Model` once: for the command line, the methods paragraph and the references."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
-from wdjax._schema.registry import DUST_MAPS, HOLLANDS, IFMRS
+from wdjax._schema.registry import DISC_SOURCE, DUST_MAPS, HOLLANDS, IFMRS
 
 
 class Choice(NamedTuple):
@@ -35,7 +35,7 @@ class Option(NamedTuple):
 
     def at(self, value: Any) -> Choice:
         """Return what there is to say and to cite for this value."""
-        if self.choices and value in self.choices:
+        if self.choices and isinstance(value, Hashable) and value in self.choices:
             return self.choices[value]
         is_off = value is None or value is False or (value == 0 and not self.choices)
         return Choice() if is_off else Choice(self.sentence, self.source)
@@ -53,7 +53,11 @@ MODEL_OPTIONS = {
     ),
     "lifetimes": Option(str, "MIST (default), PARSEC or a file", topic="model"),
     "imf_slope": Option(float, "power of the initial mass function (default: -2.3)"),
-    "sfh": Option(str, "constant (default), exponential:TAU, gaussian:AGE,SIGMA, a table or a .nc"),
+    "sfh": Option(
+        str,
+        "constant (default), disc, exponential:TAU, gaussian:AGE,SIGMA, a table or a .nc",
+        choices={"disc": Choice(source=DISC_SOURCE)},
+    ),
     "max_age": Option(float, "greatest total age in Gyr (default: 15)"),
     "ifmr_scatter": Option(float, "scatter about the IFMR in Msun (default: 0.03)"),
     "magnitude_floor": Option(

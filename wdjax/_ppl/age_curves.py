@@ -12,7 +12,7 @@ from jaxtyping import Float
 from wdjax._inference.block.age_curves import NODES, CurveTable, tabulate_curves
 from wdjax._inference.single.fit import missing_age
 from wdjax._inputs.calibration import calibrated
-from wdjax._inputs.model import Model, checked_model
+from wdjax._inputs.model import Model, checked_model, without_usual_sfh
 from wdjax._inputs.options import whole_number
 from wdjax._numerics.proposal import ln_sum
 from wdjax._ppl.given import record_of, stars_from
@@ -33,7 +33,7 @@ class AgeCurves:
 
     Args:
         stars: A `Star`, many, or a table or file as for `read_stars`.
-        model: What is assumed. Its `sfh` must be the constant one.
+        model: What is assumed. Its `sfh` must be "disc" or "constant", and is left out.
         **reading: For a table, the options of `read_stars`.
 
     Attributes:
@@ -43,7 +43,7 @@ class AgeCurves:
     """
 
     def __init__(self, stars: Any, model: Model | None = None, **reading: Any) -> None:
-        model = checked_model(model)
+        model = without_usual_sfh(checked_model(model))
         if model.sfh != "constant":
             raise ValueError("Age curves hold no sfh; leave it out, and put it in your own model.")
         if error := missing_age(model, []):

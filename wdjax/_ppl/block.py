@@ -17,9 +17,10 @@ from wdjax._inference.block.groups import Group, groups_of
 from wdjax._inference.coeval.system import with_shared_values
 from wdjax._inference.single.fit import missing_age, own_flags
 from wdjax._inputs.calibration import calibrated
-from wdjax._inputs.model import Model, checked_model, ifmr_knots
+from wdjax._inputs.model import Model, checked_model, ifmr_knots, without_usual_sfh
 from wdjax._model.arrays import origins_in, prior_arrays
 from wdjax._model.weights.registry import measured_weights
+from wdjax._model.weights.sfh import ln_birth_rate
 from wdjax._model.weights.table import MODEL_NODES
 from wdjax._numerics.density import WALL_DEPTH
 from wdjax._ppl.given import record_of, stars_from
@@ -116,15 +117,17 @@ class WhiteDwarfs:
         return self._groups[kind]
 
     def _tabulated(self, ln_sfh: Callable | None) -> Array | None:
+        """Return ln of the factor that turns the model's birth rate into this one."""
         if ln_sfh is None:
             return None
         if not callable(ln_sfh):
             raise ValueError("ln_sfh must be a function of the total age in Gyr.")
-        if self._model.sfh != "constant":
+        if without_usual_sfh(self._model).sfh != "constant":
             raise ValueError("ln_sfh would replace the model's sfh; give only one of them.")
         ages = np.maximum(prior_arrays(self._model).births.ages(MODEL_NODES), _FIRST_DEATH)
         values = jnp.broadcast_to(jnp.asarray(ln_sfh(jnp.asarray(ages)), float), ages.shape)
-        return jnp.maximum(values - jax.lax.stop_gradient(values.max()), -WALL_DEPTH)
+        values = jnp.maximum(values - jax.lax.stop_gradient(values.max()), -WALL_DEPTH)
+        return values - ln_birth_rate(self._model, ages)
 
     def __call__(
         self,
@@ -143,6 +146,7 @@ class WhiteDwarfs:
             ifmr_scatter: The standard deviation of final masses about the IFMR, Msun.
             final_masses: The IFMR at `knots`, Msun.
             ln_sfh: A function from an array of total ages, in Gyr, to the ln rate of births.
+                It takes the place of the disc's.
             total_age: One age for all, which makes the stars a `field` system as in `fit_coeval`,
                 or an array of one each; Gyr. Your prior on it multiplies the block's.
             name: In place of the prefix that the block was made with.

@@ -136,6 +136,11 @@ class Used(NamedTuple):
             history = "a fitted distribution of ages"
         elif sfh == "constant":
             history = "a constant star-formation rate"
+        elif sfh == "disc":
+            history = (
+                "a star-formation rate that was constant for the last 10.5~Gyr "
+                f"{_cited('citep', registry.DISC_SOURCE)} and a tenth of that before"
+            )
         elif isinstance(sfh, list) and sfh[0] == "exponential":
             history = (
                 rf"a star-formation rate $\propto \exp(t / {sfh[1]:g}~\mathrm{{Gyr}})$ at age $t$"

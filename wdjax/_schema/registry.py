@@ -208,6 +208,7 @@ SPECTRA_SOURCE = (
     "Tremblay, Bergeron & Gianninas 2011, ApJ 730, 128; Kowalski & Saumon 2006, ApJL 651, L137; "
     "Cukanovaite et al. 2021, MNRAS 501, 5274"
 )
+DISC_SOURCE = "Cukanovaite et al. 2023, MNRAS 522, 1643"
 Q_BRANCH_SOURCE = "Cheng, Cummings & Ménard 2019, ApJ 886, 100"
 # The C/O tracks of solar metallicity, which an error budget pools.
 RIVAL_TRACKS = ("Bedard_2020", "LaPlata_CO", "BaSTI_2010", "BaSTI_2010_no_separation")
@@ -215,6 +216,8 @@ PAPER = "Kiman_2022"
 # A released preset never changes. So the paper's states every option that a later model alters.
 PRESETS: dict[str, dict[str, Any]] = {
     PAPER: {
+        "sfh": "constant",
+        "max_age": 15.0,
         "merger_fraction": 0.0,
         "low_mass_fraction": 0.0,
         "correct_cool": False,
