@@ -7,7 +7,7 @@ import wdjax
 from tests import references, simulation
 from tests.paper import PAPER, PAPER_OPTIONS, paper
 from wdjax._cli.main import main
-from wdjax._inputs.hyperparameters import checked_bins
+from wdjax._inputs.hyperparameters import checked_history
 
 EDGES = [0, 2, 4, 7, 10, 15]
 HISTORIES = {"flat": np.diff(EDGES) / 15, "bursts": np.array([0.04, 0.4, 0.04, 0.48, 0.04])}
@@ -110,4 +110,4 @@ def test_bins_that_stop_short_invent_no_burst(caplog):
 
 
 def test_bins_reach_both_ends():
-    assert checked_bins(PAPER, [1, 2, 14.999]) == (0, 1, 2, 15)
+    assert checked_history(PAPER, [1, 2, 14.999]) == (PAPER, (0, 1, 2, 15))

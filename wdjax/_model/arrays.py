@@ -18,7 +18,7 @@ from wdjax._model.likelihood import PREDICTIONS, ln_norm
 from wdjax._model.origins.origin import Origin
 from wdjax._model.origins.registry import origins_of
 from wdjax._model.weights.registry import birth_rates
-from wdjax._model.weights.table import MODEL_NODES, STAR_NODES, AgeTable, flat, tabulate
+from wdjax._model.weights.table import MODEL_NODES, STAR_NODES, AgeTable, flat, simplest, tabulate
 from wdjax._model.weights.weight import Weight
 from wdjax._physics.cool import inverse_table
 from wdjax._physics.ifmr import ifmr_from_knots, in_usual_shape
@@ -96,11 +96,6 @@ def ifmr_stretches(model: ModelArrays) -> Float[np.ndarray, "stretch 2"]:
     return ends[ends[:, 0] < ends[:, 1]]
 
 
-def _simplest(table: AgeTable) -> AgeTable:
-    is_plain = table.low == 0 and not np.any(table.ln_values)
-    return table._replace(ln_values=None) if is_plain else table
-
-
 @lru_cache(maxsize=MODELS_KEPT)
 def prior_arrays(model: Model) -> ModelArrays:
     """Return the arrays that the NumPyro model's prior reads, on the host and with no tracks."""
@@ -116,7 +111,7 @@ def prior_arrays(model: Model) -> ModelArrays:
         imf_slope=np.array(model.imf_slope),
         scatter=np.array(model.ifmr_scatter),
         max_age=np.array(model.max_age),
-        births=_simplest(births._replace(ln_values=births.ln_values - births.ln_values.max())),
+        births=simplest(births._replace(ln_values=births.ln_values - births.ln_values.max())),
         origins=(),
         cooling_error=None,
     )

@@ -17,6 +17,7 @@ class PriorTable(NamedTuple):
     ln_values: Float[Numeric, "mass time"]
     violation: Float[Numeric, "mass time"] | None  # None if only the oldest age sets a limit
     over_scales: Any = None  # the same by the tracks' cooling age, averaged over `cooling_error`
+    weights: Any = None  # the birth rate, as each origin prepares it
 
 
 class ModelArrays(NamedTuple):

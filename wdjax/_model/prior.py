@@ -63,10 +63,13 @@ class Part:
     ) -> None:
         self.model = model
         self.origins = origins
-        self.weights = [origin.prepared(model, weight) for origin in origins]
+        if table is None:
+            self.weights = [origin.prepared(model, weight) for origin in origins]
+        else:
+            self.weights = table.weights
         self.ln_factor = ln_factor
         self.table = table
-        self.is_plain = weight.is_plain
+        self.is_smooth = weight.is_smooth
 
     @property
     def masses(self) -> Range:

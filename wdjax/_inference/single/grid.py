@@ -67,7 +67,7 @@ def as_one_chain(draws: Draws) -> Draws:
 def _nuisance_nodes(part: Part, star: Observation, shift: Numeric = 0.5) -> _Nodes:
     dimensions = count_nuisances(part.model, star)
     count, stride = _LATTICES[dimensions]
-    if dimensions == 1 and part.is_plain:  # then the prior varies slowly with the nuisance
+    if dimensions == 1 and part.is_smooth:  # then the prior varies slowly with the nuisance
         count = _NODES_IF_SMOOTH
     steps = np.array([1, stride])[:dimensions]
     unit = (np.arange(count)[:, None] * steps + shift) * (1 / count)

@@ -34,7 +34,9 @@ def usual_volume(model: Model, atmosphere: str) -> float:
 
 def _tabulate(model: ModelArrays, star: Observation) -> PriorTable:
     part = dated_part(model, star)
-    return tabulate_prior(model, star.feh, part.masses, part.integrate)
+    return tabulate_prior(model, star.feh, part.masses, part.integrate)._replace(
+        weights=part.weights
+    )
 
 
 @lru_cache(maxsize=MODELS_KEPT)

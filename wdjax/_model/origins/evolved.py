@@ -31,7 +31,7 @@ from wdjax._numerics.quadrature import Range, pick
 from wdjax._physics.lifetimes import lifetime_at, lifetime_slope, progenitor_at
 from wdjax._runtime.fusing import computed
 
-_CELLS = 24  # to a window, under a plain weight on the age
+_CELLS = 24  # to a window, under a smooth weight on the age
 _CELLS_WITH_STRUCTURE = 72
 _LINE_NODES = 2048
 _LEAST_LN = -70  # short of where exp underflows in single precision
@@ -186,7 +186,7 @@ class Evolved(Origin):
         The logarithms and exponentials are most of a quadrature's work, and single precision gives
         the integrand far more exactly than the cells do.
         """
-        count = (_CELLS if weight.is_plain else _CELLS_WITH_STRUCTURE) // coarseness
+        count = (_CELLS if weight.is_smooth else _CELLS_WITH_STRUCTURE) // coarseness
 
         def cast(tree: Any) -> Any:
             return jax.tree.map(lambda part: jnp.asarray(part, jnp.float32), tree)
@@ -207,7 +207,7 @@ class Evolved(Origin):
             ln_weight = computed(ln_weight)
         ln_cells = sum(cast((*terms, ln_weight)))
         ln_peak: Numeric = 0.0
-        if not weight.is_plain:  # plain ones span under 20 e-folds
+        if not weight.is_smooth:  # smooth ones span under 20 e-folds
             ln_cells = computed(ln_cells)
             ln_peak = computed(ln_cells.max(axis=(-2, -1)))
             ln_cells -= ln_peak[..., None, None]
@@ -221,7 +221,7 @@ class Evolved(Origin):
         weight: AgeWeight,
         coarseness: int,
     ) -> Integral:
-        shortest = None if weight.is_plain else weight.low - cooling_age
+        shortest = None if weight.is_smooth else weight.low - cooling_age
         window = computed(self.window(model, remnant, shortest, weight.high - cooling_age))
         cells, ln_peak = self._integrand(model, remnant, cooling_age, weight, window, coarseness)
         total = computed(cells.sum(axis=(-2, -1)))

@@ -36,6 +36,7 @@ _POWER = 1 - 0.7  # of the cumulative distribution
 _SPLITS = 12  # nodes on each stretch of the IFMR, between a lifetime and a delay
 _TABLE_NODES = 192  # of apparent age, and of delay at each
 _DRAW_NODES = 48
+_DRAW_NODES_IF_SMOOTH = 16
 _SCALES_ACROSS = 9.0  # a little wider than the normal of delta_m, which would have 11
 _OUT_OF_RANGE = -1e-6
 _COARSENESS = 3  # the delay smooths the integrand over the progenitor's mass
@@ -81,10 +82,14 @@ class _Delayed(NamedTuple):
     def is_plain(self) -> bool:
         return self.weight.is_plain
 
+    @property
+    def is_smooth(self) -> bool:
+        return self.weight.is_smooth
+
     def _shares(self, apparent_age: Array) -> Range:
         """Return the quantiles between which the delay gives an allowed total age."""
         last = delay_share(self.weight.high - apparent_age, self.max_age)
-        if self.is_plain:
+        if self.is_smooth:
             return jnp.zeros_like(last), last
         return delay_share(self.weight.low - apparent_age, self.max_age), last
 
@@ -116,8 +121,9 @@ class _Delayed(NamedTuple):
     def delay_at(self, apparent_age: Array, quantile: Array) -> Array:
         first, last = self._shares(apparent_age)
         if not self.is_plain:
-            cell, share = pick(jax.nn.softmax(self._ln_cells(apparent_age, _DRAW_NODES)), quantile)
-            quantile = (cell + share) / _DRAW_NODES
+            count = _DRAW_NODES_IF_SMOOTH if self.is_smooth else _DRAW_NODES
+            cell, share = pick(jax.nn.softmax(self._ln_cells(apparent_age, count)), quantile)
+            quantile = (cell + share) / count
         return _delay_at(first + quantile * (last - first), self.max_age)
 
 

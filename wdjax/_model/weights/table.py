@@ -17,6 +17,8 @@ MODEL_NODES = 2048
 STAR_NODES = 512
 _YOUNGEST = 1e-6  # Gyr; a weight is never asked about an age of zero
 _FALL = 50.0  # e-folds beyond a table's end, over a distance as long as the table
+_MOST_FALL = 3.0  # e-folds across a smooth weight
+_STEEPEST = 2.0  # e-folds to a Gyr, of the same
 
 
 class AgeWeight(Protocol):
@@ -30,7 +32,11 @@ class AgeWeight(Protocol):
 
     @property
     def is_plain(self) -> bool:
-        """Return whether it begins at zero and has no structure, so that few nodes resolve it."""
+        """Return whether it begins at zero and is flat."""
+
+    @property
+    def is_smooth(self) -> bool:
+        """Return whether it begins at zero and varies so little that few nodes resolve it."""
 
     def ln_at(self, age: Array) -> Numeric:
         """Return ln of the weight, for an age between the limits."""
@@ -46,6 +52,10 @@ class AgeTable(NamedTuple):
     @property
     def is_plain(self) -> bool:
         return self.ln_values is None
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.is_plain
 
     def ages(self, count: int) -> Numeric:
         """Return so many ages with the table's own spacing, on the host or in compiled code."""
@@ -88,6 +98,19 @@ class AgeTable(NamedTuple):
         return float(peak + np.log(total))
 
 
+class _SmoothTable(AgeTable):
+    is_smooth = True
+
+
+def simplest(table: AgeTable) -> AgeTable:
+    """Return a table of NumPy arrays in the form that costs compiled code the least."""
+    assert table.ln_values is not None
+    slopes = np.gradient(table.ln_values, table.ages(len(table.ln_values)))
+    if table.low > 0 or np.ptp(table.ln_values) > _MOST_FALL or np.abs(slopes).max() > _STEEPEST:
+        return table
+    return _SmoothTable(*table) if np.any(table.ln_values) else table._replace(ln_values=None)
+
+
 class Product(NamedTuple):
     """Two weights as one."""
 
@@ -105,6 +128,10 @@ class Product(NamedTuple):
     @property
     def is_plain(self) -> bool:
         return self.first.is_plain and self.second.is_plain
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.first.is_smooth and self.second.is_smooth
 
     def ln_at(self, age: Array) -> Numeric:
         return self.first.ln_at(age) + self.second.ln_at(age)
