@@ -54,7 +54,8 @@ def _rates(model: ModelArrays, star: Observation, is_field: Numeric) -> Rates:
         rows = Remnant(lightest + width * steps, star.feh, is_field)
         weight = jnp.max(jnp.asarray(origin.cooling_weight(model, rows, ages)))
         counts = origin.count_lives(blurred(model, width), rows, life_edges(model.max_age))
-        counts *= width * weight * origin.share * origin_factor(origin, ln_per_birth, is_field)
+        counts *= origin.share_at(rows.mass[:, :1])
+        counts *= width * weight * origin_factor(origin, ln_per_birth, is_field)
         by_origin.append((counts.T, jnp.stack([lightest, heaviest]), weight))
     counts, masses, weights = zip(*by_origin, strict=True)
     return Rates(jnp.stack(counts, axis=1), jnp.stack(masses), jnp.stack(weights))
@@ -112,7 +113,7 @@ class Births:
         self.is_dated = np.array([origin.is_dated for origin in origins])
         # A star on its own takes an undated origin apart from the births, by its share.
         self.is_apart = ~self.is_dated & (members == 1 and total_age is None)
-        self.shares_apart = np.array([origin.share for origin in origins]) * self.is_apart
+        self.shares_apart = np.array([np.mean(origin.share) for origin in origins]) * self.is_apart
         counts = self.rates.counts * ~self.is_apart[:, None]
         self.running = np.r_[0, counts.cumsum()]
         self.by_life = self.running[:: counts[0].size]

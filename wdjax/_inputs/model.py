@@ -17,6 +17,7 @@ from wdjax._schema.registry import COOLING, IFMRS, LIFETIMES, PAPER, PRESETS, Kn
 
 SHORTEST_DELAY = 0.1  # Gyr, of a merger
 FREE_IFMR = "free"
+BY_MASS = "by_mass"
 _NUMBERS = {
     "vvcrit": Kind("", 0.0, 1.0),
     "imf_slope": Kind("", -6.0, 0.0),
@@ -25,7 +26,6 @@ _NUMBERS = {
     "cooling_error": Kind("", 0.0, 0.5),
     "parallax_zero_point": Kind("mas", -1.0, 1.0),
     "magnitude_floor": Kind("mag", 0.0, 1.0),
-    "merger_fraction": Kind("", 0.0, 1.0),
     "low_mass_fraction": Kind("", 0.0, 1.0),
     "cool_error": Kind("", 0.0, 1.0),
 }
@@ -64,7 +64,8 @@ class Model:
         sdss_offsets: Put SDSS's u and z on the AB scale.
         inflate_parallax: Widen the parallax error of a star with a Gaia DR3 G (El-Badry et al.
             2021).
-        merger_fraction: The prior chance that a star is a merger, older than it looks.
+        merger_fraction: The prior chance that a star is a merger, older than it looks: a number,
+            or "by_mass", which rises from 0.1 at 0.6 Msun to 0.4 at 0.9.
         low_mass_fraction: The prior chance that a star was stripped by a companion, and is lighter
             than any remnant of the IFMR.
         kinematics: Weigh the total age by the star's tangential velocity.
@@ -101,7 +102,7 @@ class Model:
     correct_cool: bool = True
     sdss_offsets: bool = True
     inflate_parallax: bool = True
-    merger_fraction: float = 0.1
+    merger_fraction: Any = 0.1
     low_mass_fraction: float = 0.1
     kinematics: bool = False
     helium: str = "mixed"
@@ -143,7 +144,8 @@ class Model:
         fields["lifetimes"] = user_tables.name_or_table("lifetimes", self.lifetimes, LIFETIMES)
         fields["sfh"] = _sfh(self.sfh)
         fields["helium"] = look_up("helium", self.helium, {"pure": "pure", "mixed": "mixed"})
-        fields["helium_fraction"] = _helium_fraction(self.helium_fraction)
+        fields["helium_fraction"] = _fraction("helium_fraction", self.helium_fraction, "observed")
+        fields["merger_fraction"] = _fraction("merger_fraction", self.merger_fraction, BY_MASS)
         fields["dust"] = checked_dust(self.dust)
         fields["feh"] = number("feh", self.feh, Kind("dex", *feh_range(self)))
 
@@ -165,14 +167,16 @@ class Model:
             )
 
 
-def _helium_fraction(given: Any) -> float | str:
+def _fraction(name: str, given: Any, word: str) -> float | str:
+    """Return a number from 0 to 1, or the one word that may stand in its place."""
     if isinstance(given, str):
-        if given.lower() == "observed":
-            return "observed"
-        if not re.fullmatch(r"\d*\.?\d+", given):
-            raise ValueError(f'helium_fraction = {given!r} must be from 0 to 1, or "observed".')
-        given = float(given)
-    return number("helium_fraction", given, Kind("", 0.0, 1.0))
+        if given.lower().replace("-", "_") == word:
+            return word
+        try:
+            given = float(given)
+        except ValueError:
+            raise ValueError(f'{name} = {given!r} must be from 0 to 1, or "{word}".') from None
+    return number(name, given, Kind("", 0.0, 1.0))
 
 
 def untyped_atmosphere(model: Model) -> str:

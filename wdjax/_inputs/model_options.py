@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from wdjax._schema.registry import DISC_SOURCE, DUST_MAPS, HOLLANDS, IFMRS
 
+_DELAYS = r"delayed by $\tau > 0.1$~Gyr with $p(\tau) \propto \tau^{{-0.7}}$"
+
 
 class Choice(NamedTuple):
     sentence: str = ""
@@ -170,12 +172,20 @@ MODEL_OPTIONS = {
         },
     ),
     "merger_fraction": Option(
-        float,
-        "prior chance that a star is older than it looks (default: 0.1)",
-        r"Each star had a prior probability of {value:g} of being a merger, delayed by "
-        r"$\tau > 0.1$~Gyr with $p(\tau) \propto \tau^{{-0.7}}$ (for the pairs of this "
-        "calibration, see {citealt}).",
+        str,
+        "prior chance that a star is older than it looks: by_mass, or a number (default: 0.1)",
+        f"Each star had a prior probability of {{value:g}} of being a merger, {_DELAYS} (for the "
+        "pairs of this calibration, see {citealt}).",
         HOLLANDS,
+        choices={
+            0: Choice(),
+            "by_mass": Choice(
+                r"The prior probability of a merger rose from 0.1 at $0.6~\mathrm{{M}}_\odot$ to "
+                r"0.4 at $0.9~\mathrm{{M}}_\odot$ and above (round numbers; see {citealt}), "
+                f"with each {_DELAYS}.",
+                "Temmink et al. 2020, A&A 636, A31; Heintz et al. 2022, ApJ 934, 148",
+            ),
+        },
     ),
     "low_mass_fraction": Option(
         float,

@@ -51,7 +51,7 @@ def _lines(
     low = jnp.clip(remnant.mass - width / 2, lightest, heaviest)
     high = jnp.clip(remnant.mass + width / 2, lightest, heaviest)
     masses = low[:, None] + (high - low)[:, None] * ((np.arange(count) + 0.5) / count)
-    share = (origin.share * (high - low) / width)[:, None]
+    share = (origin.share_at((low + high) / 2) * (high - low) / width)[:, None]
 
     edges = life_edges(model.max_age)
     counts = share * origin.count_lives(model, remnant._replace(mass=masses), edges)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
+from wdjax._model.origins.origin import SHARE_MASSES
 from wdjax._model.origins.stripped import ages_left
 from wdjax._model.population_sums import (
     LIFETIME_NODES,
@@ -37,12 +38,20 @@ class Mergers(NamedTuple):
     kernel: Numeric
 
 
+class Merged(NamedTuple):
+    """What mergers change in a `Field`."""
+
+    shares: Numeric  # at `SHARE_MASSES`
+    is_dead: Numeric
+
+
 class Field(NamedTuple):
     """What counts the white dwarfs that births have left: by table, epoch and lifetime."""
 
     epochs: Numeric
     born: Numeric  # by epoch and age knot
-    is_dead: Numeric  # the share that are white dwarfs
+    is_dead: Numeric  # the share that are white dwarfs, if they evolved alone
+    merged: Merged | None
     cooling_ages: Numeric
     ln_cooling_ages: Numeric
     coldest: Numeric  # by table: the age at which the tracks end, at evenly spaced masses
@@ -164,7 +173,11 @@ def _remnants(data: Population, field: Field, tabulated: Array, assumed: Assumed
     is_seen = 1 / (1 + (field.cooling_ages * (1 / coldest[:, None])) ** _COLD_EDGE)
     if assumed.completeness is not None:
         is_seen *= assumed.completeness(field.ln_cooling_ages)
-    return (field.is_dead * is_seen * deaths[:, None]).sum(axis=-1) + 1e-100
+    is_dead = field.is_dead
+    if (merged := field.merged) is not None:
+        shares = even_interp(tabulated, SHARE_MASSES[0], SHARE_MASSES[-1], merged.shares)
+        is_dead += shares[:, None] * (merged.is_dead - is_dead)
+    return (is_dead * is_seen * deaths[:, None]).sum(axis=-1) + 1e-100
 
 
 def _stripped(data: Population, assumed: Assumed, covariance: Array, ages: Array) -> tuple:

@@ -85,7 +85,7 @@ class Part:
         shared = []
         for origin, (ln_total, violation, draw) in zip(self.origins, integrals, strict=True):
             # Where only some of them are beyond their walls, those must not count.
-            ln_total += jnp.log(origin.share) - WALL_DEPTH * (violation > least)
+            ln_total += jnp.log(origin.share_at(remnant.mass)) - WALL_DEPTH * (violation > least)
             shared.append(Integral(ln_total, least, draw))
         return shared
 

@@ -143,8 +143,8 @@ def _weigh_origin(
         mass, feh, initial_mass, life, cooling_age, scale, ln_per_birth = arrays
         remnant = Remnant(mass, feh, is_field)
         weight = chosen.ln_weight(model, remnant, initial_mass, life)
-        rate = chosen.share * rate_factor(chosen, model, remnant, cooling_age, scale, ln_per_birth)
-        return weight._replace(ln=weight.ln + jnp.log(rate))
+        rate = rate_factor(chosen, model, remnant, cooling_age, scale, ln_per_birth)
+        return weight._replace(ln=weight.ln + jnp.log(chosen.share_at(mass) * rate))
 
     weight = origin.apply(
         weight_of,

@@ -20,7 +20,7 @@ from wdjax._runtime.fusing import fused
 AGES = 512  # a star-formation history may vary quickly
 _COARSE_AGES = 64  # the remnants per birth do not
 _MASSES = 128
-_ROWS_IF_SEEN = 16
+_ROWS = 16  # where the mass matters to more than the origin's rate
 _COOLING_STEPS = 48
 # Gauss-Hermite, for an uncertain [Fe/H].
 _NORMALS = np.array([[-1], [0], [1]]) * 3**0.5
@@ -48,7 +48,7 @@ class Remnants(NamedTuple):
     def ln_dated(self, model: ModelArrays) -> Float[Array, "feh age"]:
         """Return ln of the count as it would be if there were only the dated origins."""
         dated = [k for k, origin in enumerate(model.origins) if origin.is_dated]
-        share = sum(model.origins[k].share for k in dated)
+        share = sum(model.origins[k].share_at(0.0) for k in dated)  # the same at any mass
         return jnp.log(sum(self.counts[k] for k in dated) / share + 1e-100)
 
     def ln_volume(self, model: ModelArrays) -> Array:
@@ -93,7 +93,7 @@ def _count(
 ) -> Float[Array, " age"]:
     """Sum one origin's remnants over mass and cooling age."""
     are_seen &= origin.is_dated
-    rows = _ROWS_IF_SEEN if are_seen else 1
+    rows = _ROWS if are_seen or np.ndim(origin.share) else 1
     lightest, heaviest = track_masses(model.tracks)
     width = (heaviest - lightest) / rows
     remnant = Remnant(lightest + width * (np.arange(rows) + 0.5), feh, is_field)

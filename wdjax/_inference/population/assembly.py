@@ -13,7 +13,7 @@ from wdjax._inference.single.fit import own_flags
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.model import Model
 from wdjax._model.origins.merger import delay_share
-from wdjax._model.population_evidence import Cluster, Field, Mergers, Mixture, Population
+from wdjax._model.population_evidence import Cluster, Field, Merged, Mergers, Mixture, Population
 from wdjax._model.weights.registry import measured_weights
 from wdjax._runtime import notices
 from wdjax._runtime.programs import cpu, on_cpu
@@ -27,7 +27,7 @@ def _births_alone(star: Reduced, ln_rate: np.ndarray, births: Births) -> np.ndar
     edges = np.exp(
         np.r_[ln_lifetimes[0], (ln_lifetimes[1:] + ln_lifetimes[:-1]) / 2, ln_lifetimes[-1]]
     )
-    born = births.between(edges + np.exp(star.mean[1]), births.apparent)
+    born = births.between(edges + np.exp(star.mean[1]), births.apparent(star.mean[0]))
     return born * np.exp(ln_rate - ln_lifetimes)[:, None]
 
 
@@ -59,12 +59,13 @@ def _age_nodes(stars: list[Reduced], prior: AgePrior, births: Births, count: int
 
 def _mergers(stars: list[Reduced], ages: np.ndarray, births: Births) -> Mergers | None:
     """`ages` are those of each star's system."""
-    if not births.merger_fraction:
+    if not births.merger_shares.any():
         return None
     each = zip(stars, ages[:, -1], strict=True)
     edges = np.array([_age_edges(star, 0, oldest, _AGES_FOR_A_PAIR) for star, oldest in each])
     kernel = -np.diff(delay_share(ages[..., None] - edges[:, None], births.model.max_age))
-    return Mergers(births.merger_fraction, (edges[:, 1:] + edges[:, :-1]) / 2, kernel)
+    fractions = births.merger_share([star.mean[:1] for star in stars])
+    return Mergers(fractions, (edges[:, 1:] + edges[:, :-1]) / 2, kernel)
 
 
 def _field(tables: Tables, births: Births, system: np.ndarray, table: np.ndarray) -> Field:
@@ -76,17 +77,19 @@ def _field(tables: Tables, births: Births, system: np.ndarray, table: np.ndarray
     (epochs, born), ln_lifetimes = births.epochs, tables.ln_lifetimes[:, None]
     waits, steps = epochs[:, None] - np.exp(ln_lifetimes), np.diff(ln_lifetimes)[..., :1]
     is_dead = np.clip((np.log(epochs)[:, None] - ln_lifetimes) / steps + 0.5, 0, 1)
-    if fraction := births.merger_fraction:
-        is_dead += fraction * (delay_share(waits, births.model.max_age) - is_dead)
+    merged = None
+    if births.merger_shares.any():
+        merged = Merged(births.merger_shares, delay_share(waits, births.model.max_age))
     cooling_ages = waits.clip(0), np.log(waits.clip(1e-6))
-    return Field(epochs, born, is_dead, *cooling_ages, tables.coldest, members, make_up)
+    return Field(epochs, born, is_dead, merged, *cooling_ages, tables.coldest, members, make_up)
 
 
 def _cluster(stars: list[Reduced], sizes: list[int], births: Births, low_share: float) -> Cluster:
-    lifetimes = (np.exp(star.tables.ln_lifetimes[[0, -1]]) for star in stars)
-    each = np.array(
-        [births.allow(s.ln_cooling_age, own) for s, own in zip(stars, lifetimes, strict=True)]
-    )
+    def allowing(star: Reduced) -> np.ndarray:
+        lifetimes = np.exp(star.tables.ln_lifetimes[[0, -1]])
+        return births.allow(star.mean[0], star.ln_cooling_age, lifetimes)
+
+    each = np.array([allowing(star) for star in stars])
     cooled = np.array([births.have_cooled(star.ln_cooling_age) for star in stars])
     each += low_share * (cooled - each)
     together = np.multiply.reduceat(each, np.cumsum([0, *sizes[:-1]]))

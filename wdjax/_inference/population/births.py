@@ -10,19 +10,21 @@ from wdjax._inputs.model import Model
 from wdjax._model.arrays import origins_in, prior_arrays
 from wdjax._model.origins.alone import Alone
 from wdjax._model.origins.merger import Merger, delay_share
+from wdjax._model.origins.origin import SHARE_MASSES
 from wdjax._model.origins.stripped import Stripped
 from wdjax._model.priors.learned_sfh import age_knots, knot_shares
 from wdjax._model.weights.table import MODEL_NODES, tabulate
 from wdjax._model.weights.weight import Weight
+from wdjax._numerics.interpolation import Numeric
 
 _STEPS = 768
 _EPOCHS = 48
 _FIRST_DEATH = 0.004  # Gyr
 
 
-def _shares(model: Model) -> dict[type, float]:
+def _shares(model: Model) -> dict[type, Numeric]:
     """Return each origin's share. A population has cheap forms of these three, and of no other."""
-    shares: dict[type, float] = dict.fromkeys((Alone, Merger, Stripped), 0.0)
+    shares: dict[type, Numeric] = dict.fromkeys((Alone, Merger, Stripped), 0.0)
     for origin in origins_in(model):
         if type(origin) not in shares:
             name = origin.option or type(origin).__name__
@@ -36,7 +38,8 @@ class Births:
         self.model = model
         self.knots = age_knots(model)
         shares = _shares(model)
-        self.merger_fraction = shares[Merger] / (shares[Alone] + shares[Merger])
+        merged = shares[Merger] / (shares[Alone] + shares[Merger])
+        self.merger_shares = np.broadcast_to(merged, SHARE_MASSES.shape)
         self.low_mass_fraction = shares[Stripped]
 
         self.table = prior_arrays(model).births
@@ -45,6 +48,9 @@ class Births:
         self.ages = (self.edges[1:] + self.edges[:-1]) / 2
         rates = np.diff(self.edges) * np.exp(self.table.on_host(self.ages))
         self.in_steps = rates[:, None] * knot_shares(self.knots, self.ages)
+
+    def merger_share(self, mass: Numeric) -> Numeric:
+        return np.interp(mass, SHARE_MASSES, self.merger_shares)
 
     def between(self, edges: np.ndarray, in_steps: np.ndarray | None = None) -> np.ndarray:
         """The births between successive edges."""
@@ -64,11 +70,14 @@ class Births:
         return -np.diff(delay_share(self.ages[:, None] - self.edges, self.model.max_age))
 
     @cached_property
-    def apparent(self) -> np.ndarray:
-        """`in_steps`, by lifetime plus cooling age."""
-        if not (fraction := self.merger_fraction):
+    def _apparent_if_merged(self) -> np.ndarray:
+        return self._delayed.T @ self.in_steps
+
+    def apparent(self, mass: float) -> np.ndarray:
+        """Return `in_steps` by lifetime plus cooling age, for stars of this final mass."""
+        if not (fraction := self.merger_share(mass)):
             return self.in_steps
-        return self.in_steps + fraction * (self._delayed.T @ self.in_steps - self.in_steps)
+        return self.in_steps + fraction * (self._apparent_if_merged - self.in_steps)
 
     def times(self, weight: Weight) -> np.ndarray:
         """Return all births, each times a weight on its age."""
@@ -82,9 +91,11 @@ class Births:
         mean, error = ln_cooling_age
         return ndtr((np.log(np.maximum(self.ages - lifetime, 1e-9)) - mean) / max(error, 0.01))
 
-    def allow(self, ln_cooling_age: Sequence[float], lifetimes: Sequence[float]) -> np.ndarray:
+    def allow(
+        self, mass: float, ln_cooling_age: Sequence[float], lifetimes: Sequence[float]
+    ) -> np.ndarray:
         """At `ages`: the chance that a member of some origin can have this cooling age."""
         chance = np.subtract(*(self.have_cooled(ln_cooling_age, own) for own in lifetimes))
-        if fraction := self.merger_fraction:
+        if fraction := self.merger_share(mass):
             chance += fraction * (self._delayed @ chance - chance)
         return chance

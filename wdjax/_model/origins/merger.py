@@ -13,10 +13,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from wdjax._inputs.model import SHORTEST_DELAY, Model
+from wdjax._inputs.model import BY_MASS, SHORTEST_DELAY, Model
 from wdjax._model.data import ModelArrays
 from wdjax._model.origins.evolved import Evolved
 from wdjax._model.origins.origin import (
+    SHARE_MASSES,
     Integral,
     Origin,
     Past,
@@ -32,6 +33,9 @@ from wdjax._numerics.quadrature import Range, pick
 from wdjax._physics.lifetimes import lifetime_at
 from wdjax._runtime.fusing import as_table, computed, matrix_product
 
+# The share rises with the final mass, as Temmink et al. (2020) predict. These are round numbers.
+_RISING_MASSES = (0.6, 0.9)  # Msun
+_RISING_SHARES = (0.1, 0.4)
 _POWER = 1 - 0.7  # of the cumulative distribution
 _SPLITS = 12  # nodes on each stretch of the IFMR, between a lifetime and a delay
 _TABLE_NODES = 192  # of apparent age, and of delay at each
@@ -159,11 +163,13 @@ class Merger(Origin):
         return self.usual.has_ifmr
 
     @classmethod
-    def fraction(cls, model: Model, arrays: ModelArrays) -> float:
+    def fraction(cls, model: Model, arrays: ModelArrays) -> Numeric:
+        if model.merger_fraction == BY_MASS:
+            return np.interp(SHARE_MASSES, _RISING_MASSES, _RISING_SHARES)
         return model.merger_fraction
 
     @classmethod
-    def of(cls, share: float, earlier: Sequence[Origin], model: Model) -> Self:
+    def of(cls, share: Numeric, earlier: Sequence[Origin], model: Model) -> Self:
         edges = life_edges(model.max_age)
         # Several lifetimes in each bin, since the shortest delay is less than a late bin's width.
         lifetimes = edges[:-1] + np.diff(edges) * (np.arange(4)[:, None] + 0.5) / 4

@@ -22,13 +22,14 @@ from jaxtyping import Float
 from wdjax._inputs.model import Model
 from wdjax._model.data import ModelArrays
 from wdjax._model.priors.imf import ln_imf
-from wdjax._numerics.interpolation import Numeric, polyline
+from wdjax._numerics.interpolation import Numeric, even_interp, polyline
 from wdjax._numerics.quadrature import Range, pick
 from wdjax._physics.tracks import track_masses
 
 LIFE_BINS = 256
 LIFE_OFFSET = 0.02  # Gyr; lives are spaced evenly in the logarithm of their sum with this
 _NODES = 96
+SHARE_MASSES = np.linspace(0, 1.5, 151)  # Msun; a share that varies is a line between these
 # A sampler's range of a logarithm is kept this wide. If it closed, its Jacobian would be a barrier.
 NARROWEST = 0.003
 
@@ -98,7 +99,7 @@ class Origin:
     are numbers or other origins, which compiled code takes as arguments.
 
     Attributes:
-        share: Its share of the stars.
+        share: Its share of the stars: one number, or one for each of `SHARE_MASSES`.
         option: The `Model` option that switches it on, for messages.
         is_dated: Whether the birth rates apply to it and its total age is reported. The dated
             origins are normalised together. An undated one is normalised on its own, to one
@@ -124,7 +125,7 @@ class Origin:
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
 
     @classmethod
-    def fraction(cls, model: Model, arrays: ModelArrays) -> float:
+    def fraction(cls, model: Model, arrays: ModelArrays) -> Numeric:
         """Return the share that it takes from the origins listed before it; zero if it is off."""
         raise NotImplementedError
 
@@ -138,19 +139,26 @@ class Origin:
     def added_to(cls, earlier: Sequence["Origin"], model: Model, arrays: ModelArrays) -> list:
         """Return the origins of a model, given those that are listed before this one."""
         fraction = cls.fraction(model, arrays)
-        if not fraction:
+        if not np.any(fraction):
             return list(earlier)
         return cls.of(fraction, earlier, model).taking_share_from(earlier)
 
     @classmethod
-    def of(cls, share: float, earlier: Sequence["Origin"], model: Model) -> Self:
+    def of(cls, share: Numeric, earlier: Sequence["Origin"], model: Model) -> Self:
         """Return the origin. A subclass with fields of its own fills them in here."""
         return cls(share)
 
     def taking_share_from(self, earlier: Sequence["Origin"]) -> list["Origin"]:
         """Return those origins with their shares reduced, and then this one."""
-        rest = max(1 - self.share, 1e-100)
+        rest = np.maximum(1 - self.share, 1e-100)
         return [*(dataclasses.replace(other, share=other.share * rest) for other in earlier), self]
+
+    def share_at(self, mass: Numeric) -> Numeric:
+        """Return its share of the stars that leave this final mass, kept above zero."""
+        if not np.ndim(self.share):
+            return self.share
+        share = even_interp(jnp.asarray(mass), SHARE_MASSES[0], SHARE_MASSES[-1], self.share)
+        return jnp.maximum(share, 1e-100)
 
     def masses(self, model: ModelArrays) -> Range:
         """Return the least and the greatest final mass that it can give."""
