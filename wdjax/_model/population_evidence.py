@@ -12,7 +12,7 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from wdjax._model.origins.origin import SHARE_MASSES
-from wdjax._model.origins.stripped import ages_left
+from wdjax._model.origins.undated import ages_left
 from wdjax._model.population_sums import (
     LIFETIME_NODES,
     Shape,
