@@ -9,12 +9,13 @@ from jaxtyping import Bool, Float, Int
 
 from wdjax._budget.sets import VARIED, Sets
 from wdjax._inference.single.batch import Outcome
+from wdjax._model.delays import chance_columns
 from wdjax._results.rows import Row, intervals
 from wdjax._schema.flags import UnfitError
-from wdjax._schema.variables import QUANTITIES, SOURCES_OF_ERROR, Draws, Fit
+from wdjax._schema.variables import COLUMNS, QUANTITIES, SOURCES_OF_ERROR, Draws, Fit
 
 POOLED = (*QUANTITIES, "teff", "logg")
-_ODDS = ("p_da", "p_merger", "p_low_mass")
+_ODDS = tuple(name for name in COLUMNS if name.startswith("p_"))
 _TOTAL_AGE = POOLED.index("total_age")
 _MASS = POOLED.index("final_mass")
 
@@ -130,8 +131,7 @@ def blank_row(sets: Sets, has_unknown: bool, has_bands: bool) -> Row:
     """Return the columns of a budget, with what fills their gaps."""
     row = intervals(dict.fromkeys(POOLED, np.full(1, np.nan)))
     row |= {f"total_age_sigma_{source}": np.nan for source in SOURCES_OF_ERROR}
-    is_listed = has_unknown, sets.base.merger_fraction, sets.base.low_mass_fraction
-    row |= {name: np.nan for name, is_on in zip(_ODDS, is_listed, strict=True) if is_on}
+    row |= dict.fromkeys(["p_da"] * has_unknown + chance_columns(sets.base), np.nan)
     if has_bands and sets.base.robust_photometry:
         row["bands_left_out"] = ""
     return row | {"models_pooled": 0, "method": "", "flags": "", "reason": ""}

@@ -13,8 +13,8 @@ from wdjax._inputs.model import Model
 from wdjax._model.arrays import model_arrays, origins_in, prior_arrays, progenitor_of
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.lives import blurred
+from wdjax._model.origins.choice import selected
 from wdjax._model.origins.origin import LIFE_BINS, Past, Remnant, life_edges
-from wdjax._model.prior import selected
 from wdjax._model.volume import ln_all_births, origin_factor, remnants_of
 from wdjax._model.weights.table import MODEL_NODES
 from wdjax._numerics.interpolation import Numeric
@@ -49,7 +49,7 @@ def _rates(model: ModelArrays, star: Observation, is_field: Numeric) -> Rates:
     steps = (np.arange(_ROWS * _MASSES_PER_ROW) + 0.5).reshape(_ROWS, -1) / _MASSES_PER_ROW
     by_origin = []
     for origin in model.origins:
-        lightest, heaviest = origin.masses(model)
+        lightest, heaviest = origin.reach(model)
         width = (heaviest - lightest) / _ROWS
         rows = Remnant(lightest + width * steps, star.feh, is_field)
         weight = jnp.max(jnp.asarray(origin.cooling_weight(model, rows, ages)))

@@ -11,11 +11,13 @@ from jaxtyping import Float, Int
 from wdjax._model.apparent import actual, apparent
 from wdjax._model.bounds import ln_teff_range
 from wdjax._model.data import ModelArrays
+from wdjax._model.origins.choice import Choice
 from wdjax._model.photometry import InBands, seen_in_bands
 from wdjax._numerics.interpolation import Numeric, polyline
 from wdjax._physics.ifmr import nearest_roots
 from wdjax._physics.lifetimes import lifetime_at
 from wdjax._physics.tracks import (
+    LostTime,
     State,
     is_on_tracks,
     ln_teff_at,
@@ -60,6 +62,7 @@ class Placed(NamedTuple):
     progenitor: Progenitor
     bands: InBands | None  # NaN off the atmospheres
     status: Int[Numeric, " star"]
+    lost: ByStar  # the part of its age that it spent stalled
 
 
 def _is_allowed(model: ModelArrays, initial_mass: Array) -> Array:
@@ -78,13 +81,18 @@ def _progenitor_of(model: ModelArrays, mass: Array, feh: Array) -> Progenitor:
 
 
 def _state_of(
-    model: ModelArrays, mass: Array, lifetime: Array, when: Array, clock: str
+    model: ModelArrays,
+    mass: Array,
+    lifetime: Array,
+    when: Array,
+    clock: str,
+    lost_time: LostTime | None = None,
 ) -> tuple[State, Array]:
     """Return the nearest state to one of this mass and age or Teff, and whether it is that one."""
     tracks = model.tracks
     if clock != "teff":
         cooling_age = when - lifetime if clock == "total_age" else when
-        ln_teff, is_found = ln_teff_at(tracks, mass, cooling_age)
+        ln_teff, is_found = ln_teff_at(tracks, mass, cooling_age, lost_time)
         return state_at(tracks, mass, ln_teff), is_found & (cooling_age >= 0)
     ln_teff = jnp.log(jnp.maximum(when, 1.0))
     if model.correct_cool is None:
@@ -142,6 +150,7 @@ def place(
     when: ByStar,
     feh: ByStar,
     cool_factor: ByStar = 1.0,
+    origins: Int[Numeric, " star"] | None = None,
     *,
     scale: str,
     clock: str,
@@ -152,6 +161,7 @@ def place(
         size: The values of `scale`, which is "final_mass", "initial_mass" or "logg".
         when: The values of `clock`, which is "cooling_age", "total_age" or "teff".
         cool_factor: On the cool correction, for stars that are given by a mass and an age.
+        origins: The index of each such star's origin, if it may have stalled.
     """
     has_input = jnp.isfinite(size + when + feh)
     size, when, feh = (jnp.where(has_input, values, 0.5) for values in (size, when, feh))
@@ -165,7 +175,8 @@ def place(
         if scale == "logg":
             mass, has_several = _mass_of(model, size, when, feh, clock)
         progenitor = _progenitor_of(model, mass, feh)
-    state, is_found = _state_of(model, mass, progenitor.lifetime, when, clock)
+    lost_time = None if origins is None else Choice(model.origins, origins).lost_time
+    state, is_found = _state_of(model, mass, progenitor.lifetime, when, clock, lost_time)
     seen = apparent(model, state, cool_factor)
     is_found &= is_on_tracks(model.tracks, mass, state.ln_teff)
     if scale == "logg":
@@ -197,4 +208,5 @@ def place(
     status = jnp.full(mass.shape, int(Status.FINE))
     for code, applies in reversed(faults.items()):
         status = jnp.where(applies, int(code), status)
-    return Placed(state, seen, progenitor, bands, status)
+    lost = jnp.zeros_like(mass) if lost_time is None else lost_time(mass, state.ln_teff)
+    return Placed(state, seen, progenitor, bands, status, lost)

@@ -16,6 +16,8 @@ from wdjax._inputs.measurement import number
 from wdjax._inputs.model import Model, checked_model, has_helium_core, untyped_atmosphere
 from wdjax._inputs.options import FitOptions, choice, whole_number
 from wdjax._model.arrays import origins_in
+from wdjax._model.derived import luminosity
+from wdjax._model.partner import NO_PARTNER
 from wdjax._model.priors.helium import ln_atmosphere_priors
 from wdjax._physics.tracks import MIN_COOLING_AGE
 from wdjax._schema.bands import COLOURS
@@ -54,17 +56,27 @@ def _observed(
     """Return the columns of these stars, and whether the survey lists each."""
     model = survey.model
     age_on_tracks = born.cooling_age / cooling_scale
-    stars = [born.mass, age_on_tracks, np.full(len(born.mass), model.feh)]
+    count = len(born.mass)
+    cool_factors = np.ones(count)
     if model.correct_cool and model.cool_error:
-        stars.append(rng.normal(1, model.cool_error, len(born.mass)))
+        cool_factors = rng.normal(1, model.cool_error, count)
+    stars = [born.mass, age_on_tracks, np.full(count, model.feh), cool_factors, born.origin]
     atmospheres = _atmospheres(model, atmosphere, stars, rng)
     placed = placed_stars(
         model, survey.bands, atmospheres, stars, scale="final_mass", clock="cooling_age"
     )
+    origins = origins_in(model)
+    added = None
+    if placed.bands is not None and any(origin.partner for origin in origins):
+        limits = np.array([origin.partner or NO_PARTNER for origin in origins])
+        added = rng.uniform(*limits[born.origin].T)
+        in_bands = added[:, None] * [band not in COLOURS for band in survey.bands]
+        placed = placed._replace(
+            bands=placed.bands._replace(absolute=placed.bands.absolute - in_bands)
+        )
     measured = survey.measure(placed, sightline, rng)
     is_listed = (placed.status >= Status.NO_PROGENITOR) & (age_on_tracks > MIN_COOLING_AGE)
 
-    origins = origins_in(model)
     names = [re.sub(r"\B(?=[A-Z])", "_", type(origin).__name__).lower() for origin in origins]
     truths = {
         "ms_age": born.past.life - born.past.delay,
@@ -74,10 +86,15 @@ def _observed(
         "final_mass": born.mass,
         "teff": placed.state.teff,
         "logg": placed.state.logg,
+        "luminosity": luminosity(placed.state),
         "origin": np.array(names)[born.origin],
     }
     if any(origin.has_delay for origin in origins):
         truths["delay"] = born.past.delay
+    if any(origin.lost_time for origin in origins):
+        truths["stall"] = np.where(np.isnan(born.past.delay), np.nan, placed.lost * cooling_scale)
+    if added is not None:
+        truths["partner_light"] = added
     if atmosphere == "unknown":
         truths["atmosphere"] = atmospheres
     else:

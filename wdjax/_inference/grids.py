@@ -9,6 +9,7 @@ from wdjax._model.apparent import actual
 from wdjax._model.bounds import bounds_of
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.likelihood import Expected, ln_likelihood, of_mass_indicator
+from wdjax._model.partner import Partner
 from wdjax._numerics.interpolation import interpolate
 from wdjax._numerics.quadrature import Bounds, Density, Grid, PackedGrid, Range, fit_grid
 from wdjax._physics.tracks import state_at
@@ -29,6 +30,24 @@ def first_guess(model: ModelArrays, star: Observation) -> Bounds:
         ends = actual(model, masses, jnp.log(teff[0]))
         masses, ln_teffs = ends[0], ln_teffs + (ends[1][::-1] - jnp.log(teff[0]))
     return Bounds((masses[0], masses[1]), lambda _: (ln_teffs[0], ln_teffs[1]))
+
+
+def with_partner(model: ModelArrays, guess: PackedGrid, partner: Partner | None) -> PackedGrid:
+    """Return a likelihood's grid, moved to the smaller stars that a partner makes as bright."""
+    if partner is None:
+        return guess
+    rows, columns = guess.ln_shares.shape
+    coldest = guess.first_ys.min()
+    hottest = (guess.first_ys + (columns - 1) * guess.y_steps).max()
+    masses = model.tracks.surface.rows
+    faintness = -5 * jnp.log10(state_at(model.tracks, masses, (coldest + hottest) / 2).radius)
+    ends = interpolate(guess.xs[np.array([0, -1])], masses, faintness) + jnp.array(partner)
+    lightest, heaviest = interpolate(ends, faintness, masses)
+    return guess._replace(
+        xs=jnp.linspace(lightest, heaviest, rows),
+        first_ys=jnp.full(rows, coldest),
+        y_steps=jnp.full(rows, (hottest - coldest) / (columns - 1)),
+    )
 
 
 def grid_around(

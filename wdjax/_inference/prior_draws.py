@@ -44,7 +44,7 @@ from wdjax._physics.lifetimes import progenitor_at
 from wdjax._runtime.batches import each
 from wdjax._runtime.fusing import fused
 from wdjax._runtime.trees import repeated, rows_in
-from wdjax._schema.variables import OF_PROGENITOR, Draws
+from wdjax._schema.variables import OF_PROGENITOR, OF_UNDATED, Draws
 
 PRIOR_DRAWS = 1000
 _AGES = 512
@@ -91,7 +91,7 @@ def _weigh_candidates(
     system = Coeval(ages, feh, scale, is_field, ln_all_births(model), lambda _: jnp.zeros(()))
     density, dwarf = density_of(white_dwarf, sites._asdict(), model, star, each_origin, system)
     draws = derive(model, star, dwarf.point, dwarf.past)._replace(total_age=dwarf.total_age)
-    return density.ln_exact + ln_volume, draws._replace(low_mass=None)
+    return density.ln_exact + ln_volume, draws._replace(**dict.fromkeys(OF_UNDATED))
 
 
 @lru_cache(maxsize=16)

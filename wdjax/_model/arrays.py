@@ -117,19 +117,25 @@ def prior_arrays(model: Model) -> ModelArrays:
     )
 
 
-def model_arrays(model: Model, atmosphere: str, bands: tuple[str, ...] = ()) -> ModelArrays:
+def model_arrays(
+    model: Model, atmosphere: str, bands: tuple[str, ...] = (), has_heavy: bool = True
+) -> ModelArrays:
+    """Return the model's tables. `has_heavy` keeps the origins that only heavy stars can have."""
     with _building:  # workers that start together build the tables once
-        return _model_arrays(model, atmosphere, bands)
+        return _model_arrays(model, atmosphere, bands, has_heavy or not lightest_heavy(model))
 
 
 @lru_cache(maxsize=2 * MODELS_KEPT)
-def _model_arrays(model: Model, atmosphere: str, bands: tuple[str, ...]) -> ModelArrays:
+def _model_arrays(
+    model: Model, atmosphere: str, bands: tuple[str, ...], has_heavy: bool
+) -> ModelArrays:
     prior = prior_arrays(model)
     tracks = tracks_of(model.cooling, atmosphere)
     small = prior._replace(
         lifetimes=None,  # type: ignore[arg-type]
         atmospheres=physics.atmospheres(bands, atmosphere, model.helium) if bands else None,
-        origins=origins_of(model, prior._replace(tracks=tracks)),
+        origins=origins_of(model, prior._replace(tracks=tracks), has_heavy),
+        reports_stall=1 if any(origin.lost_time for origin in origins_in(model)) else None,
         cooling_error=model.cooling_error or None,
         correct_cool=inverse_table() if model.correct_cool else None,
         cool_error=model.cool_error if model.correct_cool and model.cool_error else None,
@@ -145,6 +151,13 @@ def origins_in(model: Model) -> tuple[Origin, ...]:
     except ValueError:  # a user's tracks may be for helium alone
         tracks = tracks_of(model.cooling, "non-DA")
     return origins_of(model, prior_arrays(model)._replace(tracks=tracks))
+
+
+def lightest_heavy(model: Model) -> float:
+    """Return the mass from which a star has origins that lighter ones lack, or else zero."""
+    return min(
+        (origin.least_mass for origin in origins_in(model) if origin.least_mass), default=0.0
+    )
 
 
 def split(given: float | Measurement) -> tuple[float, Measurement | None]:

@@ -8,7 +8,7 @@ from jax import Array
 from wdjax._model.data import ModelArrays
 from wdjax._numerics.quadrature import Bounds, Range
 from wdjax._physics.cool import warming_when_coldest
-from wdjax._physics.tracks import edges_at, state_at, track_masses
+from wdjax._physics.tracks import LostTime, edges_at, held_back, state_at, track_masses
 
 
 def ln_teff_range(model: ModelArrays, mass: Array) -> tuple[Array, Array]:
@@ -23,10 +23,11 @@ def ln_teff_range(model: ModelArrays, mass: Array) -> tuple[Array, Array]:
     return low, high
 
 
-def coldest_ages(model: ModelArrays) -> Array:
+def coldest_ages(model: ModelArrays, lost_time: LostTime | None = None) -> Array:
     """The cooling age at which a star leaves that range, evenly over the tracks' masses."""
     masses = jnp.linspace(*track_masses(model.tracks), 45)
-    return state_at(model.tracks, masses, ln_teff_range(model, masses)[0]).age
+    coldest = state_at(model.tracks, masses, ln_teff_range(model, masses)[0])
+    return held_back(coldest, lost_time).age
 
 
 def bounds_of(model: ModelArrays, masses: Range) -> Bounds:

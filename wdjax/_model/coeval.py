@@ -12,17 +12,16 @@ from jax.scipy.special import ndtr
 from jaxtyping import Float, Int
 
 from wdjax._model.data import ModelArrays, Observation
-from wdjax._model.likelihood import Comparison, band_sums, pulls_of
+from wdjax._model.likelihood import Comparison, pulls_of
 from wdjax._model.origins.choice import Choice
 from wdjax._model.origins.origin import Past, Sites
 from wdjax._model.priors.nuisance import count_nuisances, nuisances_at
-from wdjax._model.sightline import OwnDistance, Place, Sightline
+from wdjax._model.sightline import Place, Sightline, ln_likelihood_at
 from wdjax._model.single import Coeval, white_dwarf
 from wdjax._model.weights.table import AgeTable
 from wdjax._numerics.density import Density, density_of, product
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.quadrature import pick
-from wdjax._physics.tracks import State
 from wdjax._runtime.trees import rows_in
 
 Value = TypeVar("Value")
@@ -80,11 +79,6 @@ def models_by_group(models: Models, system: System) -> Iterator[Models]:
         start += len(group.members)
 
 
-def own_distance(model: ModelArrays, data: MemberData, state: State, place: Place) -> OwnDistance:
-    sums = band_sums(model, data.star, state)
-    return OwnDistance.of(sums, data.own_parallax, place.dust_shift)
-
-
 def _ln_member_likelihood(
     data: MemberData, setting: Setting, shared: Shared, comparison: Comparison
 ) -> Array:
@@ -92,8 +86,8 @@ def _ln_member_likelihood(
     if comparison.sums is None or setting.sightline is None:
         return comparison.ln_marginal()
     place = shared.place(setting.sightline)
-    own = OwnDistance.of(comparison.sums, data.own_parallax, place.dust_shift)
-    return comparison.ln_likelihood(own.ln_likelihood(place.distance, setting.sightline.depth))
+    sight = data.own_parallax, place, setting.sightline.depth
+    return comparison.ln_likelihood(ln_likelihood_at(comparison.sums, *sight, comparison.partner))
 
 
 def coeval_with(model: ModelArrays, data: MemberData, setting: Setting, shared: Shared) -> Coeval:

@@ -33,11 +33,14 @@ class ModelArrays(NamedTuple):
     scatter: Numeric
     max_age: Numeric
     births: AgeTable  # the product of the birth rates
-    origins: tuple[Any, ...]  # each an `Origin`
+    origins: tuple[
+        Any, ...
+    ]  # each an `Origin`; those that the star is too light for may be missing
     cooling_error: Numeric  # None if it is zero
     correct_cool: Numeric = None  # the table that undoes the correction, if it is on
     cool_error: Numeric = None  # None if it is zero, or the correction is off
-    prior_table: PriorTable | None = None
+    prior_tables: tuple[PriorTable, ...] | None = None  # one for each dated part of the prior
+    reports_stall: Numeric = None  # 1 if results give the time that was lost to a stall
 
     def without_prior(self) -> "ModelArrays":
         """Return only what a likelihood reads, so that models share its compiled code."""

@@ -7,25 +7,43 @@ from jax import Array
 from wdjax._model import likelihood, photometry
 from wdjax._model.bounds import ln_teff_range
 from wdjax._model.data import ModelArrays, Observation
+from wdjax._model.origins.choice import Choice
 from wdjax._model.origins.origin import Past
+from wdjax._model.partner import Partner
 from wdjax._model.priors.nuisance import Point
-from wdjax._physics.tracks import State, track_masses
+from wdjax._physics.tracks import State, state_at, track_masses
 from wdjax._runtime.fusing import computed
 from wdjax._schema.measurements import MASS_INDICATORS
 from wdjax._schema.variables import Draws
 
 _SOLAR_TEFF = 5772.0  # K; IAU 2015 nominal
+_ROUNDING = 1e-6  # Gyr
 
 
 def luminosity(state: State) -> Array:
     return state.radius**2 * (state.teff / _SOLAR_TEFF) ** 4
 
 
-def derive(model: ModelArrays, star: Observation, point: Point, past: Past) -> Draws:
-    """Return what follows from a place on the tracks and a past, which may be NaN."""
+def _stall(model: ModelArrays, point: Point) -> Array | None:
+    """Return the part of the cooling age that the tracks do not account for."""
+    if model.reports_stall is None:
+        return None
     state = point.state
-    has_delay = any(origin.has_delay for origin in model.origins)
-    has_undated = any(origin.shares_age and not origin.is_dated for origin in model.origins)
+    if not any(origin.lost_time for origin in model.origins):
+        return jnp.zeros_like(state.age)
+    lost = state.age - state_at(model.tracks, state.mass, state.ln_teff).age
+    return jnp.where(lost > _ROUNDING, lost, 0) * point.cooling_scale
+
+
+def derive(
+    model: ModelArrays, star: Observation, point: Point, past: Past, origin: Choice | None = None
+) -> Draws:
+    """Return what follows from a place on the tracks and a past, which may be NaN.
+
+    With no `origin`, the draws are of a dated one.
+    """
+    state = point.state
+    has_delay = any(one.has_delay for one in model.origins)
     return Draws(
         ms_age=past.life - past.delay,
         cooling_age=point.cooling_age,
@@ -38,9 +56,10 @@ def derive(model: ModelArrays, star: Observation, point: Point, past: Past) -> D
         radius=state.radius,
         luminosity=luminosity(state),
         delay=past.delay if has_delay else None,
-        low_mass=jnp.zeros_like(state.mass) if has_undated else None,
+        stall=_stall(model, point),
         feh=None if star.feh_errors is None else point.feh,
         cooling_scale=None if model.cooling_error is None else point.cooling_scale,
+        **(origin or Choice(model.origins, 0)).marks(state.mass),
     )
 
 
@@ -80,9 +99,19 @@ def _with_sightline(
     return draws, photometry.residuals(model, data, bands, modulus, extinction)
 
 
-def assess(model: ModelArrays, star: Observation, state: State, draws: Draws, key: Array) -> Draws:
+def assess(
+    model: ModelArrays,
+    star: Observation,
+    state: State,
+    draws: Draws,
+    key: Array,
+    partner: Partner | None = None,
+) -> Draws:
     """Add how well each draw fits, and its distance and extinction if there is photometry."""
-    comparison = likelihood.Comparison.at(model, star, state)
+    comparison = likelihood.Comparison.at(model, star, state, partner)
+    if (rough := comparison.solved()) is not None and rough.light is not None:
+        quantiles = jax.random.uniform(jax.random.fold_in(key, 2), state.mass.shape, jnp.float32)
+        comparison = comparison.with_light(model, computed(rough.light.at(quantiles)))
     best = computed(comparison.solved())
     ln_fit = comparison.ln_likelihood(0.0 if best is None else best.ln_marginal)
     if star.age_weight is not None:

@@ -12,7 +12,7 @@ class Census(NamedTuple):
 
     likelihoods: Numeric  # the star's, for each birth in the bin
     remnants: Numeric  # the share of those births that are white dwarfs now
-    p_low_mass: Numeric  # by star, under a constant rate; a stripped star tells nothing
+    p_undated: Numeric  # by star, under a constant rate; an undated star tells nothing
 
 
 def history(census: Census) -> None:
@@ -21,5 +21,5 @@ def history(census: Census) -> None:
     flat = numpyro.distributions.Dirichlet(jnp.ones(census.likelihoods.shape[1]))
     share = numpyro.sample("birth_share", flat)
     dated = (census.likelihoods * share).sum(axis=1) / (census.remnants * share).sum(axis=1)
-    ln_stars = jnp.log(dated + census.p_low_mass * (1 - dated)).sum()
+    ln_stars = jnp.log(dated + census.p_undated * (1 - dated)).sum()
     numpyro.factor("stars", numpyro.deterministic("log_likelihood", ln_stars))

@@ -14,6 +14,7 @@ from jaxtyping import Float
 from wdjax._model import photometry
 from wdjax._model.apparent import apparent, if_any_is_cool
 from wdjax._model.data import ModelArrays, Observation
+from wdjax._model.partner import Partner
 from wdjax._numerics.interpolation import Numeric
 from wdjax._physics.tracks import State
 from wdjax._runtime.fusing import computed
@@ -123,9 +124,12 @@ class Comparison(NamedTuple):
     sums: photometry.BandSums | None
     cool_factor: CoolFactor | None = None  # if it has an error; `expected` is then at its mean
     ln_width: Numeric = 0.0  # of the factor's posterior, over that of its prior
+    partner: Partner | None = None  # whose light is integrated out too
 
     @classmethod
-    def at(cls, model: ModelArrays, star: Observation, state: State) -> "Comparison":
+    def at(
+        cls, model: ModelArrays, star: Observation, state: State, partner: Partner | None = None
+    ) -> "Comparison":
         expected = Expected.at(model, star, state, 1.0)
         factor = None
         ln_width: Numeric = 0.0
@@ -142,7 +146,15 @@ class Comparison(NamedTuple):
             shift = factor.step.bands.absolute * jnp.sqrt(factor.variance)[..., None]
             sums, share_left = photometry.with_common_error(sums, *in_bands, shift)
             ln_width = jnp.log(factor.variance * share_left) / 2
-        return cls(star, expected, sums, factor, ln_width)
+        return cls(star, expected, sums, factor, ln_width, partner)
+
+    def with_light(self, model: ModelArrays, added: Array) -> "Comparison":
+        """Return it for a partner that is known to add so many magnitudes."""
+        bands = self.expected.bands
+        assert bands is not None and self.sums is not None and model.atmospheres is not None
+        absolute = bands.absolute - added[..., None] * model.atmospheres.is_magnitude
+        expected = self.expected._replace(bands=bands._replace(absolute=absolute))
+        return self._replace(expected=expected, sums=self.sums.dimmed(added), partner=None)
 
     def drawn(self, normal: Numeric, residuals: Array | None = None) -> Expected:
         """Return what is expected at a draw of the cool factor. A normal of 0 gives its best value.
@@ -180,7 +192,7 @@ class Comparison(NamedTuple):
         """Return the photometry's solution, at the star's own distance and extinction."""
         if self.sums is None or self.star.photometry is None:
             return None
-        return photometry.solve(self.sums, self.star.photometry)
+        return photometry.solve(self.sums, self.star.photometry, self.partner)
 
     def ln_likelihood(self, ln_photometry: Numeric = 0.0) -> Array:
         return self.star.ln_norm - 0.5 * self.chi2 + self.ln_width + ln_photometry
@@ -214,9 +226,11 @@ def of_mass_indicator(star: Observation, value_of: Callable[[str], Numeric]) -> 
     return value
 
 
-def ln_likelihood(model: ModelArrays, star: Observation, state: State) -> Array:
+def ln_likelihood(
+    model: ModelArrays, star: Observation, state: State, partner: Partner | None = None
+) -> Array:
     """Return the likelihood of everything that was measured of the white dwarf itself."""
-    return Comparison.at(model, star, state).ln_marginal()
+    return Comparison.at(model, star, state, partner).ln_marginal()
 
 
 def ln_peak(error: Numeric) -> Numeric:

@@ -47,7 +47,7 @@ def blurred(model: ModelArrays, step: Numeric) -> ModelArrays:
 def _lines(
     origin: Origin, model: ModelArrays, remnant: Remnant, width: Numeric, count: int
 ) -> Float[Array, "row bin 2"]:
-    lightest, heaviest = origin.masses(model)
+    lightest, heaviest = origin.reach(model)
     low = jnp.clip(remnant.mass - width / 2, lightest, heaviest)
     high = jnp.clip(remnant.mass + width / 2, lightest, heaviest)
     masses = low[:, None] + (high - low)[:, None] * ((np.arange(count) + 0.5) / count)

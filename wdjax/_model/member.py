@@ -5,8 +5,9 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from wdjax._model.data import ModelArrays, Observation
+from wdjax._model.origins.choice import selected
 from wdjax._model.origins.origin import Past, Remnant
-from wdjax._model.prior import dated_part, selected
+from wdjax._model.prior import parts_of
 from wdjax._model.priors.nuisance import Point
 
 
@@ -32,7 +33,7 @@ def past_at_age(
         elif origin.shares_age:
             pasts.append(pasts[0])
         else:
-            alone = dated_part(model, star).at(point)
+            alone = parts_of(model, star)[0].at(point)
             past = alone.draw(*quantiles)
             pasts.append(Past(*(jnp.where(alone.violation > 0, jnp.nan, part) for part in past)))
     return selected(index, pasts)

@@ -17,9 +17,9 @@ from wdjax._numerics.density import Density, density_of
 from wdjax._numerics.interpolation import polyline
 from wdjax._numerics.quadrature import pick
 from wdjax._runtime.trees import rows_in
-from wdjax._schema.variables import Draws
+from wdjax._schema.variables import OF_UNDATED, Draws
 
-_REPORTED = ("ms_age", "delay", "final_mass", "total_age", "teff", "logg", "low_mass", "is_da")
+_REPORTED = ("ms_age", "delay", "stall", "final_mass", "total_age", "teff", "logg", "is_da")
 
 
 def _under_each_origin(
@@ -34,10 +34,8 @@ def _under_each_origin(
     delta_m = low + stretch * (values["delta_m"] - low[0])
     sites = values | {"initial_mass": initial_mass, "delta_m": delta_m}
     density, dwarf = density_of(white_dwarf, sites, model, star, each_origin)
-    draws = derive(model, star, dwarf.point, dwarf.past)._replace(total_age=dwarf.total_age)
-    if draws.low_mass is not None:
-        is_dated = each_origin.meets(lambda origin: origin.is_dated, delta_m)
-        draws = draws._replace(low_mass=1.0 * ~is_dated)
+    draws = derive(model, star, dwarf.point, dwarf.past, each_origin)
+    draws = draws._replace(total_age=dwarf.total_age)
     by_origin = jax.tree.map(lambda value: jnp.broadcast_to(value, delta_m.shape), draws)
     return density.times(jnp.log(stretch) - star.ln_volume), by_origin
 
@@ -83,6 +81,6 @@ def any_white_dwarf(
 
     quantile = jnp.asarray(sample("component_quantile", distributions.Uniform(0.0, 1.0)))
     chosen = rows_in(draws, pick(density.shares(), quantile)[0])
-    for name in _REPORTED:
+    for name in (*_REPORTED, *OF_UNDATED):
         if (value := getattr(chosen, name)) is not None:
             deterministic(name, value)

@@ -14,6 +14,8 @@ from jaxtyping import Float
 
 from wdjax._model.apparent import apparent
 from wdjax._model.data import ModelArrays, Photometry
+from wdjax._model.partner import AddedLight, Partner
+from wdjax._numerics.interpolation import Numeric
 from wdjax._physics.atmospheres import magnitudes_at, reddening_at
 from wdjax._physics.tracks import State
 from wdjax._runtime.fusing import computed
@@ -36,6 +38,14 @@ class BandSums(NamedTuple):
     dr: Array
     dd: Array
 
+    def dimmed(self, added: Array) -> "BandSums":
+        """Return the sums once a partner's light, of so many magnitudes, is taken from the data."""
+        return self._replace(
+            d=self.d + added * self.one,
+            dr=self.dr + added * self.r,
+            dd=self.dd + added * (2 * self.d + added * self.one),
+        )
+
 
 class Solution(NamedTuple):
     """The normal that distance modulus and extinction follow, before the cut at A_V = 0."""
@@ -47,6 +57,7 @@ class Solution(NamedTuple):
     extinction: Array
     extinction_variance: Array
     covariance: Array
+    light: AddedLight | None = None  # of any partner; the rest then has it at its start
 
 
 def distance(modulus: Array) -> Array:
@@ -124,7 +135,7 @@ def residuals(
     return data.magnitudes - bands.absolute - dimming - bands.reddening * extinction[..., None]
 
 
-def solve(s: BandSums, data: Photometry) -> Solution:
+def solve(s: BandSums, data: Photometry, partner: Partner | None = None) -> Solution:
     """Integrate over A_V exactly, and over the distance modulus by Laplace's method.
 
     The magnitudes confine the modulus to a few tenths at most, over which the parallax is nearly
@@ -140,6 +151,10 @@ def solve(s: BandSums, data: Photometry) -> Solution:
     usable = jnp.maximum(parallax, error)
     weight = jnp.where(parallax > 3 * error, (PER_MAGNITUDE * usable / error) ** 2, 0)
     astrometric = jnp.log(100 / usable) / PER_MAGNITUDE
+    added: Numeric = 0.0
+    if partner is not None:
+        added = partner.nearest(astrometric - photometric)
+        photometric += added
     modulus = (precision * photometric + weight * astrometric) / (precision + weight)
 
     predicted = 1e3 / distance(modulus)
@@ -154,12 +169,18 @@ def solve(s: BandSums, data: Photometry) -> Solution:
     ln_prior = 3 * PER_MAGNITUDE * modulus - parsecs * (1 / DISTANCE_SCALE) + _LN_PRIOR_AT_10_PC
     ln_width = 0.5 * jnp.log(2 * jnp.pi * variance / (1 + prior_variance * s.rr))
     ln_marginal = ln_prior - 0.5 * chi2 + ln_width
-    extinction = data.extinction + k * (s.dr - modulus * s.r)
+    extinction = data.extinction + k * (s.dr - (modulus - added) * s.r)
     spread = k + (k * s.r) ** 2 * variance
+    light = None
+    if partner is not None:
+        light = partner.given(added, precision, modulus - photometric, variance)
+        ln_marginal += light.ln_gain
+        spread += (k * s.r * (1 - precision * variance)) ** 2 * light.variance
     if data.extinction_error is not None:
         ln_marginal += _ln_share_above_zero(extinction / jnp.sqrt(spread))
         ln_marginal -= _ln_share_above_zero(data.extinction / data.extinction_error)
-    return Solution(ln_marginal, chi2, modulus, variance, extinction, spread, -k * s.r * variance)
+    covariance = -k * s.r * variance
+    return Solution(ln_marginal, chi2, modulus, variance, extinction, spread, covariance, light)
 
 
 def sightline_at(best: Solution, data: Photometry, normals: Array) -> tuple[Array, Array]:

@@ -1,10 +1,11 @@
 """One star's prior over (final mass, ln Teff), with its total age integrated out.
 
-The prior has a part for the dated origins and, if there are any, a part for the undated ones.
-They lie apart in mass, so each part has a grid of its own.
+The prior is a sum of parts, which lie apart in mass or Teff, so that each has a grid of its own.
+The dated origins that cool and look alike make one part, and each undated origin makes another.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from typing import TypeVar
 
 import jax
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from wdjax._model.data import ModelArrays, Observation, PriorTable
+from wdjax._model.origins.choice import selected
 from wdjax._model.origins.origin import Integral, Origin, Past, Remnant, Walled
 from wdjax._model.prior_table import look_up_prior
 from wdjax._model.priors.nuisance import Point
@@ -28,18 +30,8 @@ MOST_UNDATED = 0.95  # above this probability of an undated origin, no progenito
 
 def masses_of(model: ModelArrays, origins: Sequence[Origin]) -> Range:
     """Return the range of final masses that any of these origins can give."""
-    ends = jnp.array([origin.masses(model) for origin in origins])
+    ends = jnp.array([origin.reach(model) for origin in origins])
     return ends[:, 0].min(), ends[:, 1].max()
-
-
-def selected(index: Array, options: Sequence[Value]) -> Value:
-    """Return, element by element, the option that the index names."""
-    return jax.tree.map(
-        lambda *parts: jax.lax.select_n(
-            index.astype(jnp.int32), *jnp.broadcast_arrays(index, *parts)[1:]
-        ),
-        *options,
-    )
 
 
 class Part:
@@ -70,6 +62,9 @@ class Part:
         self.ln_factor = ln_factor
         self.table = table
         self.is_smooth = weight.is_smooth
+        self.is_dated = origins[0].is_dated
+        self.partner = origins[0].partner
+        self.lost_time = origins[0].lost_time
 
     @property
     def masses(self) -> Range:
@@ -107,7 +102,7 @@ class Part:
         return Integral(ln_total, integrals[0].violation, draw)
 
     def at(self, point: Point, coarseness: int = 1) -> Integral:
-        """Return `integrate` at a point of the tracks, per unit mass and ln Teff."""
+        """Return `integrate` at a point whose age holds any stall, per unit mass and ln Teff."""
         integral = self.integrate(
             Remnant(point.state.mass, point.feh), point.cooling_age, coarseness
         )
@@ -130,24 +125,35 @@ def age_weight_of(model: ModelArrays, star: Observation, is_dated: bool) -> AgeW
     return model.births if star.age_weight is None else Product(model.births, star.age_weight)
 
 
-def dated_part(model: ModelArrays, star: Observation) -> Part:
-    origins = [origin for origin in model.origins if origin.is_dated]
-    table = model.prior_table if star.age_weight is None else None
-    return Part(model, origins, age_weight_of(model, star, True), table=table)
+def alike(origins: Sequence[Origin], sees_partners: bool = True) -> list[list[Origin]]:
+    """Return each run of origins whose stars cool alike, and look alike."""
+    runs = groupby(origins, lambda origin: (origin.lost_time, sees_partners and origin.partner))
+    return [list(run) for _, run in runs]
 
 
-def undated_part(model: ModelArrays, star: Observation, origins: Sequence[Origin]) -> Part:
-    """Return the part of these origins, scaled so that each has its share of the whole prior."""
-    assert star.ln_volume is not None
-    weight = age_weight_of(model, star, False)
-    return Part(model, origins, weight, star.ln_volume - jnp.log(model.max_age))
+def origins_by_part(origins: Sequence[Origin]) -> list[list[Origin]]:
+    """Return the origins of each part, with the dated parts first."""
+    dated = alike([origin for origin in origins if origin.is_dated])
+    return dated + [[origin] for origin in origins if not origin.is_dated]
+
+
+def part_numbers(origins: Sequence[Origin]) -> list[int]:
+    """Return the part to which each origin belongs."""
+    numbers = {id(one): k for k, part in enumerate(origins_by_part(origins)) for one in part}
+    return [numbers[id(origin)] for origin in origins]
 
 
 def parts_of(model: ModelArrays, star: Observation) -> list[Part]:
-    """Return the dated part, and then any undated one."""
-    undated = [origin for origin in model.origins if not origin.is_dated]
-    parts = [dated_part(model, star)]
-    return [*parts, undated_part(model, star, undated)] if undated else parts
+    """Return the parts. An undated one is scaled so that it has its share of the whole prior."""
+    parts = []
+    tables = iter(model.prior_tables or () if star.age_weight is None else ())
+    for origins in origins_by_part(model.origins):
+        weight = age_weight_of(model, star, origins[0].is_dated)
+        if origins[0].is_dated:
+            parts.append(Part(model, origins, weight, table=next(tables, None)))
+        else:
+            parts.append(Part(model, origins, weight, star.ln_volume - jnp.log(model.max_age)))
+    return parts
 
 
 def of_part(parts: Sequence[Part], index: Numeric, function: Callable[[Part], Value]) -> Value:

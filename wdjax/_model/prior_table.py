@@ -1,4 +1,4 @@
-"""The dated origins' prior as a table, for stars with no weight on the age of their own.
+"""A dated part of the prior as a table, for stars with no weight on the age of their own.
 
 At each mass the prior falls to zero in proportion as the cooling age nears the longest that the
 oldest births allow. The table's axis of time is the logarithm of the distance to that wall, in
@@ -71,9 +71,9 @@ def _over_scales(model: ModelArrays, table: PriorTable, masses: Array) -> PriorT
 def tabulate_prior(
     model: ModelArrays, feh: Numeric, masses: Range, integrate: Callable[[Remnant, Array], Integral]
 ) -> PriorTable:
-    """Tabulate an integral over the dated origins, across this range of final masses."""
+    """Tabulate an integral over the model's origins, across this range of final masses."""
     remnant = Remnant(jnp.linspace(masses[0] + 1e-6, masses[1] - 1e-6, _MASSES), feh)
-    lives = [origin.shortest_life(model, remnant) for origin in model.origins if origin.is_dated]
+    lives = [origin.shortest_life(model, remnant) for origin in model.origins]
     shortest = jnp.maximum(jnp.stack(lives).min(axis=0), 1e-9)
     cooling_ages = _cooling_ages(model, model.births.high - shortest)
 

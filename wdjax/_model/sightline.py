@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import Float
 
 from wdjax._model import photometry
+from wdjax._model.partner import AddedLight, Partner
 from wdjax._model.photometry import DISTANCE_SCALE, PER_MAGNITUDE, BandSums
 from wdjax._numerics.interpolation import Numeric
 
@@ -92,3 +93,42 @@ class OwnDistance(NamedTuple):
         """Return the member's own distance, from a standard normal."""
         gain = self.variance / (self.variance + depth**2)
         return self.mean + gain * (system_distance - self.mean) + jnp.sqrt(gain) * depth * normal
+
+
+def light_at(
+    sums: BandSums,
+    parallax: Float[Numeric, "... 2"],
+    place: Place,
+    depth: Numeric,
+    partner: Partner,
+) -> AddedLight:
+    """Return the light that a member's partner adds, if their system lies at this place."""
+    value, weight = jnp.maximum(parallax[..., 0], 0), parallax[..., 1]
+    odds = weight * (depth * value**2 / 1e3) ** 2  # of its own parallax against the system's
+    target = (place.distance + odds * 1e3 / jnp.maximum(value, 1e-9)) / (1 + odds)
+    modulus = (sums.d - place.dust_shift * sums.r) / sums.one
+    start = partner.nearest(jnp.log(target / 10) / PER_MAGNITUDE - modulus)
+
+    own = OwnDistance.of(sums.dimmed(start), parallax, place.dust_shift)
+    by_magnitudes = photometry.distance(modulus + start)
+    per_magnitude = PER_MAGNITUDE * by_magnitudes
+    miss = (own.at(place.distance, depth, jnp.zeros(())) - by_magnitudes) / per_magnitude
+    variance = own.variance * depth**2 / (own.variance + depth**2) / per_magnitude**2
+    return partner.given(start, sums.one, miss, variance)
+
+
+def ln_likelihood_at(
+    sums: BandSums,
+    parallax: Float[Numeric, "... 2"],
+    place: Place,
+    depth: Numeric,
+    partner: Partner | None,
+) -> Array:
+    """Return the likelihood of a member's magnitudes and parallax, if its system lies there."""
+    ln_gain: Numeric = 0.0
+    if partner is not None:
+        light = light_at(sums, parallax, place, depth, partner)
+        sums = sums.dimmed(light.start)
+        ln_gain = light.ln_gain
+    own = OwnDistance.of(sums, parallax, place.dust_shift)
+    return own.ln_likelihood(place.distance, depth) + ln_gain

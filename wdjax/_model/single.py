@@ -19,7 +19,7 @@ from wdjax._model.weights.table import flat
 from wdjax._numerics.density import require
 from wdjax._numerics.interpolation import clamp, polyline
 from wdjax._physics.lifetimes import lifetime_at
-from wdjax._physics.tracks import ln_teff_at, state_at, track_masses
+from wdjax._physics.tracks import held_back, ln_teff_at, state_at, track_masses
 
 Values = Float[Array, "..."]
 
@@ -87,10 +87,12 @@ def white_dwarf(
     deterministic("total_age", total_age)
 
     past = Past(ms_age + delay, initial_mass, delta_m, delay)
-    point, comparison = _observe(model, star, system, final_mass, cooling_age, feh, cooling_scale)
+    point, comparison = _observe(
+        model, star, origin, system, final_mass, cooling_age, feh, cooling_scale
+    )
     _weigh_origin(model, star, origin, system, point, past)
     if system is None:
-        is_dated = origin.meets(lambda chosen: chosen.is_dated, total_age)
+        is_dated = origin.attribute(lambda chosen: chosen.is_dated, total_age)
         any_age = flat(model.max_age).ln_inside(total_age)
         factor("sfh", jnp.where(is_dated, model.births.ln_inside(total_age), any_age))
     if system is None and star.age_weight is not None:
@@ -101,6 +103,7 @@ def white_dwarf(
 def _observe(
     model: ModelArrays,
     star: Observation,
+    origin: Choice,
     system: Coeval | None,
     final_mass: Values,
     cooling_age: Values,
@@ -111,16 +114,17 @@ def _observe(
     from numpyro import deterministic, factor
 
     mass = clamp(final_mass, *track_masses(model.tracks))
-    ln_teff, is_found = ln_teff_at(model.tracks, mass, cooling_age / cooling_scale)
+    lost_time = origin.lost_time
+    ln_teff, is_found = ln_teff_at(model.tracks, mass, cooling_age / cooling_scale, lost_time)
     coldest, hottest = ln_teff_range(model, mass)
     require(
         "on_tracks", is_found & (mass == final_mass) & (coldest < ln_teff) & (ln_teff < hottest)
     )
-    state = state_at(model.tracks, mass, ln_teff)
+    state = held_back(state_at(model.tracks, mass, ln_teff), lost_time)
     deterministic("teff", state.teff)
     deterministic("logg", state.logg)
 
-    comparison = Comparison.at(model, star, state)
+    comparison = Comparison.at(model, star, state, origin.partner(mass))
     factor("data", comparison.ln_marginal() if system is None else system.ln_likelihood(comparison))
     return Point(state, feh, cooling_scale), comparison
 
@@ -162,8 +166,8 @@ def _weigh_origin(
 
 def _as_reported(origin: Choice, past: Past) -> Past:
     """Return the past without the sites that mean nothing for this origin."""
-    has_progenitor = origin.meets(lambda chosen: chosen.has_progenitor, past.life)
-    has_ifmr = origin.meets(lambda chosen: chosen.has_ifmr, past.life)
+    has_progenitor = origin.attribute(lambda chosen: chosen.has_progenitor, past.life)
+    has_ifmr = origin.attribute(lambda chosen: chosen.has_ifmr, past.life)
     return Past(
         past.life,
         jnp.where(has_progenitor, past.initial_mass, jnp.nan),

@@ -101,7 +101,9 @@ def _count(
 
     oldest = jnp.full(rows, model.max_age)
     if are_seen:
-        oldest = even_interp(remnant.mass, lightest, heaviest, coldest_ages(model))
+        oldest = even_interp(
+            remnant.mass, lightest, heaviest, coldest_ages(model, origin.lost_time)
+        )
     has_weight = jnp.ndim(origin.cooling_weight(model, remnant, oldest)) > 0
     cooling_ages = oldest[:, None] * np.linspace(0, 1, _COOLING_STEPS + 1 if has_weight else 2)
     middles = (cooling_ages[:, 1:] + cooling_ages[:, :-1]) / 2

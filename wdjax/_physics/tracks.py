@@ -33,6 +33,9 @@ _EDGE_NODES = 221
 _CLOSE_ENOUGH = 1e-4  # in ln Teff, before a last step of Newton's method
 _ROUNDING = 2e-3  # in ln Teff: the published end points stay on the interpolated tracks
 
+# The Gyr that a star of this mass has lost to a stall, by the time that it cools to this ln Teff.
+LostTime = Callable[[Array, Array], Array]
+
 
 class State(NamedTuple):
     """A white dwarf at one point of the tracks."""
@@ -92,6 +95,19 @@ def track_masses(tracks: CoolingTracks) -> tuple[Numeric, Numeric]:
     return tracks.surface.rows[0], tracks.surface.rows[-1]
 
 
+def _lost_and_slope(lost_time: LostTime, mass: Array, ln_teff: Array) -> tuple[Array, Array]:
+    return jax.jvp(lambda at: lost_time(mass, at), (ln_teff,), (jnp.ones_like(ln_teff),))
+
+
+def held_back(state: State, lost_time: LostTime | None) -> State:
+    """Return a state of the tracks with the age and the rate of cooling of a star that stalls."""
+    if lost_time is None:
+        return state
+    lost, slope = _lost_and_slope(lost_time, state.mass, state.ln_teff)
+    ln_timescale = jnp.log(jnp.exp(state.ln_timescale) - slope)
+    return state._replace(age=state.age + lost, ln_timescale=ln_timescale)
+
+
 def state_at(tracks: CoolingTracks, mass: Numeric, ln_teff: Numeric) -> State:
     values, slopes = tracks.surface(mass, ln_teff)
     ln_timescale = values[..., 0] + jnp.log(jnp.maximum(-slopes[..., 0], 1e-12))
@@ -106,7 +122,9 @@ class _Search(NamedTuple):
     is_moving: Array
 
 
-def ln_teff_at(tracks: CoolingTracks, mass: Array, cooling_age: Array) -> tuple[Array, Array]:
+def ln_teff_at(
+    tracks: CoolingTracks, mass: Array, cooling_age: Array, lost_time: LostTime | None = None
+) -> tuple[Array, Array]:
     """Return ln Teff at this age, held to the table's span, and whether it lies within that.
 
     Newton's method finds it, and halves a bracket where a step would leave that. One more step
@@ -118,8 +136,13 @@ def ln_teff_at(tracks: CoolingTracks, mass: Array, cooling_age: Array) -> tuple[
 
     def miss_and_step(mass: Array, target: Array, ln_teff: Array) -> tuple[Array, Array]:
         values, slopes = tracks.surface(mass, ln_teff)
-        miss = values[..., 0] - target
-        return miss, miss / jax.lax.stop_gradient(jnp.maximum(-slopes[..., 0], 1e-6))
+        ln_age, slope = values[..., 0], slopes[..., 0]
+        if lost_time is not None:
+            lost, lost_slope = _lost_and_slope(lost_time, mass, ln_teff)
+            age = jnp.exp(ln_age)
+            ln_age, slope = jnp.log(age + lost), (age * slope + lost_slope) / (age + lost)
+        miss = ln_age - target
+        return miss, miss / jax.lax.stop_gradient(jnp.maximum(-slope, 1e-6))
 
     def improve(search: _Search) -> _Search:
         miss, step = miss_and_step(fixed_mass, fixed_target, search.guess)

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdjax._inference.convergence import MOST_R_HAT
+from wdjax._model.delays import chances_of_delay
 from wdjax._numerics.diagnostics import diagnose
 from wdjax._results.rows import Row, star_row
-from wdjax._schema.variables import QUANTITIES, Draws
+from wdjax._schema.variables import OF_UNDATED, QUANTITIES, Draws
 
 KEY_SITE = "wdjax_block"
 
@@ -90,6 +91,7 @@ def block_rows(result: Any, levels: Sequence[float]) -> Iterator[Row]:
                 "ess": np.nanmin(ess),
                 "divergences": divergences,
             }
-            odds = {} if draws.low_mass is None else {"p_low_mass": draws.low_mass.mean()}
-            odds |= {} if draws.delay is None else {"p_merger": (draws.delay > 0).mean()}
+            pooled = Draws(*(values if values is None else values.ravel() for values in draws))
+            odds = {f"p_{n}": getattr(pooled, n).mean() for n in OF_UNDATED if n in arrays}
+            odds |= {column: float(chance) for column, chance in chances_of_delay(pooled).items()}
             yield {"name": name} | star_row(draws, columns | diagnostics | odds, levels)

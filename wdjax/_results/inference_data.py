@@ -25,13 +25,13 @@ from wdjax._model.population_evidence import Population
 from wdjax._model.priors.learned_sfh import age_knots
 from wdjax._results.predictive import Arrays, predictive
 from wdjax._results.provenance import provenance
-from wdjax._schema.variables import UNITS, VARIABLES, Draws, Fit
+from wdjax._schema.variables import OF_UNDATED, UNITS, VARIABLES, Draws, Fit
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 _importing = threading.Lock()
 _SAMPLE = ("chain", "draw")
 _OWN = [name for name, v in VARIABLES.items() if v.group == "posterior" and not v.is_shared]
-_BY_MEMBER = (*_OWN, "chi2", "low_mass", "own_total_age", "log_likelihood")
+_BY_MEMBER = (*_OWN, "chi2", *OF_UNDATED, "own_total_age", "log_likelihood")
 
 
 def import_arviz() -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from wdjax._inputs.model import Model
+from wdjax._model.delays import chance_columns
 from wdjax._numerics.percentiles import percentiles_of
 from wdjax._schema.variables import QUANTITIES, Draws, Fit, summarised
 
@@ -59,8 +60,7 @@ def blank_fit(model: Model, bands: Sequence[str], **columns: Any) -> Fit:
     draws = Draws(*np.full((len(Draws._fields), 1), np.nan))
     draws = draws._replace(delay=draws.delay if model.merger_fraction else None)
     columns["ln_evidence"] = np.nan
-    columns["p_merger"] = np.nan if model.merger_fraction else None
-    columns["p_low_mass"] = np.nan if model.low_mass_fraction else None
+    columns |= dict.fromkeys(chance_columns(model), np.nan)
     if not bands:
         return Fit(draws._replace(distance=None, member_distance=None), reason="", **columns)
     columns |= {"residual": dict.fromkeys(bands, np.nan), "poor_fit_band": ""}

@@ -44,6 +44,7 @@ class Draws(NamedTuple):
     radius: Annotated[Any, Variable("solRad", "radius", "last")] = None
     luminosity: Annotated[Any, Variable("solLum", "luminosity", "last")] = None
     delay: Annotated[Any, Variable("Gyr", "merger delay", "last", only="merger_fraction")] = None
+    stall: Annotated[Any, Variable("Gyr", "time lost to a stall", only="stalled_fraction")] = None
     feh: Annotated[Any, _shared("dex", "[Fe/H]", "an uncertain feh")] = None
     cooling_scale: Annotated[Any, _shared("", "factor on cooling ages", "cooling_error")] = None
     distance: Annotated[Any, _shared("pc", "distance", "photometry", "photometry")] = None
@@ -126,6 +127,11 @@ class Fit:
     sampler: Any = None  # NUTS's statistics of each draw
     observation: Any = None  # what was fitted
 
+    @property
+    def p_undated(self) -> float:
+        """Return the probability that the star has no clock but its cooling age."""
+        return sum(getattr(self, f"p_{name}") or 0.0 for name in OF_UNDATED)
+
     def columns(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for name, column in COLUMNS.items():
@@ -147,10 +153,11 @@ def summarised(where: str) -> tuple[str, ...]:
 VARIABLES, COLUMNS = _declared(Draws), _declared(Fit)
 QUANTITIES = summarised("first")
 POSTERIOR = tuple(n for n, v in VARIABLES.items() if v.group == "posterior" and not v.only)
-OF_PROGENITOR = ("ms_age", "total_age", "initial_mass", "delta_m", "delay")
+OF_PROGENITOR = ("ms_age", "total_age", "initial_mass", "delta_m", "delay", "stall")
+OF_UNDATED = ("low_mass",)  # each is 1 in the draws of one undated origin
 HYPERPARAMETERS = tuple(name for name, v in VARIABLES.items() if v.only == "populations")
 SOURCES_OF_ERROR = ("data", "ifmr", "cooling", "lifetimes")  # in an error budget
 STATISTICS = ("median", "err_low", "err_high")
 UNITS = {n: k.unit for n, k in KINDS.items()} | {n: v.unit for n, v in VARIABLES.items()}
 UNITS |= {f"total_age_sigma_{source}": "Gyr" for source in SOURCES_OF_ERROR}
-UNITS |= {"min_age": "Gyr", "max_age": "Gyr"}
+UNITS |= {"min_age": "Gyr", "max_age": "Gyr", "partner_light": "mag"}

@@ -120,7 +120,9 @@ def _curves_of(
         return ln_sum(ln_by_origin[:, :NODES]) - layer.stars.data.ln_volume[:, None]
 
     ln_curves = [at(layer, normal) for layer in kind.layers for normal in normals]
-    ln_priors = (kind.ln_priors.T[:, None] + ln_weights[:, None]).reshape(-1, count, 1)
+    first_components = kind.in_layers[1] == 0
+    ln_by_layer = kind.ln_priors.T[kind.components[0][first_components]]
+    ln_priors = (ln_by_layer[:, None] + ln_weights[:, None]).reshape(-1, count, 1)
     return ln_sum(np.array(ln_curves) + ln_priors, axis=0)
 
 

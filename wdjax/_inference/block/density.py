@@ -111,22 +111,25 @@ def _row(
         assert age is not None
         density, dwarf = _at_age(model, star, warp, z, age)
     ln_each = density.ln - WALL_DEPTH * ~density.is_allowed
-    each_draw = derive(model, star, dwarf.point, dwarf.past)
+    each_draw = derive(model, star, dwarf.point, dwarf.past, Choice(model.origins, None))
     each_draw = each_draw._replace(total_age=dwarf.total_age, feh=dwarf.point.feh)
     each_draw = jax.tree.map(lambda values: jnp.broadcast_to(values, ln_each.shape), each_draw)
 
     ln_odds = jax.lax.stop_gradient(ln_each)
     index, left_over = pick(jax.nn.softmax(ln_odds), quantile_of(z.origin[1]))
-    draws, sums = rows_in((each_draw, dwarf.comparison.sums), index)
-    stretches = len(ln_each) // len(model.origins)
-    count = stretches * sum(origin.is_dated for origin in model.origins)  # those come first
-    if count < len(ln_each):  # the progenitor stays that of a dated star
-        dated = jnp.where(index < count, index, pick(jax.nn.softmax(ln_odds[:count]), left_over)[0])
+    draws, sums, partner = rows_in(
+        (each_draw, dwarf.comparison.sums, dwarf.comparison.partner), index
+    )
+    if not all(origin.is_dated for origin in model.origins):  # the progenitor is a dated star's
+        is_dated = Choice(model.origins, None).attribute(lambda origin: origin.is_dated, ln_each)
+        other = pick(jax.nn.softmax(ln_odds, where=is_dated), left_over)[0]
         past = {name: getattr(each_draw, name) for name in OF_PROGENITOR}
-        draws = draws._replace(low_mass=1.0 * (index >= count), **rows_in(past, dated))
+        draws = draws._replace(**rows_in(past, jnp.where(is_dated[index], index, other)))
 
     distance = extinction = jnp.array(jnp.nan)
     if star.photometry is not None and sums is not None:
+        if (light := photometry.solve(sums, star.photometry, partner).light) is not None:
+            sums = sums.dimmed(light.at(quantile_of(z.origin[0])))  # such a star has no delay
         best = photometry.solve(sums, star.photometry)
         distance, extinction = photometry.sightline_at(best, star.photometry, z.sightline)
     draws = draws._replace(distance=distance, extinction=extinction)

@@ -30,7 +30,7 @@ from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.quadrature import PackedGrid, is_empty
 from wdjax._runtime.batches import call, each
 from wdjax._runtime.keys import Seed
-from wdjax._runtime.trees import rows_in, stacked
+from wdjax._runtime.trees import joined, rows_in, stacked
 
 _AGE_LEVELS = 100 * ndtr(np.linspace(-3.2, 3.2, 16))
 
@@ -62,8 +62,9 @@ def _member_warp(model: Model, stars: Screened, grids: PackedGrid) -> MemberWarp
     ages = np.percentile(np.nan_to_num(alone.draws.total_age, nan=model.max_age), _AGE_LEVELS)
     shared = Shared(ages, np.zeros((len(ages), count_nuisances(stars.tables, stars.data))))
     setting = Setting(np.array(True), np.array(prior_arrays(model).births.ln_integral()), None)
-    layer = Layer.of(stars, np.zeros((1, 2))).with_grids()
-    return MemberWarp(ages, filled_in(*moments_at(layer, setting, shared)))
+    layers = Layer.all_of(stars, np.zeros((1, 2)))
+    moments = [filled_in(*moments_at(layer.with_grids(), setting, shared)) for layer in layers]
+    return MemberWarp(ages, joined(moments, axis=1))
 
 
 def _seen_remnants(model: ModelArrays, star: Observation) -> Remnants:
@@ -86,7 +87,7 @@ def _group(
         warp = star_warps(stars.tables, stars.data, grids, has_free_ifmr=True)
     fehs = [stack.star_at(number).feh for number in stack.numbers.tolist()]
     distinct = {feh: progenitor_of(model, feh) for feh in fehs}
-    tables = stars.tables._replace(prior_table=None)
+    tables = stars.tables._replace(prior_tables=None)
     remnants = [call(_seen_remnants, tables, own) for own in distinct.values()]
     which = np.array([list(distinct).index(feh) for feh in fehs])
     progenitors = stacked(distinct.values()), stacked(remnants), which

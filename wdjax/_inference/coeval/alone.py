@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdjax._inference.coeval.members import Kind, Layer, system_arrays
+from wdjax._inference.coeval.members import Kind, system_arrays
 from wdjax._inference.single.batch import fit_screened
 from wdjax._inference.single.fit import screen_stars
 from wdjax._inference.single.screening import Screened
@@ -36,11 +36,14 @@ def _kind(
     model: Model,
     outlier_fraction: float,
 ) -> Kind:
-    layers = []
-    for own in screened:
-        tables = system_arrays(model, own.atmosphere, own.bands, outlier_fraction)
-        layers.append(Layer.of(own._replace(tables=tables), own_parallaxes[stack.numbers]))
-    return Kind(stack.numbers, layers, ln_priors)
+    has_heavy = any(origin.least_mass for origin in screened[0].tables.origins)
+    screened = [
+        own._replace(
+            tables=system_arrays(model, own.atmosphere, own.bands, outlier_fraction, has_heavy)
+        )
+        for own in screened
+    ]
+    return Kind.of(stack.numbers, screened, own_parallaxes[stack.numbers], ln_priors)
 
 
 def fit_alone(

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from wdjax._inference.grids import first_guess
+from wdjax._inference.grids import first_guess, with_partner
 from wdjax._model import photometry
 from wdjax._model.bounds import ln_teff_range
 from wdjax._model.coeval import MemberData, Setting, Shared
@@ -23,12 +23,11 @@ from wdjax._model.lives import Lives, blurred, lives_of
 from wdjax._model.origins.origin import Remnant
 from wdjax._model.prior import masses_of
 from wdjax._model.priors.nuisance import nuisances_at
-from wdjax._model.sightline import OwnDistance
+from wdjax._model.sightline import ln_likelihood_at
 from wdjax._model.volume import rate_factor
 from wdjax._numerics.interpolation import Numeric, even_interp
 from wdjax._numerics.loops import for_first_rows
 from wdjax._numerics.quadrature import Bounds, PackedGrid, Range, fit_grid, pick
-from wdjax._physics.tracks import state_at
 from wdjax._runtime.fusing import computed, fused
 
 ROWS = 32
@@ -66,11 +65,15 @@ class Points(NamedTuple):
 def likelihood_grid(
     model: ModelArrays, star: Observation, extent: Extent, guess: PackedGrid | None
 ) -> PackedGrid:
-    """Fit a grid to the likelihood, under a prior that is flat in mass and in cooling age."""
+    """Fit a grid to the likelihood, under a prior that is flat in mass and in cooling age.
+
+    Here and below, all of the model's origins cool alike and look alike.
+    """
+    origin = model.origins[0]
 
     def density(mass: Array, ln_teff: Array) -> Array:
-        state = state_at(model.tracks, mass, ln_teff)
-        return ln_likelihood(model, star, state) + state.ln_timescale
+        state = origin.state_at(model, mass, ln_teff)
+        return ln_likelihood(model, star, state, origin.partner) + state.ln_timescale
 
     def ln_teffs(mass: Array) -> Range:
         cold, hot = ln_teff_range(model, mass)
@@ -79,7 +82,9 @@ def likelihood_grid(
 
     masses = jnp.clip(extent.masses, *masses_of(blurred(model, 0.0), model.origins))
     bounds = Bounds((masses[0], masses[1]), ln_teffs)
-    start = first_guess(model, star) if guess is None else guess.extent()
+    start = first_guess(model, star)
+    if guess is not None:
+        start = with_partner(model, guess, origin.partner).extent()
     return PackedGrid.of(fit_grid(density, density, bounds, start, SHAPE, extent.depth))
 
 
@@ -94,6 +99,7 @@ class _Cells:
         self, model: ModelArrays, data: MemberData, packed: PackedGrid, setting: Setting
     ) -> None:
         self.model = model
+        self.origin = model.origins[0]
         self.data = data
         self.setting = setting
         self.grid = grid = packed.unpacked()
@@ -104,9 +110,7 @@ class _Cells:
 
         masses = jnp.broadcast_to(grid.xs[:, None], grid.ys.shape)
         tangents = jnp.full_like(masses, self.mass_step), jnp.broadcast_to(self.tilts, masses.shape)
-        state, change = jax.jvp(
-            lambda *at: state_at(model.tracks, *at), (masses, grid.ys), tangents
-        )
+        state, change = jax.jvp(partial(self.origin.state_at, model), (masses, grid.ys), tangents)
         self.age = jnp.maximum(state.age, 1e-6)
         self.by_row = change.age / self.age
         self.by_column = -jnp.exp(state.ln_timescale) * self.teff_steps / self.age
@@ -117,7 +121,8 @@ class _Cells:
         self.sums = None
         if data.star.photometry is not None and setting.sightline is not None:
             self.sums = computed(band_sums(model, data.star, state))
-            self.ln_weights -= photometry.solve(self.sums, data.star.photometry).ln_marginal
+            alone = photometry.solve(self.sums, data.star.photometry, self.origin.partner)
+            self.ln_weights -= alone.ln_marginal
             # Without depth the likelihood is a ridge that may be thinner than a cell.
             distances = photometry.distance(self.sums.d / self.sums.one)
             blur = 0.5 * jnp.abs(jnp.asarray(jnp.gradient(distances, axis=1)))
@@ -151,8 +156,8 @@ class _Cells:
         if self.sums is None or self.setting.sightline is None:
             return self.ln_weights
         place = shared.place(self.setting.sightline)
-        own = OwnDistance.of(self.sums, self.data.own_parallax, place.dust_shift)
-        return computed(self.ln_weights + own.ln_likelihood(place.distance, self.depth))
+        sight = self.data.own_parallax, place, self.depth
+        return computed(self.ln_weights + ln_likelihood_at(self.sums, *sight, self.origin.partner))
 
     def terms(
         self, shared: Shared, lives: Lives
@@ -244,7 +249,7 @@ def _inside_cells(cells: _Cells, picks: _Picks, origins: Array) -> tuple[Array, 
     in_row = (along * cells.by_row[cell] - across * cells.by_column[cell]) / length
     in_column = (along * cells.by_column[cell] + across * cells.by_row[cell]) / length
 
-    limits = jnp.array([origin.masses(model) for origin in model.origins])[origins]
+    limits = jnp.array([origin.reach(model) for origin in model.origins])[origins]
     centre = cells.grid.xs[picks.row]
     low = jnp.clip(centre - cells.mass_step / 2, limits[..., 0], limits[..., 1])
     high = jnp.clip(centre + cells.mass_step / 2, limits[..., 0], limits[..., 1])
@@ -252,7 +257,7 @@ def _inside_cells(cells: _Cells, picks: _Picks, origins: Array) -> tuple[Array, 
 
     step = cells.teff_steps[picks.row, 0]
     guess = cells.grid.ys[cell] + in_column * step + in_row * cells.tilts[picks.row, 0]
-    state = state_at(model.tracks, mass, guess)
+    state = cells.origin.state_at(model, mass, guess)
     correction = (state.age - age) * jnp.exp(-state.ln_timescale)  # one step of Newton's method
     cold, hot = ln_teff_range(model, mass)
     ln_teff = guess + jnp.clip(correction, -step, step)

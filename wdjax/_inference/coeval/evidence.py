@@ -116,7 +116,9 @@ def _ln_together(
         ln_alone = np.array(
             [[unrelated.alone[number].ln_evidence] for number in kind.numbers.tolist()]
         )
-        ln_ratios.append(ln_sum(ln_curves[..., kind.where(lambda own: own.shares_age)]) - ln_alone)
+        ln_ratios.append(
+            ln_sum(ln_curves[..., kind.of_origins(lambda own: own.shares_age)]) - ln_alone
+        )
     ln_each = np.vstack(ln_ratios)
 
     if outlier_fraction:  # an outlier is then a field star of any age
@@ -138,7 +140,7 @@ def system_evidences(
     feh: Any,
 ) -> tuple[float, float]:
     """Return the ln evidence, and ln of the odds for one age before any shared sightline."""
-    stars = solution.problem.kinds[0].layers[0].stars
+    stars = solution.problem.kinds[0].screened[0]
     members = np.array(float(sum(len(kind.numbers) for kind in solution.problem.kinds)))
     star = progenitor_of(model, feh)
     plain = model_arrays(model, stars.atmosphere)

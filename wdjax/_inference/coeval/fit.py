@@ -73,9 +73,9 @@ def _finish(
     clocks = [
         number
         for number in members.dated
-        if model.force_total_age or not (fits[number].p_low_mass or 0) > MOST_UNDATED
+        if model.force_total_age or not fits[number].p_undated > MOST_UNDATED
     ]
-    if not clocks and not prior.has_known_age:  # stripped stars set only a lower limit
+    if not clocks and not prior.has_known_age:  # undated stars set only a lower limit
         shared.draws = shared.draws._replace(total_age=shared.draws.total_age * np.nan)
     if len(fits) == 1 and not prior.has_known_age:
         shared.ln_bayes_factor = np.nan

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from scipy.special import ndtri
 
 from wdjax._inference.coeval.age_scan import AgeMap, map_ages
-from wdjax._inference.coeval.curves import DRAWS_PER_POINT, NOTHING, POINTS, ROWS, Extent, Points
+from wdjax._inference.coeval.curves import DRAWS_PER_POINT, NOTHING, POINTS, ROWS, Extent
 from wdjax._inference.coeval.members import USUAL_DEPTH, Kind, Layer, Placement, ln_joint
 from wdjax._inference.mixing import choose
 from wdjax._model.coeval import Setting, Shared
@@ -140,14 +140,15 @@ def _place(
     order = rng.random(quantiles.shape[:-1]).argsort(axis=-1)
     quantiles = np.take_along_axis(quantiles, order[..., None], axis=2)
     components = choose(shares[:, :, None], quantiles[..., 2])
-    atmospheres, origins = (indices[components] for indices in kind.components)
+    layers, origins = (indices[components] for indices in kind.in_layers)
 
-    by_layer: list[Points] = [
-        layer.points(setting, shared, np.where(atmospheres == k, origins, 0), quantiles[..., :2])
-        for k, layer in enumerate(kind.layers)
-    ]
-    on_tracks = np.choose(atmospheres[..., None], [points.on_tracks for points in by_layer])
-    depths = np.choose(atmospheres, [points.depth for points in by_layer])
+    on_tracks = np.zeros((*layers.shape, 2))
+    depths = np.zeros(layers.shape)
+    for k in np.unique(layers).tolist():
+        is_own = layers == k
+        points = kind.layers[k].points(setting, shared, origins * is_own, quantiles[..., :2])
+        on_tracks[is_own] = points.on_tracks[is_own]
+        depths[is_own] = points.depth[is_own]
     members = len(kind.numbers)
     components = components.reshape(members, 1, -1)
     not_sampled = Past._make(np.full((len(Past._fields), *components.shape), np.nan))
@@ -176,9 +177,9 @@ def _closer(layer: Layer, on_tracks: np.ndarray, is_own: np.ndarray) -> Extent:
 
 def _zoomed(kind: Kind, placement: Placement) -> Kind | None:
     """Return the kind with closer grids, or None if those that it has resolve the posterior."""
-    atmospheres = kind.components[0][placement.components[:, 0]]
+    drawn = kind.in_layers[0][placement.components[:, 0]]
     layers = [
-        layer._replace(extent=_closer(layer, placement.on_tracks[:, 0], atmospheres == k))
+        layer._replace(extent=_closer(layer, placement.on_tracks[:, 0], drawn == k))
         for k, layer in enumerate(kind.layers)
     ]
     pairs = zip(layers, kind.layers, strict=True)

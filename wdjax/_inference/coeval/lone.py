@@ -19,7 +19,7 @@ from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.weight import Weight, distinct_values
 from wdjax._schema.variables import Draws, Fit
 
-_SURELY_NOT_STRIPPED = 0.01
+_SURELY_DATED = 0.01
 
 
 def _fit(star: Star, weights: Sequence[Weight], options: FitOptions, row: int) -> Fit:
@@ -58,7 +58,7 @@ def fit_lone(
     ln_bayes_factor = np.nan
     if has_known_age:
         alone = _fit(replace(star, total_age=None), [], options._replace(method="grid"), row)
-        if alone.method == "fast" or (alone.p_low_mass or 0) > _SURELY_NOT_STRIPPED:
+        if alone.method == "fast" or alone.p_undated > _SURELY_DATED:
             return None
         prior = AgePrior.of(options.model, weights)
         fit = _fit(star, weights, options, row)

@@ -10,15 +10,18 @@ from jaxtyping import Float, Int
 
 from wdjax._inference.coeval.members import Kind, Placement
 from wdjax._inference.mixing import chosen_draws
-from wdjax._model.coeval import MemberData, Setting, Shared, own_distance
+from wdjax._model.coeval import MemberData, Setting, Shared
 from wdjax._model.data import ModelArrays
 from wdjax._model.derived import assess, derive
+from wdjax._model.likelihood import band_sums
 from wdjax._model.member import past_at_age
+from wdjax._model.origins.choice import Choice, selected
 from wdjax._model.origins.origin import Past, Remnant
-from wdjax._model.prior import selected
+from wdjax._model.partner import Partner
 from wdjax._model.priors.nuisance import point_at
+from wdjax._model.sightline import OwnDistance, light_at
 from wdjax._numerics.quadrature import lattice
-from wdjax._physics.tracks import state_at
+from wdjax._physics.tracks import held_back, state_at
 from wdjax._runtime.batches import each
 from wdjax._runtime.fusing import fused
 from wdjax._runtime.keys import Seed
@@ -40,20 +43,30 @@ def derive_member(
     """Return the variables of one member under one atmosphere."""
     star = data.star
     lattice_key, sightline_key, distance_key = jax.random.split(seed.key(), 3)
-    state = state_at(model.tracks, on_tracks[..., 0], on_tracks[..., 1])
+    origin = Choice(model.origins, origins)
+    state = held_back(
+        state_at(model.tracks, on_tracks[..., 0], on_tracks[..., 1]), origin.lost_time
+    )
     point = point_at(model, star, state, shared.nuisances(model, star))
     quantiles = lattice(lattice_key, origins.size, 4)[2:].reshape(2, *origins.shape)
     remnant = Remnant(state.mass, point.feh, setting.is_field)
     past = past_at_age(model, star, origins, remnant, point, shared.total_age, quantiles)
     past = selected(jnp.isnan(sampled.initial_mass), [sampled, past])
-    draws = assess(model, star, state, derive(model, star, point, past), sightline_key)
+    draws = derive(model, star, point, past, origin)
+    partner = origin.partner(state.mass)
     if star.photometry is None or setting.sightline is None:
-        return draws
+        return assess(model, star, state, draws, sightline_key, partner)
+
     place = shared.place(setting.sightline)
-    normals = jax.random.normal(distance_key, origins.shape)
-    distance = own_distance(model, data, state, place).at(
-        place.distance, setting.sightline.depth, normals
-    )
+    depth = setting.sightline.depth
+    sums = band_sums(model, star, state)
+    if partner is not None:
+        added = light_at(sums, data.own_parallax, place, depth, partner).at(quantiles[1])
+        partner = Partner(added, added)
+        sums = sums.dimmed(added)
+    draws = assess(model, star, state, draws, sightline_key, partner)
+    own = OwnDistance.of(sums, data.own_parallax, place.dust_shift)
+    distance = own.at(place.distance, depth, jax.random.normal(distance_key, origins.shape))
     extinction = jnp.maximum(star.photometry.extinction + place.dust_shift, 0)
     return draws._replace(distance=distance, extinction=jnp.broadcast_to(extinction, origins.shape))
 
@@ -66,12 +79,7 @@ def _given_a_progenitor(draws: Draws, is_undated: np.ndarray, rng: np.random.Gen
         own[is_lacking] = rng.choice(own[~is_lacking], is_lacking.sum())
     names = [n for n in OF_PROGENITOR if n != "total_age" and getattr(draws, n) is not None]
     borrowed: dict[str, Any] = {name: getattr(draws, name).take(sources) for name in names}
-    return draws._replace(low_mass=1.0 * is_undated, **borrowed)
-
-
-def is_undated(origin: Any) -> bool:
-    """Return whether a member of this origin belongs to its system, but has no dated past."""
-    return origin.shares_age and not origin.is_dated
+    return draws._replace(**borrowed)
 
 
 def draws_of(
@@ -81,21 +89,22 @@ def draws_of(
     atmospheres, origins = (indices[placement.components] for indices in kind.components)
     common = repeated((setting, shared), len(kind.numbers))
     seeds = stacked(Seed.of(seed, row, 1, number) for number in kind.numbers.tolist())
-    by_layer = [
+    by_atmosphere = [
         each(
             derive_member,
-            layer.stars.tables,
-            layer.data,
+            stars.tables,
+            data,
             *common,
             placement.on_tracks,
             np.where(atmospheres == k, origins, 0),
             placement.past,
             seeds,
         )
-        for k, layer in enumerate(kind.layers)
+        for k, (stars, data) in enumerate(zip(kind.screened, kind.data, strict=True))
     ]
-    draws = chosen_draws(by_layer, atmospheres) if len(by_layer) > 1 else by_layer[0]
-    if draws.low_mass is None:
-        return draws
+    draws = by_atmosphere[0]
+    if len(by_atmosphere) > 1:
+        draws = chosen_draws(by_atmosphere, atmospheres)
+    is_undated = kind.of_origins(lambda origin: origin.shares_age and not origin.is_dated)
     rng = np.random.default_rng([seed, row, 3, kind.numbers[0]])
-    return _given_a_progenitor(draws, kind.where(is_undated)[placement.components], rng)
+    return _given_a_progenitor(draws, is_undated[placement.components], rng)

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float
 
-from wdjax._inference.coeval.member_draws import is_undated
 from wdjax._inference.coeval.members import Kind
 from wdjax._inference.single.digest import Digest
 from wdjax._inference.single.grid import Sample
@@ -34,15 +33,16 @@ def dated_fits(
     rng: np.random.Generator,
 ) -> dict[int, Fit]:
     """Return the fits of the members of one kind, by number."""
-    by_atmosphere = chances @ (kind.components[0][:, None] == np.arange(len(kind.layers)))
-    p_undated = None if draws.low_mass is None else chances @ kind.where(is_undated)
-    p_outlier = chances @ kind.where(lambda origin: not origin.shares_age)
-    sample = Sample(draws, p_undated=p_undated)
+    by_atmosphere = chances @ (kind.components[0][:, None] == np.arange(len(kind.screened)))
+    names = kind.of_origins(lambda origin: origin.reported_as)
+    undated = {name: chances @ (names == name) for name in set(names.tolist()) - {""}}
+    p_outlier = chances @ kind.of_origins(lambda origin: not origin.shares_age)
+    sample = Sample(draws, undated=undated or None)
 
     likeliest = by_atmosphere.argmax(axis=1)
     groups = {k: np.flatnonzero(likeliest == k) for k in np.unique(likeliest).tolist()}
     by_group = (
-        _fits_of(kind.layers[k].stars.part(rows), rows_in(sample, rows), options, options.method)
+        _fits_of(kind.screened[k].part(rows), rows_in(sample, rows), options, options.method)
         for k, rows in groups.items()
     )
     fits = {}
@@ -51,7 +51,7 @@ def dated_fits(
             number = int(kind.numbers[member])
             fit.outlier_probability = float(p_outlier[member])
             fit.flags += ["outlier"] * bool(p_outlier[member] > 0.5)
-            fit.p_da = float(by_atmosphere[member, 0]) if len(kind.layers) > 1 else None
+            fit.p_da = float(by_atmosphere[member, 0]) if len(kind.screened) > 1 else None
             own_ages = alone[number].draws.total_age.ravel()
             order = rng.permutation(fit.draws.teff.size).reshape(fit.draws.teff.shape)
             fit.draws = fit.draws._replace(own_total_age=own_ages[order % len(own_ages)])

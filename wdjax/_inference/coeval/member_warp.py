@@ -20,13 +20,12 @@ from wdjax._inference.coeval.curves import DRAWS_PER_POINT, NOTHING
 from wdjax._inference.coeval.members import Layer
 from wdjax._model.coeval import Setting, Shared
 from wdjax._model.data import ModelArrays
-from wdjax._model.origins.choice import Choice, has_delay_site
+from wdjax._model.origins.choice import Choice, has_delay_site, selected
 from wdjax._model.origins.origin import Origin, Remnant, Sites
-from wdjax._model.prior import selected
 from wdjax._model.single import Coeval
 from wdjax._numerics.interpolation import clamp
 from wdjax._numerics.warp import ln_normal, quantile_of
-from wdjax._physics.tracks import state_at
+from wdjax._physics.tracks import held_back, state_at
 from wdjax._runtime.trees import rows_in
 
 _CALLS = 2  # points of the grid engine to each set of moments
@@ -104,8 +103,10 @@ def moments_at(layer: Layer, setting: Setting, shared: Shared) -> tuple[Moments,
     life_spreads = np.exp(moments_of(ln_life_share)[..., 3:4])
     matters = are_within(ln_curves)[..., None]
     follows_life = (matters * (life_spreads - _CONFINING)).sum(axis=0) > 0
-    # Photometry leaves a ridge that is thinner still, and is smooth only in ln Teff.
-    follows_life &= layer.stars.data.photometry is None
+    # Photometry leaves a ridge that is thinner still, and is smooth only in ln Teff. In a stall,
+    # Teff hardly moves with the age.
+    has_stall = layer.stars.tables.origins[0].lost_time is not None
+    follows_life &= layer.stars.data.photometry is None or has_stall
     by_life = moments_of(ln_life_share - np.log(np.maximum(drawn.tracks_age, _LEAST)))
     moments = np.where(follows_life, by_life, moments_of(drawn.on_tracks[..., 1]))
     choices = np.broadcast_to(follows_life, life_spreads.shape)
@@ -151,7 +152,7 @@ def count_coordinates(model: ModelArrays) -> int:
 
 def _age_by_teff(model: ModelArrays, mass: Array, ln_teff: Array) -> tuple[Array, Array]:
     """Return the cooling age on the tracks, and ln of its slope with the cooling."""
-    state = state_at(model.tracks, mass, ln_teff)
+    state = held_back(state_at(model.tracks, mass, ln_teff), Choice(model.origins, None).lost_time)
     coldest, hottest = model.tracks.surface.span
     is_mapped = (coldest < ln_teff) & (ln_teff < hottest)
     return state.age, jnp.where(is_mapped, state.ln_timescale, -_FARTHEST)
@@ -161,7 +162,7 @@ def _age_by_life(model: ModelArrays, system: Coeval, cooling: Array) -> tuple[Ar
     """Return the same, where the cooling follows the life."""
     cooling = clamp(cooling, -_FARTHEST, _FARTHEST)
     # An outlier may have cooled for longer than its system has lived.
-    shares_age = Choice(model.origins, None).meets(lambda origin: origin.shares_age, cooling)
+    shares_age = Choice(model.origins, None).attribute(lambda origin: origin.shares_age, cooling)
     age = 1 / (jnp.exp(cooling) + shares_age * system.cooling_scale / system.age)
     return age, cooling + 2 * jnp.log(age)
 

@@ -1,6 +1,6 @@
 """The members that date a system, and their curves and draws at given shared parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -21,8 +21,10 @@ from wdjax._inputs.model import Model
 from wdjax._model.arrays import model_arrays
 from wdjax._model.coeval import MemberData, Setting, Shared
 from wdjax._model.data import ModelArrays
-from wdjax._model.origins.origin import Past
+from wdjax._model.origins.origin import Origin, Past
 from wdjax._model.origins.outlier import Outlier
+from wdjax._model.origins.registry import in_usual_order
+from wdjax._model.prior import alike
 from wdjax._model.priors.nuisance import count_nuisances
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.proposal import ln_sum
@@ -33,21 +35,27 @@ from wdjax._runtime.trees import repeated, rows_in
 
 USUAL_DEPTH = 14.0
 
+Indices = Int[np.ndarray, " component"]
+
 
 @lru_cache(maxsize=32)
 def system_arrays(
-    model: Model, atmosphere: str, bands: tuple[str, ...], outlier_fraction: float
+    model: Model,
+    atmosphere: str,
+    bands: tuple[str, ...],
+    outlier_fraction: float,
+    has_heavy: bool = True,
 ) -> ModelArrays:
-    """Return a member's tables, with the outliers as a last origin if there are any."""
-    arrays = model_arrays(model, atmosphere, bands)
+    """Return a member's tables, with the outliers as one more origin if there are any."""
+    arrays = model_arrays(model, atmosphere, bands, has_heavy)
     if not outlier_fraction:
         return arrays
     origins = Outlier(outlier_fraction).taking_share_from(jax.device_get(arrays.origins))
-    return arrays._replace(origins=on_cpu(tuple(origins)))
+    return arrays._replace(origins=on_cpu(in_usual_order(origins)))
 
 
 class Layer(NamedTuple):
-    """A stack of members under one atmosphere, with their grids."""
+    """A stack of members with their grids, under one atmosphere and origins that share a grid."""
 
     stars: Screened
     own_parallaxes: Float[np.ndarray, "member 2"]
@@ -55,11 +63,13 @@ class Layer(NamedTuple):
     grids: PackedGrid | None = None
 
     @classmethod
-    def of(cls, stars: Screened, own_parallaxes: np.ndarray) -> "Layer":
+    def all_of(cls, stars: Screened, own_parallaxes: np.ndarray) -> list["Layer"]:
+        """Return the layers of one atmosphere, which hold its origins in their order."""
         everywhere = Extent(USUAL_DEPTH, np.array([0.0, 2.0]), np.array([0.0, 20.0]))
-        return cls(
-            stars, own_parallaxes, jax.tree.map(np.array, repeated(everywhere, len(stars.mass)))
-        )
+        extent = jax.tree.map(np.array, repeated(everywhere, len(stars.mass)))
+        runs = alike(stars.tables.origins, stars.data.photometry is not None)
+        tables = (stars.tables._replace(origins=tuple(run)) for run in runs)
+        return [cls(stars._replace(tables=own), own_parallaxes, extent) for own in tables]
 
     @property
     def data(self) -> MemberData:
@@ -99,24 +109,50 @@ class Layer(NamedTuple):
         return self._in_calls(member_points, setting, shared, origins, quantiles)
 
 
+def _numbered(stacks: Iterable[Screened]) -> tuple[Indices, Indices]:
+    """Return the index of each component's stack, and of its origin among those of that stack."""
+    counts = [len(stars.tables.origins) for stars in stacks]
+    return np.repeat(np.arange(len(counts)), counts), np.hstack([np.arange(n) for n in counts])
+
+
 class Kind(NamedTuple):
     """Members with the same kinds of measurement. A *component* is an atmosphere and an origin."""
 
     numbers: Int[np.ndarray, " member"]  # their places among the system's white dwarfs
-    layers: list[Layer]
+    screened: list[Screened]  # under each atmosphere
+    layers: list[Layer]  # those of each atmosphere in turn
     ln_priors: Float[np.ndarray, "member atmosphere"]
 
-    @property
-    def components(self) -> tuple[Int[np.ndarray, " component"], Int[np.ndarray, " component"]]:
-        """Return the index of each component's atmosphere, and of its origin."""
-        counts = [len(layer.stars.tables.origins) for layer in self.layers]
-        return np.repeat(np.arange(len(counts)), counts), np.hstack([np.arange(n) for n in counts])
+    @classmethod
+    def of(
+        cls,
+        numbers: np.ndarray,
+        screened: list[Screened],
+        own_parallaxes: np.ndarray,
+        ln_priors: np.ndarray,
+    ) -> "Kind":
+        layers = [layer for stars in screened for layer in Layer.all_of(stars, own_parallaxes)]
+        return cls(numbers, screened, layers, ln_priors)
 
-    def where(self, condition: Callable[[Any], bool]) -> np.ndarray:
-        """Return whether each component's origin meets the condition."""
-        return np.array(
-            [condition(own) for layer in self.layers for own in layer.stars.tables.origins]
-        )
+    @property
+    def data(self) -> tuple[MemberData, ...]:
+        """Return the members' data under each atmosphere."""
+        own_parallaxes = self.layers[0].own_parallaxes
+        return tuple(MemberData(stars.data, own_parallaxes) for stars in self.screened)
+
+    @property
+    def components(self) -> tuple[Indices, Indices]:
+        """Return the index of each component's atmosphere, and of its origin."""
+        return _numbered(self.screened)
+
+    @property
+    def in_layers(self) -> tuple[Indices, Indices]:
+        """Return the index of each component's layer, and of its origin in that layer."""
+        return _numbered(layer.stars for layer in self.layers)
+
+    def of_origins(self, read: Callable[[Origin], Any]) -> np.ndarray:
+        """Return something of each component's origin."""
+        return np.array([read(one) for stars in self.screened for one in stars.tables.origins])
 
     def with_grids(self) -> "Kind":
         return self._replace(layers=[own.with_grids() for own in self.layers])

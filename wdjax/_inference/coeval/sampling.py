@@ -43,7 +43,7 @@ def _system(problem: Problem, cross_precision: Correlations) -> System:
     for kind in problem.kinds:
         filled = _padded(len(kind.numbers))
         is_real = 1.0 * (np.arange(len(filled)) < len(kind.numbers))
-        members = tuple(rows_in(layer.data, filled) for layer in kind.layers)
+        members = rows_in(kind.data, filled)
         groups.append(Group(members, kind.ln_priors[filled], is_real))
         places.append(filled + (places[-1][-1] + 1 if places else 0))
     if cross_precision is not None:
@@ -70,7 +70,7 @@ def sample_system(
 ) -> tuple[Shared, list[Placement], Fit]:
     """Run NUTS, with growing effort until the diagnostics pass."""
     kinds = solution.problem.kinds
-    models = tuple(layer.stars.tables for kind in kinds for layer in kind.layers)
+    models = tuple(stars.tables for kind in kinds for stars in kind.screened)
     system = _system(solution.problem, cross_precision)
     warp = system_warp(solution, options.model.cooling_error)
     warp = warp._replace(groups=tuple(map(_padded_warp, warp.groups)))

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from wdjax._inference.single.grid import Sample
 from wdjax._inference.single.measures import Measures, measure
 from wdjax._inputs.model import Model
+from wdjax._model.delays import chances_of_delay
 from wdjax._model.prior import MOST_UNDATED
 from wdjax._numerics.diagnostics import diagnose
 from wdjax._numerics.interpolation import Numeric
@@ -27,7 +28,7 @@ class Digested(NamedTuple):
     chi2: ByStar  # of the best draw, as are the residuals
     residual: Float[Numeric, "star band"]
     p_undated: ByStar
-    p_merger: ByStar
+    chances: dict[str, ByStar]  # of other pasts than a star's on its own, by their columns
     survivors: ByStar
     r_hat: ByStar
     ess: ByStar
@@ -58,14 +59,6 @@ def _without_progenitor(draws: Draws, is_masked: Any, names: tuple[str, ...]) ->
     return draws._replace(**{n: xp.where(is_masked, np.nan, own) for n, own in present.items()})
 
 
-def _merger_share(delays: Float[Numeric, "star draw"] | None) -> ByStar | None:
-    if delays is None:
-        return None
-    known = (delays >= 0).sum(axis=1)
-    xp = delays.__array_namespace__()
-    return xp.where(known > 0, (delays > 0).sum(axis=1) / known.clip(1), np.nan)
-
-
 class Digest(NamedTuple):
     """What to keep of a stack of samples.
 
@@ -82,9 +75,11 @@ class Digest(NamedTuple):
     def __call__(self, sample: Sample) -> Digested:
         xp = sample.draws.teff.__array_namespace__()
         count = len(sample.draws.teff)
-        is_undated: Any = sample.p_undated is not None and sample.p_undated[:, None] > MOST_UNDATED
+        undated = sample.undated or {}
+        p_undated: Any = sum(undated.values()) if undated else None
+        is_undated: Any = p_undated is not None and p_undated[:, None] > MOST_UNDATED
         r_hat, ess, divergences = _diagnostics(sample, self.watched, is_undated)
-        if sample.p_undated is not None and not self.model.force_total_age:
+        if undated and not self.model.force_total_age:
             is_masked = is_undated[..., None]
             sample = sample._replace(
                 draws=_without_progenitor(sample.draws, is_masked, OF_PROGENITOR)
@@ -103,8 +98,8 @@ class Digest(NamedTuple):
             measure(draws, self.model, self.atmosphere, summarised_names),
             draws.chi2[best],
             None if draws.residual is None else draws.residual[best],
-            sample.p_undated,
-            _merger_share(draws.delay),
+            p_undated,
+            chances_of_delay(draws) | {f"p_{name}": chance for name, chance in undated.items()},
             sample.survivors,
             r_hat,
             ess,

@@ -100,11 +100,12 @@ class Drawing(NamedTuple):
         count = self.options.size.evenly_spread if self.engine == "nuts" else self.shape[1]
         return each(run, stars.tables, *arguments, reduce=reduce, count=count)  # type: ignore[arg-type]
 
-    def _p_undated(self, rows: Rows) -> Float[np.ndarray, " star"] | None:
-        is_dated = all(origin.is_dated for origin in self.screened[self.main].tables.origins)
-        if is_dated or self.engine in ("fast", "cooling"):
+    def _undated(self, rows: Rows) -> dict[str, Float[np.ndarray, " star"]] | None:
+        """Return the probability of each undated origin, whatever the atmosphere."""
+        if not self.odds.undated or self.engine in ("fast", "cooling"):
             return None
-        return (self.odds.shares[rows] * self.odds.p_undated[rows]).sum(axis=1)
+        odds = rows_in(self.odds, rows)
+        return {name: (odds.shares * chances).sum(axis=1) for name, chances in odds.undated.items()}
 
     def _sources(self, rows: Rows) -> list[_Source]:
         """Return the sources, with those that give a progenitor first."""
@@ -132,8 +133,8 @@ class Drawing(NamedTuple):
         past_shares = np.column_stack([source.past_shares for source in sources])
         # Where no progenitor is reported, any draw of the same engine will do for it.
         is_masked = ~(past_shares.sum(axis=1) > 0)
-        if (p_undated := self._p_undated(rows)) is not None:
-            is_masked |= (p_undated > MOST_UNDATED) & (not self.options.model.force_total_age)
+        if (undated := self._undated(rows)) and not self.options.model.force_total_age:
+            is_masked |= sum(undated.values()) > MOST_UNDATED
         is_same_engine = [source.engine == self.engine for source in sources]
         past_shares[is_masked] = (shares * is_same_engine)[is_masked]
         levels = even_levels(self.shape)
@@ -182,7 +183,7 @@ class Drawing(NamedTuple):
                 count += len(pools[-1].order)
 
         present, past = places
-        sample = Sample(_taken(pools, present, past), p_undated=self._p_undated(rows))
+        sample = Sample(_taken(pools, present, past), undated=self._undated(rows))
         if self.engine == "fast":
             survivors = self._whole(self.main, "fast", rows).survivors
             return sample._replace(survivors=survivors)

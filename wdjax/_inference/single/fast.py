@@ -41,9 +41,8 @@ def _past(model: ModelArrays, point: Point, initial_mass: Array) -> Past:
 
 
 def _without_delay(draws: Draws) -> Draws:
-    return (
-        draws if draws.delay is None else draws._replace(delay=jnp.full_like(draws.delay, jnp.nan))
-    )
+    delays = {"delay": draws.delay, "stall": draws.stall}
+    return draws._replace(**jax.tree.map(lambda values: jnp.full_like(values, jnp.nan), delays))
 
 
 @fused
@@ -89,5 +88,6 @@ def run_cooling(
     # A cell may straddle the edge of the tracks.
     state = state_at(model.tracks, mass, jnp.clip(ln_teff, *ln_teff_range(model, mass)))
     point = point_at(model, star, state, ndtri(unit[2:].T))
-    draws = derive(model, star, point, Past(*jnp.full((len(Past._fields), count), jnp.nan)))
+    unknown = Past(*jnp.full((len(Past._fields), count), jnp.nan))
+    draws = _without_delay(derive(model, star, point, unknown))
     return Sample(as_one_chain(assess(model, star, state, draws, sightline_key)))

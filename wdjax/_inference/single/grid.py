@@ -10,20 +10,30 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from wdjax._inference.grids import grid_around
+from wdjax._inference.grids import first_guess, grid_around, with_partner
 from wdjax._inference.single.pools import BLOCK_DRAWS, Blocks, Pool
 from wdjax._model.bounds import ln_teff_range
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.derived import assess, derive
-from wdjax._model.likelihood import ln_likelihood
+from wdjax._model.likelihood import Comparison
+from wdjax._model.origins.choice import Choice, selected
 from wdjax._model.origins.origin import Past
-from wdjax._model.prior import Part, of_part, parts_of, selected
+from wdjax._model.prior import Part, of_part, parts_of
 from wdjax._model.prior_table import look_up_over_scales
 from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
 from wdjax._numerics.interpolation import Numeric
-from wdjax._numerics.quadrature import Block, Grid, PackedGrid, lattice, pick, walled
+from wdjax._numerics.quadrature import (
+    Block,
+    Grid,
+    PackedGrid,
+    Range,
+    is_empty,
+    lattice,
+    pick,
+    walled,
+)
 from wdjax._numerics.sampler import SamplerStats
-from wdjax._physics.tracks import State, state_at
+from wdjax._physics.tracks import State, held_back, state_at
 from wdjax._runtime.batches import each
 from wdjax._runtime.fusing import computed, fused
 from wdjax._runtime.keys import Seed
@@ -32,7 +42,7 @@ from wdjax._schema.variables import OF_PROGENITOR, Draws
 
 Value = TypeVar("Value")
 
-# The dated origins explain a star well if their evidence is within so many e-folds of the
+# The first part explains a star well if its evidence is within so many e-folds of the
 # likelihood's integral. Then no origin matters whose masses lie outside the likelihood's grid.
 _WELL_EXPLAINED = 9.0
 # Nor does one whose masses hold so little of that integral that it is this far below the evidence.
@@ -49,7 +59,7 @@ class Sample(NamedTuple):
 
     draws: Draws  # of the shape (chain, draw)
     sampler: SamplerStats | None = None
-    p_undated: Numeric = None  # if the model has undated origins
+    undated: dict[str, Numeric] | None = None  # each such origin's probability, by `reported_as`
     survivors: Numeric = None  # how many of the fast method's candidates had an allowed age
 
 
@@ -78,9 +88,19 @@ def _nuisance_nodes(part: Part, star: Observation, shift: Numeric = 0.5) -> _Nod
 def _ln_prior_at_nodes(
     part: Part, star: Observation, state: State, nodes: _Nodes, coarseness: int
 ) -> Float[Array, "... node"]:
-    state = State(*(values[..., None] for values in state))
+    state = State(*(values[..., None] for values in held_back(state, part.lost_time)))
     ln_prior = walled(*part.ln_prior(point_at(part.model, star, state, nodes.normals), coarseness))
     return ln_prior + nodes.ln_weights
+
+
+def _ln_prior(part: Part, star: Observation, state: State, coarseness: int) -> Array:
+    """Return the prior per unit mass and ln Teff, averaged over the nuisances."""
+    if part.table is not None and part.table.over_scales is not None:
+        state = held_back(state, part.lost_time)
+        per_age = look_up_over_scales(part.model, part.table, state.mass, state.age)
+        return walled(per_age.ln + state.ln_timescale, per_age.violation)
+    ln_each = _ln_prior_at_nodes(part, star, state, _nuisance_nodes(part, star), coarseness)
+    return jax.nn.logsumexp(ln_each, axis=-1) if ln_each.shape[-1] > 1 else ln_each[..., 0]
 
 
 def posterior_grid(
@@ -94,44 +114,72 @@ def posterior_grid(
 
     def density(coarseness: int, mass: Array, ln_teff: Array) -> Array:
         state = state_at(model.tracks, mass, ln_teff)
+        comparison = Comparison.at(model, star, state)
 
-        def ln_prior(part: Part) -> Array:
-            if part.table is not None and part.table.over_scales is not None:
-                per_age = look_up_over_scales(model, part.table, state.mass, state.age)
-                return walled(per_age.ln + state.ln_timescale, per_age.violation)
-            nodes = _nuisance_nodes(part, star)
-            ln_each = _ln_prior_at_nodes(part, star, state, nodes, coarseness)
-            return jax.nn.logsumexp(ln_each, axis=-1) if ln_each.shape[-1] > 1 else ln_each[..., 0]
+        def of_one(part: Part) -> Array:
+            ln_likelihood = comparison._replace(partner=part.partner).ln_marginal()
+            return ln_likelihood + _ln_prior(part, star, state, coarseness)
 
-        return ln_likelihood(model, star, state) + of_part(parts, index, ln_prior)
+        return of_part(parts, index, of_one)
 
-    masses = of_part(parts, index, lambda part: part.masses)
+    def start_of(part: Part) -> tuple[Range, PackedGrid | None]:
+        if guess is None or star.photometry is None:
+            return part.masses, guess
+        return part.masses, with_partner(model, guess, part.partner)
+
+    masses, start = of_part(parts, index, start_of)
     rough = partial(density, _SEARCH_COARSENESS)
-    return grid_around(model, star, masses, partial(density, 1), rough, guess=guess)
+    return grid_around(model, star, masses, partial(density, 1), rough, guess=start)
 
 
 def _over_parts(
-    count: int, function: Callable[[Numeric], Value], is_needed: Callable[[Value], Array]
+    count: int, function: Callable[[Numeric], Value], is_needed: Callable[[Value, Array], Array]
 ) -> tuple[Value, Array]:
     """Map a function over the parts' indices, with one copy of its code.
 
-    A later part repeats the first one's result unless `is_needed` says of that result that it is.
+    A later part repeats the first one's result, unless `is_needed` says from that result and the
+    part's index that it is.
     Also return whether each was worked out.
     """
     if count == 1:
         return rows_in(function(0), None), jnp.ones(1, bool)
     function = jax.jit(function)  # so that asking for its shapes does not trace it twice
 
-    def step(earlier: Value, index: Array) -> tuple[Value, tuple[Value, Array]]:
-        is_done = (index == 0) | is_needed(earlier)
-        result = jax.lax.cond(is_done, lambda: function(index), lambda: earlier)
-        return result, (result, is_done)
+    def step(first: Value, index: Array) -> tuple[Value, tuple[Value, Array]]:
+        is_done = (index == 0) | is_needed(first, index)
+        result = jax.lax.cond(is_done, lambda: function(index), lambda: first)
+        return jax.tree.map(partial(jnp.where, index == 0), result, first), (result, is_done)
 
     indices = jnp.arange(count)
     blank = jax.tree.map(
         lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(function, indices[0])
     )
     return jax.lax.scan(step, blank, indices)[1]
+
+
+def _may_matter(
+    model: ModelArrays,
+    star: Observation,
+    first: PackedGrid,
+    masses: Range,
+    guess: PackedGrid | None,
+) -> Array:
+    """Return whether a part with this range of masses could compete with the first."""
+    lightest, heaviest = masses
+    if guess is None:
+        least, most = first_guess(model, star).x
+        grid = first.unpacked()
+        row, column = jnp.unravel_index(grid.ln_cells.argmax(), grid.ys.shape)
+        peak = Comparison.at(
+            model, star, state_at(model.tracks, grid.xs[row], grid.ys[row, column])
+        )
+        is_explained = (peak.chi2 < _WELL_EXPLAINED) & ~is_empty(first.ln_total)
+        return ~is_explained | ((least < heaviest) & (most > lightest))
+    ln_gain = first.ln_total - star.ln_volume - guess.ln_total
+    half_step = (guess.xs[1] - guess.xs[0]) / 2
+    is_within = (guess.xs - half_step < heaviest) & (guess.xs + half_step > lightest)
+    share_within = (jnp.exp(guess.ln_shares).sum(axis=1) * is_within).sum()
+    return ~(ln_gain > jnp.maximum(jnp.log(share_within) + _NEGLIGIBLE, -_WELL_EXPLAINED))
 
 
 @fused
@@ -142,20 +190,15 @@ def integrate(model: ModelArrays, star: Observation, guess: PackedGrid | None) -
     """
     parts = parts_of(model, star)
 
-    def may_be_undated(dated: PackedGrid) -> Array:
-        if guess is None:
-            return jnp.array(True)
-        ln_gain = dated.ln_total - star.ln_volume - guess.ln_total
-        lightest, heaviest = parts[-1].masses
-        half_step = (guess.xs[1] - guess.xs[0]) / 2
-        is_within = (guess.xs - half_step < heaviest) & (guess.xs + half_step > lightest)
-        share_within = (jnp.exp(guess.ln_shares).sum(axis=1) * is_within).sum()
-        return ~(ln_gain > jnp.maximum(jnp.log(share_within) + _NEGLIGIBLE, -_WELL_EXPLAINED))
+    def may_matter(first: PackedGrid, index: Array) -> Array:
+        return _may_matter(
+            model, star, first, of_part(parts, index, lambda part: part.masses), guess
+        )
 
     def packed(index: Numeric) -> PackedGrid:
         return PackedGrid.of(posterior_grid(model, star, parts, index, guess))
 
-    grids, is_done = _over_parts(len(parts), packed, may_be_undated)
+    grids, is_done = _over_parts(len(parts), packed, may_matter)
     return grids._replace(ln_total=jnp.where(is_done, grids.ln_total, -jnp.inf))
 
 
@@ -189,50 +232,81 @@ def spread(
 
     # A cell may straddle a wall. A draw that lands beyond it goes to the cell's centre.
     point = point_at(model, star, state_at(model.tracks, *inside), normals)
-    violation = of_part(parts, index, lambda part: part.ln_prior(point).violation)
+
+    def on_clock(part: Part, state: State) -> Point:
+        return point._replace(state=held_back(state, part.lost_time))
+
+    violation = of_part(
+        parts, index, lambda part: part.ln_prior(on_clock(part, point.state)).violation
+    )
     cold, hot = ln_teff_range(model, inside[0])
     is_allowed = (violation == 0) & (inside[1] >= cold) & (inside[1] <= hot)
     kept = computed(jax.tree.map(partial(jnp.where, is_allowed), inside, centre))
-    return point._replace(state=state_at(model.tracks, *kept))
+    return of_part(parts, index, partial(on_clock, state=state_at(model.tracks, *kept)))
 
 
-def undated_share(grids: PackedGrid) -> Array:
-    return jax.nn.sigmoid(grids.ln_total[1] - grids.ln_total[0])
+class _Chosen(NamedTuple):
+    """The part from which each draw comes."""
+
+    present: Int[Array, " draw"]
+    dated: Int[Array, " draw"]  # its progenitor's, which is given that the star has one
+
+    @classmethod
+    def by(
+        cls, parts: Sequence[Part], grids: PackedGrid, unit: Float[Array, "2 draw"]
+    ) -> "_Chosen":
+        count = sum(part.is_dated for part in parts)
+        dated_ends = jnp.cumsum(jax.nn.softmax(grids.ln_total[:count]))[:-1]
+        dated = (unit[1, :, None] >= dated_ends).sum(axis=1)
+        undated_ends = jnp.cumsum(jax.nn.softmax(grids.ln_total)[count:])
+        undated = count + (unit[0, :, None] >= undated_ends).sum(axis=1)
+        return cls(jnp.where(undated < len(parts), undated, dated), dated)
+
+    def has(self, index: Numeric) -> Array:
+        return ((self.present == index) | (self.dated == index)).any()
 
 
-def sample_of(
+def _past_of(part: Part, point: Point, quantiles: Float[Array, "2 draw"]) -> Past:
+    integral = part.at(point)
+    past = computed(integral.draw(*quantiles))
+    violation = integral.violation if part.table is None else part.ln_prior(point).violation
+    return Past(*(jnp.where(violation > 0, jnp.nan, values) for values in past))
+
+
+def _point_of(
+    model: ModelArrays, star: Observation, points: Point, index: Int[Array, " draw"]
+) -> Point:
+    """Return each draw's point, from those of every part."""
+    if len(points.normals) == 1:
+        return rows_in(points, 0)
+    state, normals = rows_in((points.state, points.normals), (index, jnp.arange(len(index))))
+    return point_at(model, star, *computed((state, normals)))
+
+
+def _sample_of(
     star: Observation,
     parts: Sequence[Part],
-    points: Sequence[Point],
-    grids: PackedGrid,
-    quantiles: Sequence[Array],
+    points: Point,
+    chosen: _Chosen,
+    quantiles: Float[Array, "2 draw"],
     key: Array,
-) -> Sample:
-    """Return the draws, from points of each part and three quantiles for each draw.
-
-    The progenitor is the dated part's in every draw: it is given that the star has one.
-    """
+) -> Draws:
+    """Return the draws, from points that have a first axis of the parts."""
     model = parts[0].model
-    integral = parts[0].at(points[0])
-    past = computed(integral.draw(quantiles[0], quantiles[1]))
-    is_beyond = (
-        integral.violation > 0
-        if parts[0].table is None
-        else parts[0].ln_prior(points[0]).violation > 0
-    )
-    past = Past(*(jnp.where(is_beyond, jnp.nan, values) for values in past))
-    dated = derive(model, star, points[0], past)
-    if len(parts) == 1:
-        return Sample(assess(model, star, points[0].state, dated, key))
+    dated_point = _point_of(model, star, points, chosen.dated)
+    pasts = [_past_of(parts[0], dated_point, quantiles)]
+    for index, part in enumerate(parts[1:], 1):
+        if part.is_dated:
+            drawn = partial(_past_of, part, dated_point, quantiles)
+            pasts.append(jax.lax.cond(chosen.has(index), drawn, lambda: pasts[0]))
+    past = selected(chosen.dated, pasts)
+    dated = derive(model, star, dated_point, past)
 
-    p_undated = undated_share(grids)
-    is_undated = quantiles[2] < p_undated
-    normals = jnp.where(is_undated[:, None], points[1].normals, points[0].normals)
-    state = selected(is_undated, [point.state for point in points])
-    draws = derive(model, star, point_at(model, star, state, normals), past)
+    origin = Choice(tuple(part.origins[0] for part in parts), chosen.present)
+    point = _point_of(model, star, points, chosen.present)
+    draws = derive(model, star, point, past, origin)
     draws = draws._replace(**{name: getattr(dated, name) for name in OF_PROGENITOR})
-    draws = assess(model, star, state, draws._replace(low_mass=1.0 * is_undated), key)
-    return Sample(draws, p_undated=p_undated)
+    return assess(model, star, point.state, draws, key, origin.partner(point.state.mass))
 
 
 @fused
@@ -247,7 +321,7 @@ def run_grid(
 ) -> Sample:
     """Return evenly spread draws, or one block of them, as a chain of `count`."""
     lattice_key, block_key = jax.random.split(seed.key())
-    unit = lattice(lattice_key, count, 6, block)
+    unit = lattice(lattice_key, count, 7, block)
     block_key = block_key if block is None else jax.random.fold_in(block_key, block.place)
     shift_key, sightline_key = jax.random.split(block_key)
     parts = parts_of(model, star)
@@ -256,10 +330,12 @@ def run_grid(
         grid = rows_in(grids, index).unpacked()
         return spread(star, parts, index, grid, unit[np.array([0, 1, 3])], shift_key)
 
-    both, _ = _over_parts(len(parts), points_of, lambda _: undated_share(grids) > unit[5].min())
-    points = [rows_in(both, index) for index in range(len(parts))]
-    sample = sample_of(star, parts, points, grids, (unit[2], unit[4], unit[5]), sightline_key)
-    return sample._replace(draws=as_one_chain(sample.draws))
+    chosen = _Chosen.by(parts, grids, unit[5:])
+    points, _ = _over_parts(len(parts), points_of, lambda _, index: chosen.has(index))
+    draws = _sample_of(star, parts, points, chosen, unit[np.array([2, 4])], sightline_key)
+    shares = zip(parts, jax.nn.softmax(grids.ln_total), strict=True)
+    undated = {part.origins[0].reported_as: share for part, share in shares if not part.is_dated}
+    return Sample(as_one_chain(draws), undated=undated or None)
 
 
 def grid_pool(

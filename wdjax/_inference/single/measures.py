@@ -11,7 +11,7 @@ from wdjax._inputs.model import Model
 from wdjax._model.priors.scatter import scatter_chi2
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.percentiles import percentiles_of
-from wdjax._schema.variables import Draws
+from wdjax._schema.variables import OF_UNDATED, Draws
 
 LEVELS = (16, 50, 84)
 _COOL = 5000.0  # K
@@ -43,7 +43,8 @@ def measure(draws: Draws, model: Model, atmosphere: str, also: Sequence[str] = (
     found = {
         n: percentiles_of(own, LEVELS) for n in names if (own := getattr(draws, n)) is not None
     }
-    offsets = draws.delta_m if draws.low_mass is None else draws.delta_m * (1 - draws.low_mass)
+    marks = [mark for name in OF_UNDATED if (mark := getattr(draws, name)) is not None]
+    offsets = draws.delta_m * (1 - sum(marks))
     return Measures(
         Draws(**found),
         (draws.chi2 + xp.fmax(scatter_chi2(offsets, model.ifmr_scatter), 0)).min(axis=1),

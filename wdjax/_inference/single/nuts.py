@@ -18,6 +18,7 @@ from wdjax._model.arrays import with_any_age
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.derived import assess, derive
 from wdjax._model.origins.choice import Choice
+from wdjax._model.prior import part_numbers
 from wdjax._numerics.density import Density
 from wdjax._numerics.metric import Metric
 from wdjax._numerics.proposal import Proposal, ln_normal, ln_sum, normal_lattice, shares_of
@@ -61,13 +62,16 @@ def draws_at(
     """Return the model's ln density at these coordinates, and all that is reported of them."""
     origin = Choice(model.origins, jnp.asarray(target.origin))
     density, dwarf = star_density(model, target.star, origin, target.warp, z)
-    draws = derive(model, target.star, dwarf.point, dwarf.past)._replace(total_age=dwarf.total_age)
-    if draws.low_mass is not None:
-        is_dated = origin.meets(lambda chosen: chosen.is_dated, dwarf.total_age)
-        present = {name: getattr(draws, name) for name in OF_PROGENITOR}
-        masked = jax.tree.map(lambda values: jnp.where(is_dated, values, jnp.nan), present)
-        draws = draws._replace(low_mass=draws.low_mass + ~is_dated, **masked)
-    return density.ln_exact, assess(model, target.star, dwarf.point.state, draws, seed.key())
+    draws = derive(model, target.star, dwarf.point, dwarf.past, origin)
+    draws = draws._replace(total_age=dwarf.total_age)
+    is_dated = origin.attribute(lambda chosen: chosen.is_dated, dwarf.total_age)
+    past = {name: getattr(draws, name) for name in OF_PROGENITOR}
+    draws = draws._replace(
+        **jax.tree.map(lambda values: jnp.where(is_dated, values, jnp.nan), past)
+    )
+    state = dwarf.point.state
+    draws = assess(model, target.star, state, draws, seed.key(), dwarf.comparison.partner)
+    return density.ln_exact, draws
 
 
 class Weighed(NamedTuple):
@@ -115,7 +119,7 @@ def weigh_components(stars: Screened, rows: Int[np.ndarray, " row"], grids: Pack
     normal is the chains' metric too.
     """
     # These forms let stars with and without a known age share their programs.
-    tables = stars.tables._replace(prior_table=None)
+    tables = stars.tables._replace(prior_tables=None)
     stars = stars._replace(tables=tables, data=with_any_age(stars.data, float(tables.max_age)))
     warps = star_warps(tables, rows_in(stars.data, rows), grids)
     shape = len(stars.mass), warps.masses.shape[1]
@@ -126,7 +130,7 @@ def weigh_components(stars: Screened, rows: Int[np.ndarray, " row"], grids: Pack
     warp_rows = np.searchsorted(rows, np.arange(shape[0]))
     weighed = Weighed(stars, warp_rows, warps, metrics, np.full(shape, -np.inf))
 
-    parts = np.where(weighed.are_dated, 0, 1)
+    parts = np.array(part_numbers(tables.origins))[weighed.origins]
     places, components = np.nonzero(~is_empty(grids.ln_total[:, parts]))
     rows = rows[places]
     normals = normal_lattice(BLOCK_DRAWS, dimensions, np.random.default_rng(0))

@@ -12,6 +12,7 @@ from wdjax._inference.single.flags import flags_of
 from wdjax._inference.single.screening import Screened
 from wdjax._inputs.model import Model
 from wdjax._model.data import Observation
+from wdjax._model.delays import chance_columns
 from wdjax._model.likelihood import degrees_of_freedom
 from wdjax._model.prior import MOST_UNDATED
 from wdjax._runtime.trees import rows_in
@@ -70,11 +71,10 @@ def report(
 ) -> Fits:
     """Return what a star's fit and a member's fit report alike."""
     has_priors = method != "fast"
-    fit = Fit(digested.measures.levels, method, p_merger=digested.p_merger)
+    fit = Fit(digested.measures.levels, method)
     flags: Flags = []
-    if model.low_mass_fraction:  # it is zero on tracks that have no low masses
-        share = 0.0 if digested.p_undated is None else digested.p_undated
-        fit.p_low_mass = share if has_priors else np.nan
+    for name in chance_columns(model):  # some tracks have no room for an origin
+        setattr(fit, name, digested.chances.get(name, 0.0) if has_priors else np.nan)
     if digested.p_undated is not None:
         flags.append(("outside_ifmr", digested.p_undated > MOST_UNDATED))
     by_name = flags_of(stars, model, digested.measures, has_priors)

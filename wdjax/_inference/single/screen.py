@@ -27,12 +27,14 @@ from wdjax.physics import correction_3d
 _RUNGS = 221
 COARSE_SHAPE = (16, 16)
 _ROUNDING = 2e-4  # relative
+_REACH = 5.0  # sigma
 
 
 class Ladder(NamedTuple):
     mass: Numeric  # at the measured Teff and mass indicator; NaN off the tracks
     allowed: Numeric  # the indicator's least and greatest value at that Teff; infinite if none
     teffs: Numeric  # the tracks' range
+    heaviest: Numeric  # the greatest mass that the measurement leaves open
 
 
 class BestFit(NamedTuple):
@@ -71,7 +73,9 @@ def measured_point(model: ModelArrays, star: Observation) -> Ladder:
         mass = jnp.where(is_fitted, actual(model, mass, ln_teff)[0], mass)
     teffs = jnp.exp(jnp.stack([tracks.edges[:, 0].min(), tracks.edges[:, 1].max()]))
     ends = jnp.where(on_tracks, ladder, jnp.inf).min(), jnp.where(on_tracks, ladder, -jnp.inf).max()
-    return Ladder(mass, jnp.stack(ends), teffs)
+    greatest = seen + _REACH * of_mass_indicator(star, lambda name: star.measured[name][2])
+    heaviest = actual(model, interpolate(greatest, ladder, masses), ln_teff)[0]
+    return Ladder(mass, jnp.stack(ends), teffs, heaviest)
 
 
 def _coarse_cells(model: ModelArrays, star: Observation, guess: PackedGrid | None = None) -> Grid:

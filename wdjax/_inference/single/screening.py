@@ -11,10 +11,10 @@ from wdjax._inference.single import screen
 from wdjax._inference.single.colours import check_white_dwarf
 from wdjax._inference.single.misfit import Misfit, Refits, find_misfit, reweighted
 from wdjax._inference.single.stack import Hints, Stack
-from wdjax._inference.single.tables import ln_star_volumes, prior_table, usual_volume
+from wdjax._inference.single.tables import ln_star_volumes, prior_tables, usual_volume
 from wdjax._inputs.model import Model, has_helium_core
 from wdjax._inputs.star import Star, mass_indicators
-from wdjax._model.arrays import model_arrays, unpadded_ifmr
+from wdjax._model.arrays import lightest_heavy, model_arrays, unpadded_ifmr
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.likelihood import count_measured, degrees_of_freedom, three_sigma_chi2
 from wdjax._runtime.batches import each, is_run_long
@@ -47,6 +47,13 @@ class Screened(NamedTuple):
     likelihood: Any  # a coarse `PackedGrid`, if there is photometry or several mass indicators
     ladder: Any  # a `Ladder`, if Teff and a mass indicator were measured
     misfit: Misfit | None = None  # if there is photometry; `data` has any weights that it changed
+
+    @property
+    def heaviest(self) -> Float[np.ndarray, " star"]:
+        """Return the greatest mass that the measurements leave open."""
+        if self.likelihood is None:
+            return self.ladder.heaviest
+        return 2 * self.likelihood.xs[:, -1] - self.likelihood.xs[:, -2]
 
     def part(self, rows: np.ndarray | slice) -> "Screened":
         by_star: list[Any]
@@ -85,15 +92,13 @@ def _shifted_to_3d(tables: ModelArrays, data: Observation) -> Observation:
     return data._replace(measured=measured)
 
 
-def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -> Screened:
+def _screen(stack: Stack, atmosphere: str, model: Model) -> Screened:
     data = stack.data
     count = len(stack.numbers)
     try:
         tables = model_arrays(model, atmosphere, stack.bands)
     except ValueError as error:
         raise UnfitError(str(error)) from None
-    if is_run_long():
-        tables = tables._replace(ifmr=unpadded_ifmr(model))
 
     has_teff = count_measured(data, ["teff"])[0]
     indicators = count_measured(data, MASS_INDICATORS)[0]
@@ -116,14 +121,6 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
     if ladder is not None:
         status[np.isnan(ladder.mass)] = Status.OFF_TRACKS
 
-    if data.feh_errors is None and data.feh[0] == model.feh:
-        ln_volume = np.full(count, usual_volume(model, atmosphere))
-        if data.age_weight is None:
-            tables = tables._replace(prior_table=prior_table(model, atmosphere, is_one_of_many))
-    else:
-        progenitors = Observation({}, None, data.feh, data.feh_errors, None, None, None)
-        ln_volume = ln_star_volumes(model_arrays(model, atmosphere), progenitors)
-    data = data._replace(ln_volume=ln_volume)
     placed = _placed(mass, model, tables)
     return Screened(
         tables,
@@ -140,8 +137,25 @@ def _screen(stack: Stack, atmosphere: str, model: Model, is_one_of_many: bool) -
     )
 
 
-def _screen_each(stack: Stack, model: Model, is_one_of_many: bool) -> list[Screened]:
-    return [_screen(stack, own, model, is_one_of_many) for own in stack.atmospheres]
+def _screen_each(stack: Stack, model: Model) -> list[Screened]:
+    return [_screen(stack, own, model) for own in stack.atmospheres]
+
+
+def _with_prior(stars: Screened, model: Model, has_heavy: bool, is_one_of_many: bool) -> Screened:
+    """Return the stars with the origins that they need, and with those tabulated and normalised."""
+    data = stars.data
+    tables = model_arrays(model, stars.atmosphere, stars.bands, has_heavy)
+    if is_run_long():
+        tables = tables._replace(ifmr=unpadded_ifmr(model))
+    if data.feh_errors is None and data.feh[0] == model.feh:
+        ln_volume = np.full(len(data.feh), usual_volume(model, stars.atmosphere))
+        if data.age_weight is None:
+            tabulated = prior_tables(model, stars.atmosphere, has_heavy, is_one_of_many)
+            tables = tables._replace(prior_tables=tabulated)
+    else:
+        progenitors = Observation({}, None, data.feh, data.feh_errors, None, None, None)
+        ln_volume = ln_star_volumes(model_arrays(model, stars.atmosphere), progenitors)
+    return stars._replace(tables=tables, data=data._replace(ln_volume=ln_volume))
 
 
 def _are_misfits(screened: list[Screened]) -> Bool[np.ndarray, " star"]:
@@ -177,16 +191,14 @@ def _faults(stack: Stack, screened: list[Screened], model: Model) -> dict[int, U
     return faults
 
 
-def _with_misfit(
-    stack: Stack, screened: list[Screened], model: Model, is_one_of_many: bool
-) -> list[Screened]:
+def _with_misfit(stack: Stack, screened: list[Screened], model: Model) -> list[Screened]:
     """Find what is wrong with the photometry, and screen again the stars whose weights change."""
     refits = Refits([own.tables for own in screened], [own.data for own in screened], stack.bands)
     misfit = find_misfit(refits, _are_misfits(screened), model.robust_photometry)
     rows = np.flatnonzero((misfit.factors != 1).any(axis=1))
     if len(rows):
         changed = stack._replace(data=reweighted(stack.data, refits.weights * misfit.factors))
-        parts = _screen_each(changed.part(rows), model, is_one_of_many)
+        parts = _screen_each(changed.part(rows), model)
         screened = [own.with_part(rows, part) for own, part in zip(screened, parts, strict=True)]
     return [own._replace(misfit=misfit) for own in screened]
 
@@ -198,7 +210,7 @@ def screen_stack(
     if not is_run_long():  # padding saves compiling, and costs time in each row
         stack = stack.with_usual_bands()
     try:
-        screened = _screen_each(stack, model, is_one_of_many)
+        screened = _screen_each(stack, model)
     except UnfitError as error:
         return stack.part(slice(0)), [], dict.fromkeys(stack.numbers.tolist(), error)
     faults = _faults(stack, screened, model)
@@ -206,6 +218,11 @@ def screen_stack(
         rows = np.flatnonzero(~np.isin(stack.numbers, list(faults)))
         stack = stack.part(rows)
         screened = [own.part(rows) for own in screened]
-    if stack.bands and len(stack.numbers):
-        screened = _with_misfit(stack, screened, model, is_one_of_many)
-    return stack, screened, faults
+    if not len(stack.numbers):
+        return stack, [], faults
+    if stack.bands:
+        screened = _with_misfit(stack, screened, model)
+    # Nearly every table has a heavy star, and one program then serves all its rows.
+    heaviest = max(own.heaviest.max() for own in screened)
+    has_heavy = is_one_of_many or bool(heaviest > lightest_heavy(model))
+    return stack, [_with_prior(own, model, has_heavy, is_one_of_many) for own in screened], faults

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from wdjax._inputs.model import Model
 from wdjax._model.arrays import MODELS_KEPT, model_arrays, progenitor_of
 from wdjax._model.data import ModelArrays, Observation, PriorTable
-from wdjax._model.prior import dated_part
+from wdjax._model.prior import origins_by_part, parts_of
 from wdjax._model.prior_table import LEAST_SCATTER, tabulate_prior
 from wdjax._model.volume import volumes_of
 from wdjax._runtime.batches import call, each
@@ -33,24 +33,28 @@ def usual_volume(model: Model, atmosphere: str) -> float:
 
 
 def _tabulate(model: ModelArrays, star: Observation) -> PriorTable:
-    part = dated_part(model, star)
-    return tabulate_prior(model, star.feh, part.masses, part.integrate)._replace(
-        weights=part.weights
-    )
+    (part,) = parts_of(model, star)
+    table = tabulate_prior(model, star.feh, part.masses, part.integrate)
+    return table._replace(weights=part.weights)
 
 
 @lru_cache(maxsize=MODELS_KEPT)
-def _prior_table(model: Model, atmosphere: str) -> PriorTable:
-    return on_cpu(call(_tabulate, model_arrays(model, atmosphere), progenitor_of(model, None)))
+def _prior_tables(model: Model, atmosphere: str, has_heavy: bool) -> tuple[PriorTable, ...]:
+    arrays = model_arrays(model, atmosphere, (), has_heavy)
+    dated = [tuple(part) for part in origins_by_part(arrays.origins) if part[0].is_dated]
+    star = progenitor_of(model, None)
+    return tuple(on_cpu(call(_tabulate, arrays._replace(origins=part), star)) for part in dated)
 
 
-def prior_table(model: Model, atmosphere: str, is_one_of_many: bool) -> PriorTable | None:
-    """Return the prior as a table, where that saves more time than it costs.
+def prior_tables(
+    model: Model, atmosphere: str, has_heavy: bool, is_one_of_many: bool
+) -> tuple[PriorTable, ...] | None:
+    """Return the prior's dated parts as tables, where that saves more time than it costs.
 
-    The table holds for a star that has the model's [Fe/H] and no weight on its age.
+    The tables hold for a star that has the model's [Fe/H] and no weight on its age.
     """
     arrays = model_arrays(model, atmosphere)
     is_dear = len(arrays.origins) > 1 or model.cooling_error or not arrays.births.is_plain
     if (is_one_of_many or is_dear) and model.ifmr_scatter >= LEAST_SCATTER:
-        return _prior_table(model, atmosphere)
+        return _prior_tables(model, atmosphere, has_heavy)
     return None

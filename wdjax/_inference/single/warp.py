@@ -22,13 +22,13 @@ from wdjax._model.bounds import bounds_of
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.origins.choice import Choice, has_delay_site
 from wdjax._model.origins.origin import Origin, Remnant, Sites
-from wdjax._model.prior import age_weight_of, masses_of
+from wdjax._model.prior import age_weight_of, masses_of, origins_by_part, part_numbers
 from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
 from wdjax._model.single import WhiteDwarf, white_dwarf
 from wdjax._numerics.density import WALL_DEPTH, Density, density_of
 from wdjax._numerics.quadrature import PackedGrid
 from wdjax._numerics.warp import KNOTS, Conditional, Warp, knot_quantiles, ln_normal, quantile_of
-from wdjax._physics.tracks import state_at, track_masses
+from wdjax._physics.tracks import held_back, state_at, track_masses
 from wdjax._runtime.batches import each
 from wdjax._runtime.fusing import fused
 from wdjax._runtime.trees import repeated, rows_in
@@ -86,11 +86,13 @@ def _warps_on_stretch(
     *,
     has_free_ifmr: bool,
 ) -> StarWarp:
-    """Return the warp of each origin, from the grids of the dated and any undated part."""
-    parts = [[one for one in model.origins if one.is_dated == kind] for kind in (True, False)]
-    masses = jnp.array([masses_of(model, origins) for origins in parts if origins])
-    if has_free_ifmr:
-        masses = masses.at[0].set(jnp.array(track_masses(model.tracks)))
+    """Return the warp of each origin, from the grid of its part of the prior."""
+    parts = origins_by_part(model.origins)
+    masses = jnp.array([masses_of(model, origins) for origins in parts])
+    for number, (origin, *_) in enumerate(parts):
+        if has_free_ifmr and origin.is_dated:
+            everywhere = jnp.maximum(jnp.array(track_masses(model.tracks)), origin.least_mass)
+            masses = masses.at[number].set(everywhere)
     along_ridge = np.column_stack([KNOTS, 0 * KNOTS])
 
     def of_part(part: tuple[PackedGrid, Array]) -> tuple[Warp, Point]:
@@ -102,8 +104,9 @@ def _warps_on_stretch(
 
     by_part = masses, jax.lax.map(of_part, (grids, masses))
     warps = []
-    for origin in model.origins:
-        limits, (warp, ridge) = rows_in(by_part, 0 if origin.is_dated else 1)
+    for origin, number in zip(model.origins, part_numbers(model.origins), strict=True):
+        limits, (warp, ridge) = rows_in(by_part, number)
+        ridge = ridge._replace(state=held_back(ridge.state, origin.lost_time))
         life = _life_warp(_on_stretch(model, origin, initial_masses), star, origin, ridge)
         warps.append(StarWarp(limits, initial_masses, warp, life))
     return jax.tree.map(lambda *arrays: jnp.stack(arrays), *warps)
@@ -128,13 +131,13 @@ def star_warps(
 def place_on_tracks(
     model: ModelArrays, star: Observation, warp: StarWarp, z: Float[Array, "... coordinate"]
 ) -> tuple[Point, Array, Array]:
-    """Return the point, the way across its lives, and the ln Jacobian of both."""
+    """Return the point, the way across its lives, and the ln Jacobian to ln Teff and that way."""
     lightest, heaviest = warp.masses
     mass, ln_teff, ln_jacobian = warp.tracks(bounds_of(model, (lightest, heaviest)), z)
     normals = z[..., z.shape[-1] - count_nuisances(model, star) :]
     point = point_at(model, star, state_at(model.tracks, mass, ln_teff), normals)
     score, ln_slope = warp.life(z[..., 0], z[..., 2])
-    return point, quantile_of(score), ln_jacobian + point.ln_timescale + ln_slope + ln_normal(score)
+    return point, quantile_of(score), ln_jacobian + ln_slope + ln_normal(score)
 
 
 def star_density(
@@ -152,6 +155,8 @@ def star_density(
         point, way, ln_jacobian = jax.vmap(lambda one: place_on_tracks(model, star, one, z))(warp)
     else:
         point, way, ln_jacobian = place_on_tracks(model, star, warp, z)
+    point = point._replace(state=held_back(point.state, origin.lost_time))
+    ln_jacobian += point.ln_timescale
     split = jnp.array(0.5)
     if has_delay_site(model.origins):
         split = quantile_of(z[..., 3])

@@ -9,6 +9,7 @@ from wdjax._inference.single.grid import integrate
 from wdjax._inference.single.nuts import Weighed, weigh_components
 from wdjax._inference.single.screening import Screened
 from wdjax._inputs.model import Model
+from wdjax._model.prior import part_numbers
 from wdjax._model.priors.helium import ln_atmosphere_priors
 from wdjax._numerics.proposal import ln_sum, shares_of
 from wdjax._numerics.quadrature import PackedGrid, is_empty
@@ -38,8 +39,12 @@ class Odds(NamedTuple):
     ln_priors: ByAtmosphere
     ln_evidences: ByAtmosphere  # under the model's normalised prior; NaN if it was not integrated
     shares: ByAtmosphere  # the posterior probability of each atmosphere
-    p_undated: ByAtmosphere
+    undated: dict[str, ByAtmosphere]  # the probability of each such origin, by `reported_as`
     ln_flat: ByAtmosphere  # the evidence if mass and cooling age are flat; NaN with one atmosphere
+
+    @property
+    def p_undated(self) -> ByAtmosphere:
+        return sum(self.undated.values(), np.zeros(self.shares.shape))
 
     @property
     def ln_evidence(self) -> Float[np.ndarray, " star"]:
@@ -90,16 +95,21 @@ def weigh(
     integrated = list(map(_integrate, screened, is_needed.T))
 
     ln_evidences = np.full(shape, np.nan if len(screened) == 1 else -np.inf)
-    p_undated = np.zeros(shape)
+    origins = screened[0].tables.origins
+    undated = {origin.reported_as: np.zeros(shape) for origin in origins if not origin.is_dated}
     for k, (stars, (rows, grids)) in enumerate(zip(screened, integrated, strict=True)):
         if grids is not None:
             with np.errstate(invalid="ignore"):
                 ln_total = np.logaddexp.reduce(grids.ln_total, axis=1)
             ln_evidences[rows, k] = ln_total - stars.data.ln_volume[rows]
-            p_undated[rows, k] = -np.expm1(grids.ln_total[:, 0] - ln_total)
+            for origin, part in zip(origins, part_numbers(origins), strict=True):
+                if not origin.is_dated:
+                    undated[origin.reported_as][rows, k] = np.exp(
+                        grids.ln_total[:, part] - ln_total
+                    )
 
     shares = _shares(ln_priors, ln_evidences, ln_flat)
-    return integrated, Odds(ln_priors, ln_evidences, shares, p_undated, ln_flat)
+    return integrated, Odds(ln_priors, ln_evidences, shares, undated, ln_flat)
 
 
 def weigh_for_nuts(
@@ -107,7 +117,7 @@ def weigh_for_nuts(
 ) -> tuple[list[Weighed | None], Odds]:
     """Weigh each component by the NumPyro model itself, and return the odds that follow."""
     ln_evidences = odds.ln_evidences.copy()
-    p_undated = odds.p_undated.copy()
+    undated = {name: chances.copy() for name, chances in odds.undated.items()}
     weighed: list[Weighed | None] = [None] * len(screened)
     for k, (stars, grids) in enumerate(zip(screened, integrated, strict=True)):
         rows = grids.rows[stars.has_progenitor[grids.rows]]
@@ -116,6 +126,8 @@ def weigh_for_nuts(
             weighed[k] = components = weigh_components(stars, rows, grids.grids_of(rows))
             ln_each = components.ln_evidences[rows]
             ln_evidences[rows, k] = ln_sum(ln_each) - stars.data.ln_volume[rows]
-            p_undated[rows, k] = shares_of(ln_each) @ ~components.are_dated
+            names = np.array([origin.reported_as for origin in stars.tables.origins])
+            for name, chances in undated.items():
+                chances[rows, k] = shares_of(ln_each) @ (names[components.origins] == name)
     shares = _shares(odds.ln_priors, ln_evidences, odds.ln_flat)
-    return weighed, odds._replace(shares=shares, p_undated=p_undated)
+    return weighed, odds._replace(shares=shares, undated=undated)

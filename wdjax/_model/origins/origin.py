@@ -21,10 +21,11 @@ from jaxtyping import Float
 
 from wdjax._inputs.model import Model
 from wdjax._model.data import ModelArrays
+from wdjax._model.partner import Partner
 from wdjax._model.priors.imf import ln_imf
 from wdjax._numerics.interpolation import Numeric, even_interp, polyline
 from wdjax._numerics.quadrature import Range, pick
-from wdjax._physics.tracks import track_masses
+from wdjax._physics.tracks import State, held_back, state_at, track_masses
 
 LIFE_BINS = 256
 LIFE_OFFSET = 0.02  # Gyr; lives are spaced evenly in the logarithm of their sum with this
@@ -109,6 +110,11 @@ class Origin:
         has_progenitor: Whether its initial mass and its progenitor's lifetime mean anything.
         has_ifmr: Whether its delta_m does.
         needs_known_age: Whether a fit without a known age would mean nothing.
+        reported_as: For an undated origin, the variable that is 1 in its draws.
+        least_mass: It leaves no lighter remnant, so a lighter star's fit is compiled without it.
+        partner: The light that an unresolved partner adds to its stars.
+        lost_time: A static method, if its stars stall. It gives the Gyr that one of this mass has
+            lost by this ln Teff, which are a part of its cooling age.
     """
 
     share: Numeric
@@ -120,6 +126,10 @@ class Origin:
     has_progenitor: ClassVar[bool] = False
     has_ifmr: ClassVar[bool] = False
     needs_known_age: ClassVar[bool] = False
+    reported_as: ClassVar[str] = ""
+    least_mass: ClassVar[float] = 0.0
+    partner: ClassVar[Partner | None] = None
+    lost_time: ClassVar[Any] = None
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
@@ -163,6 +173,15 @@ class Origin:
     def masses(self, model: ModelArrays) -> Range:
         """Return the least and the greatest final mass that it can give."""
         return track_masses(model.tracks)
+
+    def reach(self, model: ModelArrays) -> Range:
+        """Return those of its `masses` at which it has a share of the stars."""
+        lightest, heaviest = self.masses(model)
+        return jnp.maximum(lightest, self.least_mass), heaviest
+
+    def state_at(self, model: ModelArrays, mass: Numeric, ln_teff: Numeric) -> State:
+        """Return the state of one of its stars, whose age holds any stall."""
+        return held_back(state_at(model.tracks, mass, ln_teff), self.lost_time)
 
     def usual_masses(self, model: ModelArrays) -> tuple[Numeric, Numeric]:
         """Return the masses of its usual remnants, on the host. Others are flagged."""

@@ -1,5 +1,7 @@
 """The list of origins, which every kind of fit loops over."""
 
+from collections.abc import Iterable
+
 from wdjax._inputs.model import Model
 from wdjax._model.data import ModelArrays
 from wdjax._model.origins.alone import Alone
@@ -12,9 +14,15 @@ from wdjax._model.origins.stripped import Stripped
 ORIGINS: list[type[Origin]] = [Alone, FreeIfmr, Merger, Stripped]
 
 
-def origins_of(model: Model, arrays: ModelArrays) -> tuple[Origin, ...]:
-    """Return the origins that the model allows, with the dated ones first."""
+def in_usual_order(origins: Iterable[Origin]) -> tuple[Origin, ...]:
+    """Return the origins with those that stall last, and before them those that have a partner."""
+    return tuple(sorted(origins, key=lambda one: (bool(one.lost_time), bool(one.partner))))
+
+
+def origins_of(model: Model, arrays: ModelArrays, has_heavy: bool = True) -> tuple[Origin, ...]:
+    """Return the origins that the model allows. `has_heavy` keeps those with a `least_mass`."""
     origins: list[Origin] = []
     for kind in sorted(ORIGINS, key=lambda kind: not kind.is_dated):
-        origins = kind.added_to(origins, model, arrays)
-    return tuple(origins)
+        if has_heavy or not kind.least_mass:
+            origins = kind.added_to(origins, model, arrays)
+    return in_usual_order(origins)

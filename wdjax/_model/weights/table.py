@@ -105,8 +105,9 @@ class _SmoothTable(AgeTable):
 def simplest(table: AgeTable) -> AgeTable:
     """Return a table of NumPy arrays in the form that costs compiled code the least."""
     assert table.ln_values is not None
-    slopes = np.gradient(table.ln_values, table.ages(len(table.ln_values)))
-    if table.low > 0 or np.ptp(table.ln_values) > _MOST_FALL or np.abs(slopes).max() > _STEEPEST:
+    steps = np.diff(table.ages(len(table.ln_values)))
+    is_steep = (np.abs(np.diff(table.ln_values)) > _STEEPEST * steps).any()
+    if table.low > 0 or is_steep or np.ptp(table.ln_values) > _MOST_FALL:
         return table
     return _SmoothTable(*table) if np.any(table.ln_values) else table._replace(ln_values=None)
 
