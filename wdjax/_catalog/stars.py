@@ -33,7 +33,8 @@ def _draws_shape(options: FitOptions) -> tuple[int, int]:
 
 
 def _kept(options: FitOptions) -> tuple[str, ...]:
-    return POSTERIOR + ("delay",) * bool(options.model.merger_fraction)
+    delays = {"delay": options.model.merger_fraction, "stall": options.model.stalled_fraction}
+    return POSTERIOR + tuple(name for name, fraction in delays.items() if fraction)
 
 
 def _shuffled(draws: np.ndarray, options: FitOptions, row: int) -> np.ndarray:

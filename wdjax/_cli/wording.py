@@ -33,6 +33,8 @@ def chances(row: Mapping[str, Any]) -> Iterator[str]:
             f"The chance that it is a merger, older than it looks, is {_percent(row['p_merger'])}. "
             "The total age allows for that."
         )
+    if (row.get("p_stalled") or 0) >= _LEAST_CHANCE:
+        yield f"The chance that its cooling has stalled for over 1 Gyr is {_percent(row['p_stalled'])}."
     if (row.get("p_low_mass") or 0) >= _LEAST_CHANCE:
         given = " The total age holds only if none did." if is_dated else ""
         yield f"The chance that a companion stripped it is {_percent(row['p_low_mass'])}.{given}"
@@ -56,6 +58,7 @@ def assumptions(star: "Star", model: "Model", teff: float, method: str) -> str:
     from wdjax._inference.single.colours import atmosphere_of
     from wdjax._inputs.calibration import calibrated
     from wdjax._inputs.model import FREE_IFMR
+    from wdjax._model.delays import chance_columns
 
     (fitted,) = calibrated([star], model)
     parts = [_ATMOSPHERES[atmosphere_of(fitted)]]
@@ -63,7 +66,7 @@ def assumptions(star: "Star", model: "Model", teff: float, method: str) -> str:
         parts.append(_dust(star, fitted, model))
     if model.correct_cool and teff < _COOL:
         parts.append("the correction for cool atmospheres")
-    if not (model.merger_fraction or model.low_mass_fraction):
+    if not chance_columns(model):
         parts.append("a star that evolved alone")
     if star.feh is None:
         parts.append(f"[Fe/H] = {model.feh:g}")

@@ -28,6 +28,7 @@ _NUMBERS = {
     "magnitude_floor": Kind("mag", 0.0, 1.0),
     "low_mass_fraction": Kind("", 0.0, 1.0),
     "cool_error": Kind("", 0.0, 1.0),
+    "stalled_fraction": Kind("", 0.0, 1.0),
 }
 _SWITCHES = [name for name, option in MODEL_OPTIONS.items() if option.kind is bool]
 _SFH_PARAMETERS = {"disc": 0, "constant": 0, "exponential": 1, "gaussian": 2}
@@ -83,6 +84,7 @@ class Model:
             row whose `ruwe` or flux excess is high.
         galex_linearity: Correct bright GALEX magnitudes for the counts that its detectors lost
             (Wall et al. 2019).
+        stalled_fraction: The prior chance that a C/O star above 1 Msun stalls for up to 8 Gyr.
     """
 
     ifmr: Any = "Cummings_2018_MIST"
@@ -112,6 +114,7 @@ class Model:
     cool_error: float = 0.4
     robust_photometry: bool = True
     galex_linearity: bool = True
+    stalled_fraction: float = 0.0
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Model":
@@ -278,6 +281,10 @@ def checked_model(model: object) -> Model:
 
 def has_helium_core(model: Model) -> bool:
     return isinstance(model.cooling, str) and COOLING[model.cooling].core == "He"
+
+
+def has_oxygen_neon_core(model: Model) -> bool:
+    return isinstance(model.cooling, str) and "O/Ne" in COOLING[model.cooling].core
 
 
 _DEFAULT = Model()

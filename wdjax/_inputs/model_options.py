@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
-from wdjax._schema.registry import DISC_SOURCE, DUST_MAPS, HOLLANDS, IFMRS
+from wdjax._schema.registry import DISC_SOURCE, DUST_MAPS, HOLLANDS, IFMRS, Q_BRANCH_SOURCE
 
 _DELAYS = r"delayed by $\tau > 0.1$~Gyr with $p(\tau) \propto \tau^{{-0.7}}$"
 
@@ -186,6 +186,13 @@ MODEL_OPTIONS = {
                 "Temmink et al. 2020, A&A 636, A31; Heintz et al. 2022, ApJ 934, 148",
             ),
         },
+    ),
+    "stalled_fraction": Option(
+        float,
+        "prior chance that a star above 1 Msun stalls as it cools (default: 0.07)",
+        r"A star above $1~\mathrm{{M}}_\odot$ had a prior probability of {value:g} of stalling for "
+        "5.7--8~Gyr as its neon distils {cite}; its cooling age includes the stall.",
+        f"{Q_BRANCH_SOURCE}; Bédard, Blouin & Cheng 2024, Nature 627, 286",
     ),
     "low_mass_fraction": Option(
         float,

@@ -131,11 +131,12 @@ def _model_arrays(
 ) -> ModelArrays:
     prior = prior_arrays(model)
     tracks = tracks_of(model.cooling, atmosphere)
+    may_stall = model.stalled_fraction or any(origin.lost_time for origin in origins_in(model))
     small = prior._replace(
         lifetimes=None,  # type: ignore[arg-type]
         atmospheres=physics.atmospheres(bands, atmosphere, model.helium) if bands else None,
         origins=origins_of(model, prior._replace(tracks=tracks), has_heavy),
-        reports_stall=1 if any(origin.lost_time for origin in origins_in(model)) else None,
+        reports_stall=1 if may_stall else None,
         cooling_error=model.cooling_error or None,
         correct_cool=inverse_table() if model.correct_cool else None,
         cool_error=model.cool_error if model.correct_cool and model.cool_error else None,

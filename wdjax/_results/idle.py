@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from wdjax._inputs.model_options import MODEL_OPTIONS
+from wdjax._schema.registry import COOLING
 
-_PRIORS = ("merger_fraction", "low_mass_fraction", "imf_slope", "sfh", "ifmr_scatter")
+OTHER_ORIGINS = ("merger_fraction", "stalled_fraction", "low_mass_fraction")
+_PRIORS = (*OTHER_ORIGINS, "imf_slope", "sfh", "ifmr_scatter")
 _OF_A_FIT = ("force_total_age", "robust_photometry")
 _OF_NOISE = (
     "cooling_error",
@@ -25,7 +27,10 @@ def idle_options(fields: Mapping[str, Any], attrs: Mapping[str, Any]) -> dict[st
     for_photometry = [name for name, option in MODEL_OPTIONS.items() if option.needs_photometry]
     if fields.get("kinematics"):
         for_photometry.remove("parallax_zero_point")
+    cooling = fields["cooling"]
+    has_neon_core = isinstance(cooling, str) and "O/Ne" in COOLING[cooling].core
     rules = [
+        (has_neon_core and "pooled" not in attrs, ["stalled_fraction"], "O/Ne cores do not stall"),
         ("logg" not in columns, ["correct_3d"], "no log g is used"),
         (not fields["correct_cool"], ["cool_error"], "correct_cool is off"),
         ("G" not in bands.split(","), ["inflate_parallax"], "no Gaia DR3 G is used"),

@@ -9,7 +9,7 @@ from wdjax._inputs.model import FREE_IFMR, recorded_fields
 from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._io.latex import as_latex
 from wdjax._results.bibtex import key_of
-from wdjax._results.idle import idle_options
+from wdjax._results.idle import OTHER_ORIGINS, idle_options
 from wdjax._schema import registry
 from wdjax._schema.bands import TABULATED_BANDS
 
@@ -91,7 +91,9 @@ class Used(NamedTuple):
                 yield text, registry.SPECTRA_SOURCE
             text = "Any extinction followed a law with $R_V = 3.1$ {cite}."
             yield text, registry.EXTINCTION_SOURCE
-        if "cooling_delay" in self.attrs.get("flags", ""):
+        if "cooling_delay" in self.attrs.get("flags", "") and not self.fields.get(
+            "stalled_fraction"
+        ):
             text = "Cooling may stall on the Q branch {cite}, where the ages are lower limits."
             yield text, registry.Q_BRANCH_SOURCE
 
@@ -175,7 +177,7 @@ class Used(NamedTuple):
             yield text.format(cite=_cited("citep", source))
         if attrs.get("method") != "fast" and attrs.get("kind") != "prediction":
             yield self._priors()
-        if not (fields.get("merger_fraction") or fields.get("low_mass_fraction")):
+        if not any(map(fields.get, OTHER_ORIGINS)):
             yield "Each star was assumed to have evolved alone."
         for name, option in MODEL_OPTIONS.items():
             sentence, source = option.at(value := fields.get(name))

@@ -232,6 +232,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "cool_error": 0.0,
         "robust_photometry": False,
         "galex_linearity": False,
+        "stalled_fraction": 0.0,
     }
 }
 PRESETS["Empirical_2026"] = PRESETS[PAPER] | {

@@ -110,6 +110,9 @@ class Fit:
     ] = None
     p_da: Annotated[Any, _statistic("", "probability of a DA", "an unknown atmosphere")] = None
     p_merger: Annotated[Any, _statistic("", "probability of a delay", "merger_fraction")] = None
+    p_stalled: Annotated[
+        Any, _statistic("", "probability of having stalled for over 1 Gyr", "stalled_fraction")
+    ] = None
     p_low_mass: Annotated[Any, _statistic("", "probability of stripping", "low_mass_fraction")] = (
         None
     )

@@ -18,6 +18,7 @@ from wdjax._inference.single.weighing import Odds, weigh, weigh_for_nuts
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import FULL, FitOptions
 from wdjax._model.arrays import ifmr_mass_range
+from wdjax._model.delays import chance_columns
 from wdjax._model.likelihood import degrees_of_freedom, three_sigma_chi2
 from wdjax._numerics.quadrature import is_empty
 from wdjax._runtime.trees import rows_in
@@ -62,7 +63,7 @@ def _flags_of_the_method(drawing: Drawing, digested: Digested) -> Flags:
         flags.append(("not_converged", ~drawing.has_converged(digested)))
     if drawing.engine == "fast":
         flags.append(("not_converged", digested.survivors < _FEWEST_SURVIVORS))
-    has_fractions = options.model.merger_fraction or options.model.low_mass_fraction
+    has_fractions = chance_columns(options.model)
     return [*flags, ("fractions_ignored", options.method == "fast" and bool(has_fractions))]
 
 

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from wdjax._inputs.model import Model
+from wdjax._inputs.model import Model, has_oxygen_neon_core
 from wdjax._model.arrays import tracks_of
 from wdjax._physics.atmospheres import SOLAR_LOGG, atmospheres
 from wdjax._physics.surface import Surface
-from wdjax._schema.registry import COOLING
 
 # An O/Ne core is denser, so that a star of the same radius is lighter.
 _CO_MASSES = (1.10, 1.28)
@@ -48,8 +47,7 @@ def _edges(cooling: Any, atmosphere: str) -> tuple[np.ndarray, np.ndarray]:
 def share_on_branch(model: Model, atmosphere: str, mass: Any, teff: Any) -> Any:
     """Of the last axis, by star."""
     xp = mass.__array_namespace__()
-    is_oxygen_neon = isinstance(model.cooling, str) and "O/Ne" in COOLING[model.cooling].core
-    lightest, heaviest = _ONE_MASSES if is_oxygen_neon else _CO_MASSES
+    lightest, heaviest = _ONE_MASSES if has_oxygen_neon_core(model) else _CO_MASSES
     is_heavy = (mass >= lightest) & (mass <= heaviest)
     if xp is np and not (rows := is_heavy.any(axis=1)).all():
         shares = np.zeros(len(mass))

@@ -8,10 +8,11 @@ from wdjax._model.origins.alone import Alone
 from wdjax._model.origins.free_ifmr import FreeIfmr
 from wdjax._model.origins.merger import Merger
 from wdjax._model.origins.origin import Origin
+from wdjax._model.origins.stalled import Stalled
 from wdjax._model.origins.stripped import Stripped
 
 # Each takes its share from those before it, so the undated ones come last.
-ORIGINS: list[type[Origin]] = [Alone, FreeIfmr, Merger, Stripped]
+ORIGINS: list[type[Origin]] = [Alone, FreeIfmr, Merger, Stalled, Stripped]
 
 
 def in_usual_order(origins: Iterable[Origin]) -> tuple[Origin, ...]:
