@@ -38,6 +38,9 @@ def chances(row: Mapping[str, Any]) -> Iterator[str]:
     if (row.get("p_low_mass") or 0) >= _LEAST_CHANCE:
         given = " The total age holds only if none did." if is_dated else ""
         yield f"The chance that a companion stripped it is {_percent(row['p_low_mass'])}.{given}"
+    if (row.get("p_unresolved") or 0) >= _LEAST_CHANCE:
+        given = " The total age holds only if it is not." if is_dated else ""
+        yield f"The chance that it is an unresolved pair is {_percent(row['p_unresolved'])}.{given}"
 
 
 def _table(given: Any, what: str) -> str:

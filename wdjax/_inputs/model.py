@@ -29,6 +29,7 @@ _NUMBERS = {
     "low_mass_fraction": Kind("", 0.0, 1.0),
     "cool_error": Kind("", 0.0, 1.0),
     "stalled_fraction": Kind("", 0.0, 1.0),
+    "unresolved_fraction": Kind("", 0.0, 1.0),
 }
 _SWITCHES = [name for name, option in MODEL_OPTIONS.items() if option.kind is bool]
 _SFH_PARAMETERS = {"disc": 0, "constant": 0, "exponential": 1, "gaussian": 2}
@@ -85,6 +86,7 @@ class Model:
         galex_linearity: Correct bright GALEX magnitudes for the counts that its detectors lost
             (Wall et al. 2019).
         stalled_fraction: The prior chance that a C/O star above 1 Msun stalls for up to 8 Gyr.
+        unresolved_fraction: The prior chance that a star is the brighter of an unresolved pair.
     """
 
     ifmr: Any = "Cummings_2018_MIST"
@@ -115,6 +117,7 @@ class Model:
     robust_photometry: bool = True
     galex_linearity: bool = True
     stalled_fraction: float = 0.0
+    unresolved_fraction: float = 0.0
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Model":
@@ -160,6 +163,8 @@ class Model:
         lightest, heaviest = initial_mass_range(self)
         if lightest >= heaviest:
             raise ValueError("The IFMR and the lifetimes share no initial masses; extend either.")
+        if self.low_mass_fraction + self.unresolved_fraction > 1:
+            raise ValueError("low_mass_fraction and unresolved_fraction sum to over 1; lower one.")
         youngest, oldest = sfh_range(self)
         if youngest >= oldest:
             raise ValueError(f"sfh forms no stars between 0 and max_age = {self.max_age:g} Gyr.")

@@ -201,6 +201,14 @@ MODEL_OPTIONS = {
         "{cite}; total ages are given that it was not.",
         "Marsh, Dhillon & Duck 1995, MNRAS 275, 828",
     ),
+    "unresolved_fraction": Option(
+        float,
+        "prior chance that a star is an unresolved pair (default: 0.06)",
+        "Each star had a prior probability of {value:g} of being the brighter of an unresolved "
+        r"pair (see {citealt}), of $0.55 \pm 0.15~\mathrm{{M}}_\odot$ and with 0.2--0.75~mag added "
+        "to every band; total ages are given that it was not.",
+        "Maoz, Hallakoun & Badenes 2018, MNRAS 476, 2584",
+    ),
     "kinematics": Option(
         bool,
         "weigh the total age by the tangential velocity",

@@ -18,6 +18,7 @@ def chance_columns(model: Model) -> list[str]:
         "p_merger": model.merger_fraction,
         "p_stalled": model.stalled_fraction,
         "p_low_mass": model.low_mass_fraction,
+        "p_unresolved": model.unresolved_fraction,
     }
     return [name for name, fraction in fractions.items() if fraction]
 

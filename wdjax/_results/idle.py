@@ -7,7 +7,7 @@ from typing import Any
 from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._schema.registry import COOLING
 
-OTHER_ORIGINS = ("merger_fraction", "stalled_fraction", "low_mass_fraction")
+OTHER_ORIGINS = ("merger_fraction", "stalled_fraction", "low_mass_fraction", "unresolved_fraction")
 _PRIORS = (*OTHER_ORIGINS, "imf_slope", "sfh", "ifmr_scatter")
 _OF_A_FIT = ("force_total_age", "robust_photometry")
 _OF_NOISE = (

@@ -233,6 +233,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "robust_photometry": False,
         "galex_linearity": False,
         "stalled_fraction": 0.0,
+        "unresolved_fraction": 0.0,
     }
 }
 PRESETS["Empirical_2026"] = PRESETS[PAPER] | {

@@ -73,6 +73,7 @@ class Draws(NamedTuple):
     low_mass: Annotated[Any, _statistic("", "1 in draws of that origin", "low_mass_fraction")] = (
         None
     )
+    unresolved: Annotated[Any, _statistic("", "the same for a pair", "unresolved_fraction")] = None
     own_total_age: Annotated[Any, _statistic("Gyr", "total age if fitted alone", "members")] = None
     outlier_probability: Annotated[Any, _statistic("", "of not belonging", "systems")] = None
     # These are not reported as they stand.
@@ -116,6 +117,9 @@ class Fit:
     p_low_mass: Annotated[Any, _statistic("", "probability of stripping", "low_mass_fraction")] = (
         None
     )
+    p_unresolved: Annotated[
+        Any, _statistic("", "probability of an unresolved pair", "unresolved_fraction")
+    ] = None
     member_moves: Annotated[
         Any, _statistic("", "1 if members had Metropolis moves of their own", "systems by NUTS")
     ] = None
@@ -157,7 +161,7 @@ VARIABLES, COLUMNS = _declared(Draws), _declared(Fit)
 QUANTITIES = summarised("first")
 POSTERIOR = tuple(n for n, v in VARIABLES.items() if v.group == "posterior" and not v.only)
 OF_PROGENITOR = ("ms_age", "total_age", "initial_mass", "delta_m", "delay", "stall")
-OF_UNDATED = ("low_mass",)  # each is 1 in the draws of one undated origin
+OF_UNDATED = ("low_mass", "unresolved")  # each is 1 in the draws of one undated origin
 HYPERPARAMETERS = tuple(name for name, v in VARIABLES.items() if v.only == "populations")
 SOURCES_OF_ERROR = ("data", "ifmr", "cooling", "lifetimes")  # in an error budget
 STATISTICS = ("median", "err_low", "err_high")

@@ -41,8 +41,11 @@ def no_solution(model: Model) -> UnfitError:
 
 
 @lru_cache(maxsize=16)
-def _without_low_masses(model: Model) -> Model:
-    return replace(model, low_mass_fraction=0.0)
+def _fitted_model(model: Model, method: str) -> Model:
+    """The fast method has no undated origins, and keeps the rule for stars outside the IFMR."""
+    if method != "fast":
+        return model
+    return replace(model, low_mass_fraction=0.0, unresolved_fraction=0.0)
 
 
 def _have_survived(stars: Screened, model: Model, digested: Digested) -> Bool[np.ndarray, " star"]:
@@ -106,7 +109,7 @@ def fit_screened(
     numbers: Rows, screened: list[Screened], options: FitOptions, kept: tuple[str, ...] | None
 ) -> tuple[Outcome, Odds]:
     """Fit stars that have passed the screening. `kept` is as for `Digest`."""
-    model = _without_low_masses(options.model) if options.method == "fast" else options.model
+    model = _fitted_model(options.model, options.method)
     integrated, odds = weigh(screened, model, options.method != "fast")
     weighed: list[Weighed | None] = []
     if options.method == "nuts":
@@ -137,8 +140,7 @@ def fit_screened(
 
 def fit_stack(stack: Stack, options: FitOptions, kept: tuple[str, ...] | None) -> Outcome:
     """Screen a stack, and fit the stars that pass. `kept` is as for `Digest`."""
-    # The fast method keeps the rule for stars outside the IFMR.
-    model = _without_low_masses(options.model) if options.method == "fast" else options.model
+    model = _fitted_model(options.model, options.method)
     is_one_of_many = options.size != FULL and options.method != "fast"
     stack, screened, faults = screen_stack(stack, model, is_one_of_many)
     if not len(stack.numbers):

@@ -10,9 +10,10 @@ from wdjax._model.origins.merger import Merger
 from wdjax._model.origins.origin import Origin
 from wdjax._model.origins.stalled import Stalled
 from wdjax._model.origins.stripped import Stripped
+from wdjax._model.origins.unresolved import Unresolved
 
 # Each takes its share from those before it, so the undated ones come last.
-ORIGINS: list[type[Origin]] = [Alone, FreeIfmr, Merger, Stalled, Stripped]
+ORIGINS: list[type[Origin]] = [Alone, FreeIfmr, Merger, Stalled, Stripped, Unresolved]
 
 
 def in_usual_order(origins: Iterable[Origin]) -> tuple[Origin, ...]:
