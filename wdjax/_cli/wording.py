@@ -34,7 +34,7 @@ def chances(row: Mapping[str, Any]) -> Iterator[str]:
             "The total age allows for that."
         )
     if (row.get("p_stalled") or 0) >= _LEAST_CHANCE:
-        yield f"The chance that its cooling has stalled for over 1 Gyr is {_percent(row['p_stalled'])}."
+        yield f"The chance that it has stalled for over 1 Gyr is {_percent(row['p_stalled'])}."
     if (row.get("p_low_mass") or 0) >= _LEAST_CHANCE:
         given = " The total age holds only if none did." if is_dated else ""
         yield f"The chance that a companion stripped it is {_percent(row['p_low_mass'])}.{given}"

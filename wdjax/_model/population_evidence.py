@@ -13,6 +13,7 @@ from jax.scipy.special import ndtr
 
 from wdjax._model.origins.origin import SHARE_MASSES
 from wdjax._model.origins.undated import ages_left
+from wdjax._model.origins.unresolved import MASS_SPREAD, MEAN_MASS, ln_pair_masses
 from wdjax._model.population_sums import (
     LIFETIME_NODES,
     Shape,
@@ -64,14 +65,24 @@ class Cluster(NamedTuple):
 
     systems: Numeric
     stars: Numeric  # each on its own
-    stripped: Numeric
+    undated: Numeric
 
 
 class Mixture(NamedTuple):
-    """The stars whose atmospheres are unknown. The rows of the other atmospheres come last."""
+    """The rows of the stars that have several, for another atmosphere or a stall."""
 
-    share: Numeric  # by star, of its own row
-    other_row: Numeric  # by star; its own row if it has no other
+    share: Numeric  # by row: its weight in its star's likelihood
+    star: Numeric  # by row
+    rows: Numeric  # by star, padded with the number of rows
+
+
+class Pairs(NamedTuple):
+    """Each row's likelihood as that of an unresolved pair."""
+
+    fraction: Numeric
+    gain: Numeric  # its integral, over that of the row's own
+    mean: Numeric
+    covariance: Numeric
 
 
 class Population(NamedTuple):
@@ -96,6 +107,7 @@ class Population(NamedTuple):
     all_births: Numeric
     max_age: Numeric
     low_mass_fraction: Numeric | None
+    pairs: Pairs | None
     mergers: Mergers | None
     field: Field | None
     cluster: Cluster | None
@@ -103,7 +115,7 @@ class Population(NamedTuple):
 
     @property
     def stars(self) -> int:
-        return len(self.mean if self.mixture is None else self.mixture.share)
+        return len(self.mean if self.mixture is None else self.mixture.rows)
 
 
 class Assumed(NamedTuple):
@@ -180,18 +192,42 @@ def _remnants(data: Population, field: Field, tabulated: Array, assumed: Assumed
     return (is_dead * is_seen * deaths[:, None]).sum(axis=-1) + 1e-100
 
 
-def _stripped(data: Population, assumed: Assumed, covariance: Array, ages: Array) -> tuple:
-    """Each star's likelihood for one such star to each Gyr of cooling age, and at these ages."""
+class _Undated(NamedTuple):
+    """An undated origin, by row."""
+
+    fraction: Numeric
+    per_mass: Array  # the likelihood, averaged over the origin's masses
+    ln_age: Array  # the mean of the cooling age
+    variance: Array  # of the same
+
+    @property
+    def whole(self) -> Array:
+        """Return the likelihood, for one such star to each Gyr of cooling age."""
+        return self.per_mass * jnp.exp(self.ln_age + self.variance / 2)
+
+    def has_cooled(self, ages: Array) -> Array:
+        """Return the chance that the cooling age is below each of these ages."""
+        return ndtr((jnp.log(ages) - self.ln_age[:, None]) / jnp.sqrt(self.variance[:, None]))
+
+
+def _stripped(data: Population, assumed: Assumed, covariance: Array) -> _Undated:
     (mass, ln_age), lightest = data.mean.T, data.track_masses[0]
     heaviest = jnp.maximum(assumed.final_masses[0], lightest + 0.01)
-    share = ndtr((heaviest - mass) / jnp.sqrt(covariance[:, 0, 0])) / (heaviest - lightest)
-    whole = share * jnp.exp(ln_age + covariance[:, 1, 1] / 2)
-    pulls = (jnp.log(ages) - ln_age[:, None]) / jnp.sqrt(covariance[:, 1, 1:])
-    return whole, whole[:, None] * ndtr(pulls)
+    per_mass = ndtr((heaviest - mass) / jnp.sqrt(covariance[:, 0, 0])) / (heaviest - lightest)
+    return _Undated(data.low_mass_fraction, per_mass, ln_age, covariance[:, 1, 1])
 
 
-def _stripped_seen(data: Population, field: Field, assumed: Assumed) -> tuple[Array, Array]:
-    """The Gyr of cooling age in which such stars are listed, and their count by epoch of birth."""
+def _unresolved(pairs: Pairs, covariance: Array, track_masses: Array) -> _Undated:
+    mass, ln_age = pairs.mean.T
+    mass_variance = covariance[:, 0, 0] + MASS_SPREAD**2
+    per_mass = pairs.gain * jnp.exp(ln_pair_masses(mass, mass_variance, track_masses))
+    slope = covariance[:, 0, 1] / mass_variance
+    variance = covariance[:, 1, 1] - slope * covariance[:, 0, 1]
+    return _Undated(pairs.fraction, per_mass, ln_age + slope * (MEAN_MASS - mass), variance)
+
+
+def _undated_seen(data: Population, field: Field, assumed: Assumed) -> tuple[Array, Array]:
+    """The Gyr of cooling age in which undated stars are listed, and their count by epoch of birth."""
     by_epoch = jnp.log(data.max_age / ages_left(data.max_age, field.epochs))
     if assumed.completeness is None:
         return data.max_age, by_epoch
@@ -206,18 +242,12 @@ def _ln_sums(ln_terms: Array, weights: Array) -> Array:
     return peak + jnp.log((jnp.exp(ln_terms - peak[:, None]) * weights).sum(axis=1))
 
 
-def _star_of_each_row(data: Population) -> Array:
-    stars = jnp.arange(data.stars)
-    if data.mixture is None:
-        return stars
-    return jnp.arange(len(data.mean)).at[data.mixture.other_row.astype(int)].set(stars)
-
-
 def ln_evidences(data: Population, assumed: Assumed) -> tuple[Array, Array]:
     """Each system's ln likelihood if its members are coeval, and if they are unrelated."""
     table, system = data.table.astype(int), data.system.astype(int)
     widened = data.sensitivity * assumed.extra_errors
-    covariance = data.covariance + (widened[:, :, None] * widened[:, None]).sum(axis=-1)
+    extra_covariance = (widened[:, :, None] * widened[:, None]).sum(axis=-1)
+    covariance = data.covariance + extra_covariance
     mass_variance = covariance[:, :1, 0] + assumed.scatter**2
     gain = covariance[:, :1, 1] / mass_variance
     age_variance = covariance[:, 1:, 1] - gain * covariance[:, :1, 1]
@@ -229,13 +259,12 @@ def ln_evidences(data: Population, assumed: Assumed) -> tuple[Array, Array]:
     def by_system(values: Array) -> Array:
         return group_sums(values[: data.stars], system[: data.stars], data.members.astype(int))
 
-    def over_atmospheres(values: Array) -> Array:
+    def by_star(values: Array) -> Array:
         if data.mixture is None:
             return values
-        share = data.mixture.share.reshape(-1, *[1] * (values.ndim - 1))
-        return (
-            share * values[: data.stars] + (1 - share) * values[data.mixture.other_row.astype(int)]
-        )
+        share, star, rows = data.mixture
+        weighted = share.reshape(-1, *[1] * (values.ndim - 1)) * values
+        return group_sums(weighted, star.astype(int), rows.astype(int))
 
     # A star on its own: the integral over cooling age is that of a log-normal.
     tabulated = polyline(data.initial_mass, data.knots, assumed.final_masses)
@@ -250,37 +279,46 @@ def ln_evidences(data: Population, assumed: Assumed) -> tuple[Array, Array]:
     if (mergers := data.mergers) is not None:
         apparent = _at_ages(data, mergers.ages, shape, offset, error)
         at_age += mergers.fraction * ((mergers.kernel * apparent[:, None]).sum(axis=-1) - at_age)
-    if (fraction := data.low_mass_fraction) is not None:
-        stripped, aged = _stripped(data, assumed, covariance, ages)
+    undated = []
+    if data.low_mass_fraction is not None:
+        undated.append(_stripped(data, assumed, covariance))
+    if (pairs := data.pairs) is not None:
+        undated.append(_unresolved(pairs, pairs.covariance + extra_covariance, data.track_masses))
+    fraction = sum(origin.fraction for origin in undated)
 
     if (field := data.field) is not None:
         remnants = _remnants(data, field, tabulated, assumed)
         singles = remnants @ born(field.born)
-        if fraction is not None:  # as many to each birth as in the prior of one star
-            span, by_epoch = _stripped_seen(data, field, assumed)
+        if undated:  # as many to each birth as in the prior of one star
+            span, by_epoch = _undated_seen(data, field, assumed)
             mean = singles / born(data.all_births) * (data.max_age / span)
-            stripped *= rows_of(singles, table) / span
-            left = ages_left(data.max_age, jnp.exp(data.mean[:, 1]))
-            aged *= (rows_of(mean, table) / left)[:, None]
+            on_its_own = rows_of(singles, table) / span
+            left = (ages_left(data.max_age, jnp.exp(origin.ln_age)) for origin in undated)
+            in_a_system = [rows_of(mean, table) / width for width in left]
             remnants += fraction * (mean[:, None] * by_epoch - remnants)
         singles = rows_of(singles, table)
         ln_remnants = field.members @ jnp.log(remnants)
         ln_systems = rows_of(_ln_sums(ln_remnants, born(field.born)), field.make_up.astype(int))
     elif (cluster := data.cluster) is not None:
         singles, ln_systems = born(cluster.stars), jnp.log(born(cluster.systems))
-        if fraction is not None:
-            stripped *= born(cluster.stripped)[_star_of_each_row(data)]
-    if fraction is not None:
-        alone += fraction * (stripped - alone)
-        at_age += fraction * (aged - at_age)
+        on_its_own = born(cluster.undated)
+        if data.mixture is not None:
+            on_its_own = on_its_own[data.mixture.star.astype(int)]
+        in_a_system = [1.0] * len(undated)
+    alone *= 1 - fraction
+    at_age *= 1 - fraction
+    for k, origin in enumerate(undated):
+        whole = origin.fraction * origin.whole
+        alone += whole * on_its_own
+        at_age += (whole * in_a_system[k])[:, None] * origin.has_cooled(ages)
 
     if data.field is not None and assumed.completeness is not None:
         listed = assumed.completeness(data.mean[:, 1])
         alone *= listed
         at_age *= listed[:, None]
 
-    alone = over_atmospheres(alone)
-    at_age = over_atmospheres(at_age)
+    alone = by_star(alone)
+    at_age = by_star(at_age)
     ln_terms = by_system(computed(jnp.log(jnp.float32(at_age) + 1e-36)).astype(float))
     # A known age that is not the system's belongs to an unrelated star.
     ln_known = jnp.log(born(data.known_ages) / born(data.all_births)).sum(axis=1)

@@ -2,9 +2,19 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jaxtyping import Int
 
 _FEW = 16
+
+
+def members_of(group: Int[np.ndarray, " row"]) -> Int[np.ndarray, "group member"]:
+    """Return the rows of each group, as `group_sums` takes them."""
+    sizes = np.bincount(group)
+    members = np.full((len(sizes), sizes.max()), len(group))
+    members[np.arange(sizes.max()) < sizes[:, None]] = group.argsort(kind="stable")
+    return members
 
 
 @jax.custom_vjp

@@ -13,10 +13,20 @@ from wdjax._inference.single.fit import own_flags
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.model import Model
 from wdjax._model.origins.merger import delay_share
-from wdjax._model.population_evidence import Cluster, Field, Merged, Mergers, Mixture, Population
+from wdjax._model.population_evidence import (
+    Cluster,
+    Field,
+    Merged,
+    Mergers,
+    Mixture,
+    Pairs,
+    Population,
+)
 from wdjax._model.weights.registry import measured_weights
+from wdjax._numerics.grouping import members_of
 from wdjax._runtime import notices
 from wdjax._runtime.programs import cpu, on_cpu
+from wdjax._runtime.trees import stacked
 from wdjax._schema.flags import UnfitError
 
 _AGES_FOR_A_PAIR = 32
@@ -47,9 +57,9 @@ def _ln_age(star: Reduced) -> float:
     return star.mean[1]
 
 
-def _age_nodes(stars: list[Reduced], prior: AgePrior, births: Births, count: int) -> tuple:
+def _age_nodes(stars: list[list[Reduced]], prior: AgePrior, births: Births, count: int) -> tuple:
     """A system's ages, and the births around each, times the likelihood of any known ages."""
-    youngest_forms = (min(star, star.other or star, key=_ln_age) for star in stars)
+    youngest_forms = (min(rows, key=_ln_age) for rows in stars)
     oldest = max(youngest_forms, key=_ln_age)
     edges = _age_edges(oldest, prior.table.low, prior.table.high, count)
     ages = (edges[1:] + edges[:-1]) / 2
@@ -59,13 +69,20 @@ def _age_nodes(stars: list[Reduced], prior: AgePrior, births: Births, count: int
 
 def _mergers(stars: list[Reduced], ages: np.ndarray, births: Births) -> Mergers | None:
     """`ages` are those of each star's system."""
-    if not births.merger_shares.any():
+    if not births.shares.merged.any():
         return None
     each = zip(stars, ages[:, -1], strict=True)
     edges = np.array([_age_edges(star, 0, oldest, _AGES_FOR_A_PAIR) for star, oldest in each])
     kernel = -np.diff(delay_share(ages[..., None] - edges[:, None], births.model.max_age))
     fractions = births.merger_share([star.mean[:1] for star in stars])
     return Mergers(fractions, (edges[:, 1:] + edges[:, :-1]) / 2, kernel)
+
+
+def _pairs(rows: list[Reduced], fraction: float) -> Pairs | None:
+    if not fraction:
+        return None
+    ln_gains, mean, covariance = stacked(row.as_a_pair for row in rows)
+    return Pairs(fraction, np.exp(ln_gains), mean, covariance)
 
 
 def _field(tables: Tables, births: Births, system: np.ndarray, table: np.ndarray) -> Field:
@@ -78,20 +95,20 @@ def _field(tables: Tables, births: Births, system: np.ndarray, table: np.ndarray
     waits, steps = epochs[:, None] - np.exp(ln_lifetimes), np.diff(ln_lifetimes)[..., :1]
     is_dead = np.clip((np.log(epochs)[:, None] - ln_lifetimes) / steps + 0.5, 0, 1)
     merged = None
-    if births.merger_shares.any():
-        merged = Merged(births.merger_shares, delay_share(waits, births.model.max_age))
+    if births.shares.merged.any():
+        merged = Merged(births.shares.merged, delay_share(waits, births.model.max_age))
     cooling_ages = waits.clip(0), np.log(waits.clip(1e-6))
     return Field(epochs, born, is_dead, merged, *cooling_ages, tables.coldest, members, make_up)
 
 
-def _cluster(stars: list[Reduced], sizes: list[int], births: Births, low_share: float) -> Cluster:
+def _cluster(stars: list[Reduced], sizes: list[int], births: Births) -> Cluster:
     def allowing(star: Reduced) -> np.ndarray:
         lifetimes = np.exp(star.tables.ln_lifetimes[[0, -1]])
         return births.allow(star.mean[0], star.ln_cooling_age, lifetimes)
 
     each = np.array([allowing(star) for star in stars])
     cooled = np.array([births.have_cooled(star.ln_cooling_age) for star in stars])
-    each += low_share * (cooled - each)
+    each += births.shares.undated * (cooled - each)
     together = np.multiply.reduceat(each, np.cumsum([0, *sizes[:-1]]))
     return Cluster(*(chances @ births.in_steps for chances in (together, each, cooled)))
 
@@ -102,8 +119,8 @@ def _usable(
     knots: np.ndarray,
     depths: Mapping[int, float],
     names: Sequence[str],
-) -> tuple[dict[int, list[Reduced]], list[str], list[str]]:
-    kept: dict[int, list[Reduced]] = {}
+) -> tuple[dict[int, list[list[Reduced]]], list[str], list[str]]:
+    kept: dict[int, list[list[Reduced]]] = {}
     notes, flags = [], []
     for done, (index, given) in enumerate(systems.items()):
         notices.stage(f"{done} reduced")
@@ -122,7 +139,7 @@ def _usable(
                 notes.append(f"system {names[index]}, {star.name or f'star {number}'}: {error}")
             else:
                 kept.setdefault(index, []).append(reduced)
-                flags += [*reduced.flags, *own_flags(star, model)]
+                flags += [*reduced[0].flags, *own_flags(star, model)]
     if not kept:
         raise ValueError("No star can be used. " + " ".join(notes[:3]))
     return kept, notes, list(dict.fromkeys(flags))
@@ -140,15 +157,13 @@ def assemble(
     births = Births(model)
     kept, notes, flags = _usable(systems, model, knots, depths, names)
     sizes = list(map(len, kept.values()))
-    stars = [star for own in kept.values() for star in own]
-    # A star's less likely atmosphere has a row of its own, after those of all the stars.
-    doubtful = np.array([k for k, star in enumerate(stars) if star.other], int)
-    members = stars + [stars[k].other for k in doubtful]
-    mixture = None
-    if len(doubtful):
-        other_row = np.arange(len(stars))
-        other_row[doubtful] = len(stars) + np.arange(len(doubtful))
-        mixture = Mixture(np.array([star.share for star in stars]), other_row)
+    by_star = [rows for own in kept.values() for rows in own]
+    stars = [rows[0] for rows in by_star]
+    # Each star's further rows come after the first of all the stars.
+    members = stars + [row for rows in by_star for row in rows[1:]]
+    star_of_row = np.array(
+        [*range(len(stars)), *(k for k, rows in enumerate(by_star) for _ in rows[1:])]
+    )
     mean, covariance, sensitivity = map(np.array, zip(*(s[:3] for s in members), strict=True))
     marks = [np.r_[s.tables.ln_lifetimes[[0, -1]], s.tables.coldest] for s in members]
     _, distinct, table = np.unique(marks, return_index=True, return_inverse=True, axis=0)
@@ -167,12 +182,16 @@ def assemble(
     whole = births.in_steps.sum(axis=0)
     known = [own + [whole] * (max(map(len, known)) - len(own)) for own in known]
 
-    system, places = np.repeat(np.arange(len(sizes)), sizes), np.arange(max(sizes))
-    low_share = births.low_mass_fraction
+    system = np.repeat(np.arange(len(sizes)), sizes)
+    mixture = None
+    if len(members) > len(stars):
+        mixture = Mixture(
+            np.array([row.share for row in members]), star_of_row, members_of(star_of_row)
+        )
     data = Population(
         knots=knots,
         track_masses=tables.track_masses[0],
-        system=np.r_[system, system[doubtful]],
+        system=system[star_of_row],
         mixture=mixture,
         mean=mean,
         covariance=covariance,
@@ -183,18 +202,17 @@ def assemble(
         initial_mass=initial_mass,
         ln_rate=ln_rate,
         fine_tables=fine_tables,
-        members=np.where(
-            places < np.c_[sizes], np.c_[np.cumsum(sizes) - sizes] + places, len(system)
-        ),
+        members=members_of(system),
         ages=ages,
         births=at_ages,
         known_ages=np.reshape(known, (len(known), len(known[0]), len(whole))),
         all_births=whole,
         max_age=model.max_age,
-        low_mass_fraction=low_share or None,
-        mergers=_mergers(members, ages[np.r_[system, system[doubtful]]], births),
+        low_mass_fraction=births.shares.stripped or None,
+        pairs=_pairs(members, births.shares.unresolved),
+        mergers=_mergers(members, ages[system[star_of_row]], births),
         field=_field(tables, births, system, table[: len(stars)]) if is_field else None,
-        cluster=None if is_field else _cluster(stars, sizes, births, low_share),
+        cluster=None if is_field else _cluster(stars, sizes, births),
     )
     alone = [_births_alone(own, ln_rate[k], births) for own, k in zip(members, table, strict=True)]
     births_alone = jax.device_put(np.array(alone, np.float32).T.copy(), cpu())

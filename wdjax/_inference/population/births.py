@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import ndtr
 
 from wdjax._inputs.model import Model
@@ -11,7 +13,9 @@ from wdjax._model.arrays import origins_in, prior_arrays
 from wdjax._model.origins.alone import Alone
 from wdjax._model.origins.merger import Merger, delay_share
 from wdjax._model.origins.origin import SHARE_MASSES
+from wdjax._model.origins.stalled import StalledAlone, StalledMerger
 from wdjax._model.origins.stripped import Stripped
+from wdjax._model.origins.unresolved import Unresolved
 from wdjax._model.priors.learned_sfh import age_knots, knot_shares
 from wdjax._model.weights.table import MODEL_NODES, tabulate
 from wdjax._model.weights.weight import Weight
@@ -20,27 +24,40 @@ from wdjax._numerics.interpolation import Numeric
 _STEPS = 768
 _EPOCHS = 48
 _FIRST_DEATH = 0.004  # Gyr
+_KNOWN = (Alone, Merger, StalledAlone, StalledMerger, Stripped, Unresolved)
 
 
-def _shares(model: Model) -> dict[type, Numeric]:
-    """Return each origin's share. A population has cheap forms of these three, and of no other."""
-    shares: dict[type, Numeric] = dict.fromkeys((Alone, Merger, Stripped), 0.0)
-    for origin in origins_in(model):
-        if type(origin) not in shares:
-            name = origin.option or type(origin).__name__
-            raise ValueError(f"A population cannot be fitted with {name}; leave it out.")
-        shares[type(origin)] = origin.share
-    return shares
+class Shares(NamedTuple):
+    """The share of each origin. A population has cheap forms of these, and of no other."""
+
+    merged: Float[np.ndarray, " mass"]  # of the dated stars, at `SHARE_MASSES`
+    stalled: Float[np.ndarray, " mass"]  # the same
+    stripped: float
+    unresolved: float
+
+    @classmethod
+    def of(cls, model: Model) -> "Shares":
+        shares: dict[type, Numeric] = dict.fromkeys(_KNOWN, 0.0)
+        for origin in origins_in(model):
+            if type(origin) not in shares:
+                name = origin.option or type(origin).__name__
+                raise ValueError(f"A population cannot be fitted with {name}; leave it out.")
+            shares[type(origin)] = origin.share
+        merged = shares[Merger] + shares[StalledMerger]
+        stalled = shares[StalledAlone] + shares[StalledMerger]
+        dated = np.zeros(len(SHARE_MASSES)) + shares[Alone] + shares[StalledAlone] + merged
+        return cls(merged / dated, stalled / dated, shares[Stripped], shares[Unresolved])
+
+    @property
+    def undated(self) -> float:
+        return self.stripped + self.unresolved
 
 
 class Births:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.knots = age_knots(model)
-        shares = _shares(model)
-        merged = shares[Merger] / (shares[Alone] + shares[Merger])
-        self.merger_shares = np.broadcast_to(merged, SHARE_MASSES.shape)
-        self.low_mass_fraction = shares[Stripped]
+        self.shares = Shares.of(model)
 
         self.table = prior_arrays(model).births
         first, last = np.cbrt([max(self.table.low, _FIRST_DEATH), self.table.high])
@@ -50,7 +67,7 @@ class Births:
         self.in_steps = rates[:, None] * knot_shares(self.knots, self.ages)
 
     def merger_share(self, mass: Numeric) -> Numeric:
-        return np.interp(mass, SHARE_MASSES, self.merger_shares)
+        return np.interp(mass, SHARE_MASSES, self.shares.merged)
 
     def between(self, edges: np.ndarray, in_steps: np.ndarray | None = None) -> np.ndarray:
         """The births between successive edges."""

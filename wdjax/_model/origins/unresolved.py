@@ -4,11 +4,10 @@ Maoz, Hallakoun & Badenes (2018) find that a tenth of white dwarfs are close pai
 the least light are round numbers of our own.
 """
 
-import math
-
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
+from jaxtyping import Float
 
 from wdjax._inputs.model import Model
 from wdjax._model.data import ModelArrays
@@ -18,6 +17,13 @@ from wdjax._numerics.interpolation import Numeric
 
 MEAN_MASS = 0.55  # Msun
 MASS_SPREAD = 0.15
+
+
+def ln_pair_masses(mass: Array, variance: Numeric, track_masses: Float[Array, "2"]) -> Array:
+    """Return the prior of the mass on the tracks. An error of the mass may add to its variance."""
+    heavier = ndtr((MEAN_MASS - track_masses) / MASS_SPREAD)
+    on_tracks = (heavier[0] - heavier[1]) * jnp.sqrt(2 * jnp.pi * variance)
+    return -0.5 * (mass - MEAN_MASS) ** 2 / variance - jnp.log(on_tracks)
 
 
 class Unresolved(Undated):
@@ -33,6 +39,4 @@ class Unresolved(Undated):
         return MEAN_MASS - 2 * MASS_SPREAD, MEAN_MASS + 2 * MASS_SPREAD
 
     def ln_mass_density(self, model: ModelArrays, mass: Array) -> Array:
-        heavier = ndtr((MEAN_MASS - jnp.array(self.masses(model))) / MASS_SPREAD)
-        on_tracks = (heavier[0] - heavier[1]) * MASS_SPREAD * math.sqrt(2 * math.pi)
-        return -0.5 * ((mass - MEAN_MASS) / MASS_SPREAD) ** 2 - jnp.log(on_tracks)
+        return ln_pair_masses(mass, MASS_SPREAD**2, jnp.array(self.masses(model)))
