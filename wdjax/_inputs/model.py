@@ -95,8 +95,8 @@ class Model:
     cooling: Any = "Bedard_2020"
     lifetimes: Any = "MIST"
     imf_slope: float = -2.3
-    sfh: Any = "constant"
-    max_age: float = 15.0
+    sfh: Any = "disc"
+    max_age: float = 13.8
     ifmr_scatter: float = 0.03
     cooling_error: float = 0.07
     force_total_age: bool = False
@@ -106,8 +106,8 @@ class Model:
     correct_cool: bool = True
     sdss_offsets: bool = True
     inflate_parallax: bool = True
-    merger_fraction: Any = 0.1
-    low_mass_fraction: float = 0.1
+    merger_fraction: Any = BY_MASS
+    low_mass_fraction: float = 0.02
     kinematics: bool = False
     helium: str = "mixed"
     helium_fraction: Any = "observed"
@@ -116,8 +116,8 @@ class Model:
     cool_error: float = 0.4
     robust_photometry: bool = True
     galex_linearity: bool = True
-    stalled_fraction: float = 0.0
-    unresolved_fraction: float = 0.0
+    stalled_fraction: float = 0.07
+    unresolved_fraction: float = 0.06
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Model":

@@ -57,10 +57,10 @@ MODEL_OPTIONS = {
     "imf_slope": Option(float, "power of the initial mass function (default: -2.3)"),
     "sfh": Option(
         str,
-        "constant (default), disc, exponential:TAU, gaussian:AGE,SIGMA, a table or a .nc",
+        "disc (default), constant, exponential:TAU, gaussian:AGE,SIGMA, a table or a .nc",
         choices={"disc": Choice(source=DISC_SOURCE)},
     ),
-    "max_age": Option(float, "greatest total age in Gyr (default: 15)"),
+    "max_age": Option(float, "greatest total age in Gyr (default: 13.8)"),
     "ifmr_scatter": Option(float, "scatter about the IFMR in Msun (default: 0.03)"),
     "magnitude_floor": Option(
         float, "added in quadrature to magnitude errors (default: 0.011)", needs_photometry=True
@@ -173,7 +173,7 @@ MODEL_OPTIONS = {
     ),
     "merger_fraction": Option(
         str,
-        "prior chance that a star is older than it looks: by_mass, or a number (default: 0.1)",
+        "prior chance that a star is older than it looks: by_mass (default), or a number",
         f"Each star had a prior probability of {{value:g}} of being a merger, {_DELAYS} (for the "
         "pairs of this calibration, see {citealt}).",
         HOLLANDS,
@@ -196,7 +196,7 @@ MODEL_OPTIONS = {
     ),
     "low_mass_fraction": Option(
         float,
-        "prior chance that a star was stripped (default: 0.1)",
+        "prior chance that a star was stripped (default: 0.02)",
         "Each star had a prior probability of {value:g} of having been stripped by a companion "
         "{cite}; total ages are given that it was not.",
         "Marsh, Dhillon & Duck 1995, MNRAS 275, 828",

@@ -251,6 +251,17 @@ PRESETS["Empirical_2027"] = PRESETS["Empirical_2026"] | {
     "band_offsets": True,
     "magnitude_floor": 0.011,
 }
+PRESETS["wdjax_0.2"] = PRESETS["Empirical_2027"] | {
+    "cool_error": 0.4,
+    "robust_photometry": True,
+    "galex_linearity": True,
+    "sfh": "disc",
+    "max_age": 13.8,
+    "merger_fraction": "by_mass",
+    "stalled_fraction": 0.07,
+    "unresolved_fraction": 0.06,
+    "low_mass_fraction": 0.02,
+}
 
 
 def spelled(name: object, names: Iterable[str]) -> Any:
