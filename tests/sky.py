@@ -97,8 +97,8 @@ def pair_scores(folder, model):
     shares = np.array([np.histogram(own[np.isfinite(own)], edges)[0] for own in ages], float)
     shares[is_dated] /= shares[is_dated].sum(axis=1, keepdims=True)
     mean = shares[is_dated].mean(axis=0)
-    p_low_mass = rows["p_low_mass"].filled(0) if "p_low_mass" in rows.colnames else 0
-    unknown = np.where(is_dated, p_low_mass, 1)[:, None]
+    p_undated = sum(rows[n].filled(0) for n in ("p_low_mass", "p_unresolved") if n in rows.colnames)
+    unknown = np.where(is_dated, p_undated, 1)[:, None]
     shares += unknown * (mean - shares)
 
     first, second = np.argsort(rows["pair"], kind="stable").reshape(-1, 2).T
