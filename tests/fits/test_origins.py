@@ -145,7 +145,7 @@ def test_a_pair_with_a_member_that_may_be_stripped(method):
 
 
 def test_the_fast_method_says_that_it_ignores_the_fractions():
-    with pytest.warns(wdjax.FitWarning, match="ignores merger_fraction and low_mass_fraction"):
+    with pytest.warns(wdjax.FitWarning, match="ignores mergers, stalls, stripping"):
         light = summary(Star((9000, 500), (7.7, 0.1)), method="fast")
     assert light["p_low_mass"] is light["total_age_median"] is light["p_merger"] is np.ma.masked
 

@@ -26,7 +26,7 @@ from wdjax._inputs.options import FitOptions, Grouping, GroupingOptions
 from wdjax._results.rows import Row, intervals
 from wdjax._runtime.batches import using
 from wdjax._schema.flags import UnfitError
-from wdjax._schema.variables import STATISTICS
+from wdjax._schema.variables import STATISTICS, Fit
 
 _COST_OF_SEVERAL = 32  # of a system with several white dwarfs, against one with one
 
@@ -76,7 +76,7 @@ class _Work(NamedTuple):
             if may_cover(model, masses).all():
                 fitted = self._fit_system(system, members, model)
                 if not isinstance(fitted, UnfitError):
-                    member = replace(fitted.members[shown], flags=fitted.shared.flags)
+                    member = _with_system(fitted.members[shown], fitted.shared)
                     pool.add_one(index, row, member, rng)
         return shown
 
@@ -112,6 +112,12 @@ class _Work(NamedTuple):
             system_rows.append(pooled | {"selection": self._grouping(members).selection})
             member_rows += _member_rows(system, members, shown[row], pooled)
         return packed("systems", system_rows) | packed("members", member_rows)
+
+
+def _with_system(member: Fit, shared: Fit) -> Fit:
+    """Return a member's fit, with what holds for its system's age in place of its own."""
+    draws = member.draws._replace(undelayed_age=shared.draws.undelayed_age)
+    return replace(member, draws=draws, flags=shared.flags, p_delayed=shared.p_delayed)
 
 
 def _check_for_dwarfs(members: Members) -> None:

@@ -9,12 +9,12 @@ from jaxtyping import Bool, Float, Int
 
 from wdjax._budget.sets import VARIED, Sets
 from wdjax._inference.single.batch import Outcome
-from wdjax._model.delays import chance_columns
+from wdjax._model.delays import LOWER_LIMIT, chance_columns, with_undelayed_age
 from wdjax._results.rows import Row, intervals
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.variables import COLUMNS, QUANTITIES, SOURCES_OF_ERROR, Draws, Fit
 
-POOLED = (*QUANTITIES, "teff", "logg")
+POOLED = (*QUANTITIES, "teff", "logg", "undelayed_age")
 _ODDS = tuple(name for name in COLUMNS if name.startswith("p_"))
 _TOTAL_AGE = POOLED.index("total_age")
 _MASS = POOLED.index("final_mass")
@@ -73,7 +73,8 @@ class Pool:
     def add_one(self, model: int, row: int, fit: Fit, rng: np.random.Generator) -> None:
         """Take in a fit that has all its draws."""
         some = rng.permutation(fit.draws.teff.size)[: self.draws.shape[-1]]
-        self.draws[row, model] = [getattr(fit.draws, name).ravel()[some] for name in POOLED]
+        draws = with_undelayed_age(fit.draws)
+        self.draws[row, model] = [getattr(draws, name).ravel()[some] for name in POOLED]
         for flag in fit.flags:
             self.flags[flag][row, model] = True
         self._add_columns(row, model, fit)
@@ -111,6 +112,7 @@ class Pool:
 
         flags = [flag for flag, own in self.flags.items() if own[row, is_pooled].mean() >= 0.5]
         if len(known["total_age"]):
+            columns["total_age_lower_limit"] = float(np.percentile(known["total_age"], LOWER_LIMIT))
             indices = self.indices[:, is_pooled]
             sigmas = shares_of_error(draws[:, _TOTAL_AGE], indices)
             covering = dict(zip(VARIED, (len(set(own)) for own in indices.tolist()), strict=True))
@@ -130,6 +132,7 @@ class Pool:
 def blank_row(sets: Sets, has_unknown: bool, has_bands: bool) -> Row:
     """Return the columns of a budget, with what fills their gaps."""
     row = intervals(dict.fromkeys(POOLED, np.full(1, np.nan)))
+    row["total_age_lower_limit"] = np.nan
     row |= {f"total_age_sigma_{source}": np.nan for source in SOURCES_OF_ERROR}
     row |= dict.fromkeys(["p_da"] * has_unknown + chance_columns(sets.base), np.nan)
     if has_bands and sets.base.robust_photometry:

@@ -11,7 +11,7 @@ from wdjax._schema.variables import STATISTICS
 
 log = logging.getLogger("wdjax")
 OF_THE_DWARF = ("teff", "logg", "final_mass", "cooling_age")
-_OF_THE_SYSTEM = ("total_age", "models_pooled", "flags", "reason")
+_OF_THE_SYSTEM = ("total_age", "undelayed_age", "p_delayed", "models_pooled", "flags", "reason")
 
 
 def doubt_of(median: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:

@@ -56,9 +56,10 @@ def _columns(fits: Fits, listed: np.ndarray) -> Row:
     levels = {
         name: values.T
         for name, values in fits.columns.draws._asdict().items()
-        if values is not None and name in VARIABLES
+        if values is not None and name in (*VARIABLES, "undelayed_age")
     }
-    return from_levels(levels) | fits.columns.columns() | {"flags": np.array(texts)[which]}
+    ages = from_levels(levels) | {"total_age_lower_limit": fits.digested.measures.lower_limit}
+    return ages | fits.columns.columns() | {"flags": np.array(texts)[which]}
 
 
 def _fit_chunk(

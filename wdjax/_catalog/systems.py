@@ -26,6 +26,7 @@ from wdjax._inputs.options import (
     GroupingOptions,
     checked_options,
 )
+from wdjax._model.delays import chance_columns
 from wdjax._results.rows import Row, blank_fit, member_row, system_row
 from wdjax._runtime.batches import using
 from wdjax._schema.flags import OF_THE_SHARED_AGE, UnfitError
@@ -67,8 +68,8 @@ def _fit_one(options: FitOptions, asked: GroupingOptions, system: System) -> tup
     if own:  # whoever reads only the members' table must see what is wrong with their age
         cautions = [flag for flag in shared.flags if flag in OF_THE_SHARED_AGE]
         for k, reason in found.reasons.items():
-            age = Draws(total_age=shared.draws.total_age)
-            fits[k] = Fit(age, "companion", shared.flags, reason=reason)
+            age = Draws(total_age=shared.draws.total_age, undelayed_age=shared.draws.undelayed_age)
+            fits[k] = Fit(age, "companion", shared.flags, p_delayed=shared.p_delayed, reason=reason)
         for k, fit in zip(found.stars, own, strict=True):
             fits[k] = replace(fit, flags=cautions + fit.flags + listed[k])
     shared.members, shared.reason = len(found.stars), " ".join(reasons)
@@ -181,6 +182,7 @@ def fit_coeval_catalog(
 
         # A system has no odds of origins, as a star has none in the paper's model.
         blank = blank_fit(Model.preset(PAPER), (), member_moves=np.nan, members=0, selection="")
+        blank.p_delayed = np.nan if "p_delayed" in chance_columns(options.model) else None
         system_names = system_row(blank.draws, {"ln_bayes_factor": np.nan} | blank.columns())
         p_da = np.nan if "unknown" in entries.atmospheres else None
         blank = blank_fit(options.model, options.bands, outlier_probability=np.nan, p_da=p_da)

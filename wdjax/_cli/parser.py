@@ -316,7 +316,7 @@ def build_parser() -> Parser:
     text = "learn the star-formation history from all white dwarfs of a volume"
     sfh = command("sfh", text, "table")
     _add_learning(sfh)
-    text = "edges in Gyr (default: 0 2 4 7 10 15)"
+    text = "edges in Gyr (default: 0 2 4 7 10 13.8)"
     sfh.section("learned").add_argument("--bins", nargs="+", metavar="AGE", help=text)
     sfh.section("running").add_argument("--workers", type=int, help="default: one for each core")
 

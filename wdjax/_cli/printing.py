@@ -8,10 +8,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from wdjax._cli import wording
-from wdjax._results.formatting import rounded
+from wdjax._results.formatting import LEAST_CHANCE, lower_limit, rounded
 from wdjax._schema import registry
 from wdjax._schema.bands import SURVEYS
-from wdjax._schema.variables import SOURCES_OF_ERROR, STATISTICS, VARIABLES
+from wdjax._schema.variables import SOURCES_OF_ERROR, STATISTICS, UNITS, VARIABLES
 
 _SHOWN = ("total_age", "cooling_age", "ms_age", "final_mass", "initial_mass")
 _SHOWN_IF_FITTED = ("teff", "logg", "distance")
@@ -19,7 +19,7 @@ _WIDTH = 80
 
 
 def _unit(name: str) -> str:
-    return re.sub(r"sol(\w)\w+", r"\1sun", VARIABLES[name].unit).replace("dex", "")
+    return re.sub(r"sol(\w)\w+", r"\1sun", UNITS[name]).replace("dex", "")
 
 
 def _json_ready(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -34,6 +34,10 @@ def _estimate(row: Mapping[str, Any], name: str) -> str:
 
 
 def _estimates(row: Mapping[str, Any]) -> None:
+    if "prior_dominated" in row["flags"] and row["total_age_lower_limit"] is not None:
+        print(f"{'older than':<21}{lower_limit(row['total_age_lower_limit'])} Gyr, at 95%")
+    if (row.get("p_delayed") or 0) >= LEAST_CHANCE and row["undelayed_age_median"] is not None:
+        print(f"{'age if undisturbed':<21}{_estimate(row, 'undelayed_age')}")
     for name in (*_SHOWN, *_SHOWN_IF_FITTED):
         if f"{name}_median" in row:
             print(f"{VARIABLES[name].meaning:<21}{_estimate(row, name)}")

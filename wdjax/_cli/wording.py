@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from wdjax._results.formatting import LEAST_CHANCE, percent
+
 if TYPE_CHECKING:  # `wdjax models` prints without importing NumPy
     from wdjax import Model, Star
 
-_LEAST_CHANCE = 0.01  # of another origin; a smaller one is not worth a line
 _ATMOSPHERES = {
     "DA": "a hydrogen atmosphere",
     "non-DA": "a helium atmosphere",
@@ -17,30 +18,28 @@ _HISTORIES = {"constant": "a constant", "disc": "the disc's"}
 _COOL = 6000.0  # K
 
 
-def _percent(chance: float) -> str:
-    if chance < 0.005:
-        return "under 1%"
-    return "over 99%" if chance > 0.995 else f"{chance:.0%}"
+def _delay(row: Mapping[str, Any]) -> str:
+    opening = "The chance that it is"
+    if (row.get("p_stalled") or 0) < LEAST_CHANCE:
+        return f"{opening} a merger, older than it looks, is {percent(row['p_delayed'])}."
+    merger = f"{percent(row['p_merger'])} for a merger, " if row.get("p_merger") else ""
+    stall = f"{percent(row['p_stalled'])} for a stall of over 1 Gyr in its cooling"
+    return f"{opening} older than it looks is {percent(row['p_delayed'])} ({merger}{stall})."
 
 
 def chances(row: Mapping[str, Any]) -> Iterator[str]:
     """Yield a sentence for each probability that matters."""
     is_dated = row["total_age_median"] is not None
     if row.get("p_da") is not None:
-        yield f"The chance that its atmosphere is hydrogen is {_percent(row['p_da'])}."
-    if (row.get("p_merger") or 0) >= _LEAST_CHANCE:
-        yield (
-            f"The chance that it is a merger, older than it looks, is {_percent(row['p_merger'])}. "
-            "The total age allows for that."
-        )
-    if (row.get("p_stalled") or 0) >= _LEAST_CHANCE:
-        yield f"The chance that it has stalled for over 1 Gyr is {_percent(row['p_stalled'])}."
-    if (row.get("p_low_mass") or 0) >= _LEAST_CHANCE:
+        yield f"The chance that its atmosphere is hydrogen is {percent(row['p_da'])}."
+    if (row.get("p_delayed") or 0) >= LEAST_CHANCE:
+        yield f"{_delay(row)} The total age allows for that."
+    if (row.get("p_low_mass") or 0) >= LEAST_CHANCE:
         given = " The total age holds only if none did." if is_dated else ""
-        yield f"The chance that a companion stripped it is {_percent(row['p_low_mass'])}.{given}"
-    if (row.get("p_unresolved") or 0) >= _LEAST_CHANCE:
+        yield f"The chance that a companion stripped it is {percent(row['p_low_mass'])}.{given}"
+    if (row.get("p_unresolved") or 0) >= LEAST_CHANCE:
         given = " The total age holds only if it is not." if is_dated else ""
-        yield f"The chance that it is an unresolved pair is {_percent(row['p_unresolved'])}.{given}"
+        yield f"The chance that it is an unresolved pair is {percent(row['p_unresolved'])}.{given}"
 
 
 def _table(given: Any, what: str) -> str:

@@ -227,7 +227,7 @@ def _unresolved(pairs: Pairs, covariance: Array, track_masses: Array) -> _Undate
 
 
 def _undated_seen(data: Population, field: Field, assumed: Assumed) -> tuple[Array, Array]:
-    """The Gyr of cooling age in which undated stars are listed, and their count by epoch of birth."""
+    """The Gyr of cooling age in which undated stars are listed, and their count by epoch."""
     by_epoch = jnp.log(data.max_age / ages_left(data.max_age, field.epochs))
     if assumed.completeness is None:
         return data.max_age, by_epoch

@@ -9,21 +9,29 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter
 
+from wdjax._model.delays import chance_of_any_delay, with_undelayed_age
 from wdjax._plot import style
 from wdjax._plot.curves import Curve, curves_of
 from wdjax._plot.style import AS_TEXT, BLUE, COLOURS, COLUMN, LABELS, PAGE, SKY, SMALL, TEXT
-from wdjax._results.formatting import rounded
-from wdjax._schema.variables import QUANTITIES
+from wdjax._results.formatting import LEAST_CHANCE, lower_limit, percent, rounded
+from wdjax._results.rows import ages_to_quote
+from wdjax._schema.variables import QUANTITIES, STATISTICS, Draws
 
 _LINES: list[tuple[str, Any]] = [(colour, dashes) for dashes in ("-", "--") for colour in COLOURS]
+_BINS = 35
 _PRIOR_BINS = 12  # of equal probability
+
+
+def _span(values: np.ndarray) -> tuple[float, float]:
+    low, high = np.percentile(values, [0.1, 99.5])
+    return low, high
 
 
 def _outlines(ax: Any, each: Sequence[np.ndarray]) -> None:
     """Each is scaled to its peak, so that a narrow one does not flatten the rest."""
     for values, (colour, dashes) in zip(each, cycle(_LINES)):
         if len(values):
-            counts, edges = np.histogram(values, 25, tuple(np.percentile(values, [0.1, 99.5])))
+            counts, edges = np.histogram(values, 25, _span(values))
             ax.stairs(counts / counts.max(), edges, color=colour, linestyle=dashes)
 
 
@@ -41,8 +49,8 @@ def histogram(
     if not all(np.array_equal(values := each[0], own) for own in each):
         return _outlines(ax, each)
     low, median, high = np.percentile(values, [levels[0], 50, levels[1]])
-    span, colour = tuple(np.percentile(values, [0.1, 99.5])), "#BBBBBB" if each[1:] else SKY
-    ax.hist(values, 35, range=span, density=True, color=colour, histtype="stepfilled")
+    span, colour = _span(values), "#BBBBBB" if each[1:] else SKY
+    ax.hist(values, _BINS, range=span, density=True, color=colour, histtype="stepfilled")
     for value, dashes in ((low, "--"), (median, "-"), (high, "--")):
         ax.axvline(value, color="black", linestyle=dashes, linewidth=0.7)
     if titles:
@@ -61,6 +69,34 @@ def _prior_line(ax: Any, values: np.ndarray) -> None:
     line = np.interp(edges, np.nanquantile(values, levels), densities) * is_inside
     ax.plot(edges, line, color="#555555", linestyle=":", linewidth=1.0, label="prior")
     ax.set(xlim=(left, right), ylim=heights)
+
+
+def _ages_to_quote(ax: Any, curves: Sequence[Curve], titles: bool) -> None:
+    """Darken the part of a total age's histogram that had no delay, and say what can be quoted."""
+    delays = {
+        name: np.column_stack([curve.draws[name] for curve in curves])
+        for name in ("delay", "stall")
+        if all(name in curve.draws for curve in curves)
+    }
+    draws = with_undelayed_age(Draws(total_age=curves[0].draws["total_age"], **delays))
+    row = ages_to_quote(draws)
+    chance = float(chance_of_any_delay(draws))
+    lines = [ax.get_title()]
+    if chance >= LEAST_CHANCE:
+        lines = [f"{percent(chance)} delayed"]
+    if chance >= LEAST_CHANCE and np.isfinite(row["undelayed_age_median"]):
+        ages = draws.total_age[np.isfinite(draws.total_age)]
+        counts, edges = np.histogram(draws.undelayed_age, _BINS, _span(ages))
+        in_all = np.histogram(ages, edges)[0].sum()
+        ax.stairs(counts / in_all / np.diff(edges), edges, fill=True, color=BLUE)
+        parts = rounded(*(row[f"undelayed_age_{part}"] for part in STATISTICS))
+        lines.insert(0, "${}_{{-{}}}^{{+{}}}$ if undisturbed".format(*parts))
+    elif chance >= LEAST_CHANCE:
+        lines.insert(0, ax.get_title())
+    if "prior_dominated" in curves[0].flags:
+        lines.insert(0, f"$>{lower_limit(row['total_age_lower_limit'])}$ at 95%")
+    if titles:
+        ax.set_title("\n".join(lines), size=SMALL if lines[1:] else ax.xaxis.label.get_size())
 
 
 def contours(ax: Any, x: np.ndarray, y: np.ndarray, line: tuple[str, str] | None = None) -> None:
@@ -97,6 +133,9 @@ def _legend(holder: Any, curves: Sequence[Curve], **options: Any) -> None:
 def posteriors(result: Any, axes: Any = None, *, row: Any = None, titles: bool = True) -> Figure:
     """The five posteriors, each with its median and 16-84% interval, and its prior dotted.
 
+    The total age is darker where the star neither merged nor stalled. Its title gives that age and
+    the chance of a delay, after a lower limit if the age is mostly prior.
+
     Args:
         result: A fit of a star or a system, a catalogue's draws, or a file of one. A list, or a
             dict by label, is overlaid, as are a system's members. What they share is grey.
@@ -105,12 +144,14 @@ def posteriors(result: Any, axes: Any = None, *, row: Any = None, titles: bool =
         titles: Whether to write the name, the flags and the values above the panels.
     """
     curves = curves_of(result, row)
-    figure, panels = style.canvas(axes, (1, 5), (PAGE, 1.8 + 0.3 * (len(curves) > 1)))
+    figure, panels = style.canvas(axes, (1, 5), (PAGE, 2.0 + 0.3 * (len(curves) > 1)))
     for ax, name in zip(panels, QUANTITIES, strict=True):
-        histogram(ax, *(curve.draws[name] for curve in curves), titles=titles)
-        ax.set_xlabel(LABELS[name])
         each = [curve.draws[name] for curve in curves]
+        histogram(ax, *each, titles=titles)
+        ax.set_xlabel(LABELS[name])
         is_one_posterior = all(np.array_equal(each[0], values) for values in each)
+        if is_one_posterior and name == "total_age" and np.isfinite(each[0]).any():
+            _ages_to_quote(ax, curves, titles)
         if is_one_posterior and curves[0].prior is not None:
             _prior_line(ax, curves[0].prior[name])
     panels[0].set_ylabel("Probability density")

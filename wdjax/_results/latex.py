@@ -11,7 +11,7 @@ from astropy.table import Table
 from wdjax._inputs.options import choice
 from wdjax._io import cells
 from wdjax._io.latex import as_latex
-from wdjax._results.formatting import rounded
+from wdjax._results.formatting import LEAST_CHANCE, lower_limit, rounded
 from wdjax._results.journals import STYLES, Sheet
 from wdjax._results.names import name_column
 from wdjax._results.opening import result_name, table_of
@@ -27,6 +27,16 @@ _SYMBOLS = {
     },
     **{"final_mass": r"M_\mathrm{f}", "initial_mass": r"M_\mathrm{i}", "teff": r"T_\mathrm{eff}"},
     **{"logg": r"\log g", "radius": "R", "luminosity": "L", "distance": "d", "delay": r"\tau"},
+}
+_SYMBOLS |= {
+    "undelayed_age": r"t_\mathrm{und}",
+    "p_delayed": r"P_\mathrm{delay}",
+    "total_age_lower_limit": r"t_\mathrm{min}",
+}
+_MEANINGS = {name: variable.meaning for name, variable in VARIABLES.items()} | {
+    "undelayed_age": "total age if the star neither merged nor stalled",
+    "p_delayed": "probability that it did either",
+    "total_age_lower_limit": r"95\% lower limit, where the total age is set mostly by the prior",
 }
 _SIGMAS = {
     f"total_age_sigma_{source}": rf"\sigma_\mathrm{{{symbol}}}"
@@ -69,17 +79,52 @@ def _plain(table: Table, name: str) -> _Column:
     texts = list(map(as_latex, cells.texts(column)))
     if column.dtype.kind == "f":
         form = ".3g" if name.removeprefix("wdjax_").startswith(("p_", "ln_", "chi2")) else ".8g"
-        form = ".2f" if name in _SIGMAS else form
+        form = ".2f" if name in (*_SIGMAS, "p_delayed") else form
         values = np.ma.filled(np.ma.asarray(column), np.nan)
         texts = [
             f"{value:{form}}".replace("-", "$-$") if np.isfinite(value) else "" for value in values
         ]
-    head = f"${_SIGMAS[name]}$" if name in _SIGMAS else as_latex(name)
+    symbol = _SIGMAS.get(name, _SYMBOLS["p_delayed"] * (name == "p_delayed"))
+    head = f"${symbol}$" if symbol else as_latex(name)
     head = "White dwarf" if name == "white_dwarf" else head
     return _Column(head, _unit(column.unit), [text or _NOTHING for text in texts])
 
 
+def _numbers(table: Table, name: str) -> np.ndarray:
+    """Return a result's column, which is NaN if the result lacks it."""
+    if name not in table.colnames:
+        return np.full(len(table), np.nan)
+    return cells.numbers(table[result_name(table, name)], "").values
+
+
+def _flags_of(table: Table) -> list[list[str]]:
+    if "flags" not in table.colnames:
+        return [[] for _ in table]
+    listed = cells.texts(table[result_name(table, "flags")])
+    return [[flag for flag in FLAGS if flag in text.split(",")] for text in listed]
+
+
+def _lower_limits(table: Table) -> _Column:
+    rows = zip(_numbers(table, "total_age_lower_limit"), _flags_of(table), strict=True)
+    texts = [
+        f"$>{lower_limit(limit)}$" if limit > 0 and "prior_dominated" in flags else _NOTHING
+        for limit, flags in rows
+    ]
+    return _Column(f"${_SYMBOLS['total_age_lower_limit']}$", _unit("Gyr"), texts)
+
+
+def _ages_to_quote(table: Table) -> list[str]:
+    """Return those columns that come before the total age, and that some row needs."""
+    has_limits = set(_lower_limits(table).cells) - {_NOTHING}
+    has_delays = (_numbers(table, "p_delayed") >= LEAST_CHANCE).any()
+    return ["total_age_lower_limit"] * bool(has_limits) + ["undelayed_age", "p_delayed"] * bool(
+        has_delays
+    )
+
+
 def _column(table: Table, name: str) -> _Column:
+    if name == "total_age_lower_limit" and name in table.colnames:
+        return _lower_limits(table)
     if f"{name}_median" in table.colnames:
         return _estimates(table, name)
     if name not in table.colnames:
@@ -97,6 +142,9 @@ def _default_columns(table: Table) -> list[str]:
         raise ValueError("This table has no results; date its stars first, with wdjax catalog.")
     if "white_dwarf" in table.colnames and "ms_age" not in found:
         found = ["name", "white_dwarf", "teff", "logg", "final_mass", "cooling_age", "total_age"]
+    if "total_age" in found:
+        place = found.index("total_age")
+        found[place:place] = _ages_to_quote(table)
     return found + [name for name in _SIGMAS if name in table.colnames]
 
 
@@ -116,7 +164,7 @@ def _notes(table: Table, names: Sequence[str]) -> Iterator[str]:
     low, high = np.ravel(table.meta.get("percentiles", (16, 84))).astype(float)
     yield f"Values are medians, and their errors reach percentiles {low:g} and {high:g}."
     meanings = [
-        f"${_SYMBOLS[n]}$: {VARIABLES[n].meaning}"
+        f"${_SYMBOLS[n]}$: {_MEANINGS[n]}"
         for n in names
         if n in _SYMBOLS and n not in ("teff", "logg")
     ]
@@ -135,7 +183,8 @@ def latex(result: Any, style: str = "aastex", columns: Sequence[str] | None = No
         result: A fit, a list of fits, a table of results, or the path of a file of either.
         style: "aastex", "mnras" or "aa".
         columns: Those to show after the name: quantities such as "total_age", and any other
-            columns. By default the three ages and both masses. A column of text that comes first
+            columns. By default the three ages and both masses, after any lower limit and any age
+            without a delay. A column of text that comes first
             is taken as the name.
 
     Returns:
@@ -153,12 +202,7 @@ def latex(result: Any, style: str = "aastex", columns: Sequence[str] | None = No
     shown = [_column(table, name) for name in names if name != label]
     first = _plain(table, label) if label else _Column("Row", "", numbers)
 
-    listed = (
-        cells.texts(table[result_name(table, "flags")])
-        if "flags" in table.colnames
-        else [""] * len(table)
-    )
-    flags = [[flag for flag in FLAGS if flag in text.split(",")] for text in listed]
+    flags = _flags_of(table)
     # A note that holds for every row needs no mark on each.
     general = [flag for flag in NOTES if all(flag in own for own in flags)]
     flags = [[flag for flag in own if flag not in general] for own in flags]

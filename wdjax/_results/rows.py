@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wdjax._inputs.model import Model
-from wdjax._model.delays import chance_columns
+from wdjax._model.delays import LOWER_LIMIT, chance_columns, with_undelayed_age
 from wdjax._numerics.percentiles import percentiles_of
 from wdjax._schema.variables import QUANTITIES, Draws, Fit, summarised
 
@@ -37,22 +37,31 @@ def _estimates(draws: Draws, names: Sequence[str], levels: Sequence[float]) -> R
     return intervals({name: getattr(draws, name) for name in names}, levels)
 
 
+def ages_to_quote(draws: Draws, levels: Sequence[float] = (16, 84)) -> Row:
+    """Return the age if nothing delayed the star, and the lower limit of its total age."""
+    if draws.total_age is None:
+        return {}
+    (lower_limit,) = percentiles_of(draws.total_age.ravel(), [LOWER_LIMIT]).tolist()
+    undelayed = _estimates(with_undelayed_age(draws), ["undelayed_age"], levels)
+    return undelayed | {"total_age_lower_limit": lower_limit}
+
+
 def star_row(draws: Draws, columns: Row, levels: Sequence[float] = (16, 84)) -> Row:
     row = _estimates(draws, QUANTITIES, levels) | columns
     notes = {name: row.pop(name) for name in _NOTES if name in row}
     row |= _estimates(draws, () if draws.distance is None else _WITH_PHOTOMETRY, levels)
-    return row | notes | _estimates(draws, _LAST, levels)
+    return row | notes | _estimates(draws, _LAST, levels) | ages_to_quote(draws, levels)
 
 
 def member_row(draws: Draws, columns: Row, levels: Sequence[float] = (16, 84)) -> Row:
     row = _estimates(draws, (*QUANTITIES, "own_total_age"), levels)
     row |= {name: value for name, value in columns.items() if name not in _FOR_THE_SYSTEM}
     row |= intervals({"distance": draws.member_distance}, levels)
-    return row | _estimates(draws, (*_LAST, "teff", "logg"), levels)
+    return row | _estimates(draws, (*_LAST, "teff", "logg"), levels) | ages_to_quote(draws, levels)
 
 
 def system_row(draws: Draws, columns: Row, levels: Sequence[float] = (16, 84)) -> Row:
-    return _estimates(draws, ["total_age"], levels) | columns
+    return _estimates(draws, ["total_age"], levels) | columns | ages_to_quote(draws, levels)
 
 
 def blank_fit(model: Model, bands: Sequence[str], **columns: Any) -> Fit:

@@ -68,7 +68,8 @@ def _member_rows(result: Any, draws: Draws, attrs: Mapping, levels: Sequence[flo
         name = str(result.posterior["star"].values[k])
         flags = dict.fromkeys(filter(None, cautions + columns["flags"].split(",")))
         rows.append({"name": name} | member_row(own, columns | {"flags": ",".join(flags)}, levels))
-    companion = system_row(draws, {"method": "companion", "flags": attrs["flags"]}, levels)
+    shared = {name: attrs[name] for name in ("flags", "p_delayed") if name in attrs}
+    companion = system_row(draws, {"method": "companion"} | shared, levels)
     return rows + [{"name": name} | companion for name in json.loads(attrs["companions"])]
 
 

@@ -36,10 +36,9 @@ FLAGS = {
         "suspect a binary or a merger; try the He or O/Ne tracks",
     ),
     "outside_ifmr": Flag(
-        "No single star of the model leaves this mass, and the mass and the cooling age assume "
-        "that the light is that of one white dwarf.",
-        "the mass is over 0.03 Msun outside the IFMR, or `p_low_mass` is above 0.95; there is no "
-        "total age",
+        "No single star of the model leaves this mass, so it has no total age.",
+        "the mass is over 0.03 Msun outside the IFMR, or `p_low_mass` and `p_unresolved` sum to over "
+        "0.95; there is no total age",
         "use the cooling age as a lower limit, unless the star is `overluminous`",
     ),
     "ifmr_extrapolated": Flag(
@@ -85,11 +84,11 @@ FLAGS = {
         "compare with another method, such as the grid",
     ),
     "overluminous": Flag(
-        "The star is too bright for one ordinary white dwarf, and if it is an unresolved pair, "
-        "its mass and ages are those of neither member.",
+        "The star is too bright for one ordinary white dwarf, and may be an unresolved pair.",
         "photometry gives under 0.45 Msun, or a radius 3σ above that of `logg` or another measure "
         "of mass",
-        "suspect an unresolved binary",
+        "read `p_unresolved`; with no `unresolved_fraction`, a pair's mass and ages are those of "
+        "neither member",
     ),
     "beyond_atmospheres": Flag(
         "log g is outside the 7-9 of the model atmospheres, whose colours are taken from the "
@@ -112,10 +111,11 @@ FLAGS = {
         "use a 3D map, at the star's distance",
     ),
     "cooling_delay": Flag(
-        "The star is on the Q branch, where cooling can stall, so its age may be short by up to 8 "
-        "Gyr.",
+        "The star is on the Q branch, where cooling can stall, so it may be up to 8 Gyr older than "
+        "it looks.",
         "the measurements, or 16% of the draws, are on the Q branch (Cheng et al. 2019)",
-        "quote the ages as lower limits",
+        "read `p_stalled`, and turn on `kinematics`; with no `stalled_fraction`, quote the ages as "
+        "lower limits",
     ),
     "cool_atmosphere": Flag(
         "Below 5,000 K model atmospheres give too low a mass, and a cooling age that is short by "
@@ -152,8 +152,8 @@ FLAGS = {
         "check that the companion is too far away to matter",
     ),
     "fractions_ignored": Flag(
-        "The fast method has no priors, so it ignores merger_fraction and low_mass_fraction.",
-        "the fast method is used with either of the two fractions",
+        "The fast method has no priors, so it ignores mergers, stalls, stripping and partners.",
+        "the fast method is used with any of those fractions",
         "use NUTS or the grid",
     ),
     "no_velocity": Flag(

@@ -78,6 +78,7 @@ class Draws(NamedTuple):
     outlier_probability: Annotated[Any, _statistic("", "of not belonging", "systems")] = None
     # These are not reported as they stand.
     log_likelihood: Any = None
+    undelayed_age: Any = None  # the total age, with NaN in the draws that merged or stalled
     edge_margin: Any = None  # from the edge of the tracks, in standard deviations
     dust_pull: Any = None  # the slope of the ln likelihood with A_V
     mass_pull: Any = None  # of the mass indicators, summed
@@ -110,7 +111,10 @@ class Fit:
         Any, _statistic("", "on the magnitudes' errors", "robust_photometry")
     ] = None
     p_da: Annotated[Any, _statistic("", "probability of a DA", "an unknown atmosphere")] = None
-    p_merger: Annotated[Any, _statistic("", "probability of a delay", "merger_fraction")] = None
+    p_delayed: Annotated[
+        Any, _statistic("", "probability of a merger or a stall", "either of the next two")
+    ] = None
+    p_merger: Annotated[Any, _statistic("", "probability of a merger", "merger_fraction")] = None
     p_stalled: Annotated[
         Any, _statistic("", "probability of having stalled for over 1 Gyr", "stalled_fraction")
     ] = None
@@ -167,4 +171,5 @@ SOURCES_OF_ERROR = ("data", "ifmr", "cooling", "lifetimes")  # in an error budge
 STATISTICS = ("median", "err_low", "err_high")
 UNITS = {n: k.unit for n, k in KINDS.items()} | {n: v.unit for n, v in VARIABLES.items()}
 UNITS |= {f"total_age_sigma_{source}": "Gyr" for source in SOURCES_OF_ERROR}
+UNITS |= {"undelayed_age": "Gyr", "total_age_lower_limit": "Gyr"}
 UNITS |= {"min_age": "Gyr", "max_age": "Gyr", "partner_light": "mag"}

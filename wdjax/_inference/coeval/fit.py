@@ -22,6 +22,7 @@ from wdjax._inputs.model import Model
 from wdjax._inputs.options import FitOptions, Grouping
 from wdjax._inputs.star import Star
 from wdjax._model.coeval import Setting
+from wdjax._model.delays import chance_columns, chance_of_any_delay, with_undelayed_age
 from wdjax._model.prior import MOST_UNDATED
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.table import MODEL_NODES
@@ -66,6 +67,21 @@ def _system_flags(shared: Fit, fits: Sequence[Fit], model: Model, is_lone: bool)
     return list(dict.fromkeys(flags + [flag for member in belonging for flag in member.flags]))
 
 
+def _add_delays(shared: Fit, members: Sequence[Draws], model: Model) -> None:
+    """Add the system's age if no member merged or stalled, and the chance that one did."""
+    if "p_delayed" not in chance_columns(model):
+        return
+    ages = shared.draws.total_age
+    together = Draws(total_age=ages.ravel())
+    for name in ("delay", "stall"):
+        if members and getattr(members[0], name) is not None:
+            by_member = np.column_stack([getattr(member, name).ravel() for member in members])
+            together = together._replace(**{name: by_member})
+    shared.p_delayed = float(chance_of_any_delay(together))
+    undelayed = with_undelayed_age(together).undelayed_age
+    shared.draws = shared.draws._replace(undelayed_age=undelayed.reshape(ages.shape))
+
+
 def _finish(
     shared: Fit, fits: Mapping[int, Fit], members: Sorted, prior: AgePrior, model: Model
 ) -> None:
@@ -85,6 +101,7 @@ def _finish(
             total_age=shared.draws.total_age, member_distance=fit.draws.distance
         )
         fit.p_da = np.nan if has_unknown and fit.p_da is None else fit.p_da
+    _add_delays(shared, [fits[number].draws for number in members.dated], model)
     is_lone = len(clocks) == 1 and not prior.has_known_age
     shared.flags = _system_flags(shared, list(fits.values()), model, is_lone)
 

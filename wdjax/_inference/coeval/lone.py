@@ -15,6 +15,7 @@ from wdjax._inputs.companion import Companion
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import CATALOG, FitOptions, Grouping
 from wdjax._inputs.star import Star
+from wdjax._model.delays import with_undelayed_age
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.weight import Weight, distinct_values
 from wdjax._schema.variables import Draws, Fit
@@ -69,8 +70,9 @@ def fit_lone(
     is_dated = not np.isnan(fit.draws.total_age).all()
     flags = ["not_coeval"] * bool(ln_bayes_factor < NOT_COEVAL_BELOW)
     flags += ["single_member"] * (is_dated and not has_known_age)
+    ages = with_undelayed_age(fit.draws)
     shared = Fit(
-        Draws(total_age=fit.draws.total_age),
+        Draws(total_age=ages.total_age, undelayed_age=ages.undelayed_age),
         fit.method,
         flags + at_odds + fit.flags,
         fit.r_hat,
@@ -78,6 +80,7 @@ def fit_lone(
         fit.divergences,
         fit.retries,
         ln_bayes_factor,
+        p_delayed=fit.p_delayed,
         ln_evidence=fit.ln_evidence,
     )
     fit.draws = fit.draws._replace(

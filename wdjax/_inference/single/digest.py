@@ -12,7 +12,7 @@ from jaxtyping import Float
 from wdjax._inference.single.grid import Sample
 from wdjax._inference.single.measures import Measures, measure
 from wdjax._inputs.model import Model
-from wdjax._model.delays import chances_of_delay
+from wdjax._model.delays import chances_of_delay, with_undelayed_age
 from wdjax._model.prior import MOST_UNDATED
 from wdjax._numerics.diagnostics import diagnose
 from wdjax._numerics.interpolation import Numeric
@@ -88,7 +88,8 @@ class Digest(NamedTuple):
         draws = jax.tree.map(lambda own: own.reshape(count, -1, *own.shape[3:]), sample.draws)
         summarised_names: tuple[str, ...] = ()
         if self.kept is not None:
-            summarised_names = QUANTITIES + summarised("last")
+            draws = with_undelayed_age(draws, axis=1)
+            summarised_names = (*QUANTITIES, *summarised("last"), "undelayed_age")
             summarised_names += summarised("photometry") * (draws.distance is not None)
         kept = None
         if self.kept:

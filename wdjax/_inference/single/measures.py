@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from wdjax._inference.single.q_branch import share_on_branch
 from wdjax._inputs.model import Model
+from wdjax._model.delays import LOWER_LIMIT
 from wdjax._model.priors.scatter import scatter_chi2
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.percentiles import percentiles_of
@@ -21,6 +22,7 @@ _FLAGGED_WITH_PHOTOMETRY = ("teff", "distance", "mass_pull")
 
 class Measures(NamedTuple):
     levels: Draws  # (star, level)
+    lower_limit: Numeric  # of the total age
     least_chi2: Numeric  # of the data and the IFMR together
     mass_per_dust: Numeric  # how far one magnitude of A_V would move the mass, in its own sigma
     # The rest are shares of the draws.
@@ -40,13 +42,13 @@ def measure(draws: Draws, model: Model, atmosphere: str, also: Sequence[str] = (
     """From (star, draw) arrays. `also` names variables whose levels no flag needs."""
     xp, has_photometry = draws.teff.__array_namespace__(), draws.distance is not None
     names = dict.fromkeys((*_FLAGGED, *_FLAGGED_WITH_PHOTOMETRY * has_photometry, *also))
-    found = {
-        n: percentiles_of(own, LEVELS) for n in names if (own := getattr(draws, n)) is not None
-    }
+    present = (name for name in names if getattr(draws, name) is not None)
+    found = {name: percentiles_of(getattr(draws, name), (*LEVELS, LOWER_LIMIT)) for name in present}
     marks = [mark for name in OF_UNDATED if (mark := getattr(draws, name)) is not None]
     offsets = draws.delta_m * (1 - sum(marks))
     return Measures(
-        Draws(**found),
+        Draws(**{name: levels[:, :-1] for name, levels in found.items()}),
+        found["total_age"][:, -1],
         (draws.chi2 + xp.fmax(scatter_chi2(offsets, model.ifmr_scatter), 0)).min(axis=1),
         _mass_per_dust(draws) if has_photometry else None,
         (draws.edge_margin < 0.3).mean(axis=1),
