@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from wdjax._catalog.stars import fit_catalog
     from wdjax._catalog.systems import fit_coeval_catalog
     from wdjax._compare import compare_models
+    from wdjax._forward.distributions import luminosity_function, mass_function
     from wdjax._forward.predict import predict
     from wdjax._forward.simulate import simulate
     from wdjax._inputs.companion import Companion
@@ -30,10 +31,12 @@ __all__ = ["Companion", "FitWarning", "Model", "Star", "__version__", "citations
 __all__ += ["fit", "fit_catalog", "fit_coeval", "fit_coeval_catalog", "fit_population"]
 __all__ += ["compare_models", "fit_sfh", "latex", "numpyro_model"]
 __all__ += ["error_budget", "predict", "read_stars", "simulate"]
+__all__ += ["luminosity_function", "mass_function"]
 _MODULES = ("compat", "physics", "plot", "ppl")
 _HOMES = {
     **dict.fromkeys(("fit", "fit_coeval", "fit_population", "numpyro_model"), "_api"),
     **{name: f"_inputs.{name.lower()}" for name in ("Companion", "Model", "Star")},
+    **dict.fromkeys(("luminosity_function", "mass_function"), "_forward.distributions"),
     "compare_models": "_compare",
     "fit_catalog": "_catalog.stars",
     "fit_coeval_catalog": "_catalog.systems",

@@ -29,6 +29,7 @@ from wdjax._results.inference_data import from_history
 from wdjax._schema.flags import FitWarning, warn_of
 
 _BIASING = ("cool_atmosphere", "band_left_out")
+_KEPT_BY_STAR = ("luminosity", "final_mass")  # for the luminosity and mass functions
 _MANY = 0.02  # the share of stars whose flag the history takes
 
 
@@ -42,6 +43,7 @@ def _count_chunk(
     census = Census(np.zeros(shape), np.zeros(shape), np.zeros(count))
     faults = np.full(count, "", "U32")
     is_biasing = np.zeros((count, len(_BIASING)), bool)
+    medians = np.full((count, len(_KEPT_BY_STAR)), np.nan)
     outcome, _ = fit_entries(entries, first, options, devices, COUNTED)
     for fits in outcome.fits:
         rows = fits.numbers - first
@@ -49,10 +51,12 @@ def _count_chunk(
         for whole, values in zip(census, part, strict=True):
             whole[rows] = values
         is_biasing[rows] = np.column_stack([fits.have(flag) for flag in _BIASING])
+        levels = (getattr(fits.columns.draws, name) for name in _KEPT_BY_STAR)
+        medians[rows] = np.column_stack([values[:, 1] for values in levels])
     for number, error in outcome.faults.items():
         faults[number - first] = error.flag
     faults[np.char.count(entries.flags, "unresolved_binary") > 0] = "unresolved_binary"
-    columns = census._asdict() | {"is_biasing": is_biasing, "fault": faults}
+    columns = census._asdict() | {"is_biasing": is_biasing, "medians": medians, "fault": faults}
     return {f"rows.{name}": values for name, values in columns.items()}
 
 
@@ -92,8 +96,8 @@ def fit_sfh(
             `units`, `survey` and `extinction`.
 
     Returns:
-        An ArviZ object with `birth_share` by `bin`, which `Model(sfh=...)` accepts. A `FitWarning`
-        counts the stars that were left out.
+        An ArviZ object with `birth_share` by `bin`, which `Model(sfh=...)` accepts, and with the
+        stars for `luminosity_function`. A `FitWarning` counts the stars that were left out.
     """
     options = checked_options(
         model,
@@ -117,7 +121,9 @@ def fit_sfh(
         run.fit(work, lambda rows: (rows.start, entries.part(rows)), np.ones(len(source)))
     chunks = [run.saved.load(number, "rows").values() for number in run.chunks]
     by_row = map(np.concatenate, zip(*chunks, strict=True))
-    *parts, is_biasing, faults = (np.delete(own, entries.repeats, axis=0) for own in by_row)
+    *parts, is_biasing, medians, faults = (
+        np.delete(own, entries.repeats, axis=0) for own in by_row
+    )
     is_used, left_out = faults == "", dict(Counter(faults[faults != ""].tolist()).most_common())
     reasons = ", ".join(f"{count} {flag}" for flag, count in left_out.items())
     if not is_used.any():
@@ -134,4 +140,6 @@ def fit_sfh(
         fit.flags += ["bad_member"]
         text = f"{fit.stars_left_out} of {len(faults)} star(s) left out: {reasons}. [bad_member]"
         warnings.warn(text, FitWarning, 2)
-    return from_history(fit, edges, options, run.metadata | {"left_out": json.dumps(left_out)})
+    by_star = dict(zip(_KEPT_BY_STAR, medians[np.isfinite(medians[:, 0])].T, strict=True))
+    attrs = run.metadata | {"left_out": json.dumps(left_out)}
+    return from_history(fit, edges, by_star, options, attrs)

@@ -168,6 +168,22 @@ def cite(options: Namespace) -> None:
     _deliver(options, found if isinstance(found, str) else "\n".join(found) + "\n")
 
 
+def luminosity(options: Namespace) -> None:
+    from wdjax._io.writing import format_of, write_table
+
+    counted = wdjax.mass_function if options.mass else wdjax.luminosity_function
+    with holding(options.output, options.overwrite) as output, holding_plot(options) as plot:
+        if output:
+            format_of(output)
+        counts = counted(options.result, listed("--bins", options.bins))
+        if output:
+            write_table(counts, output)
+        else:
+            printing.whole_table(counts)
+        if plot:
+            save_plot(options, plot, "luminosity_function", options.result)
+
+
 def models(options: Namespace) -> None:
     with holding_plot(options) as plot:
         if plot:

@@ -342,7 +342,12 @@ def build_parser() -> Parser:
         "cite", "give the references of a result, and a paragraph on its method", "result"
     )
     cite.add_argument("--format", default="bibtex", help="bibtex (default), methods or text")
-    for own in (table, cite):
+    text = "count a volume's stars by luminosity or mass, beside its model's"
+    counts = command("luminosity", text, "result")
+    counts.add_argument("--mass", action="store_true", help="give the mass function")
+    counts.add_argument("--bins", nargs="+", metavar="EDGE", help="in M_bol, or in Msun")
+    _add_plot(counts)
+    for own in (table, cite, counts):
         own.add_argument("result", help="a file that wdjax wrote")
         _add_output(own, "by default it is printed")
 

@@ -239,7 +239,12 @@ def from_population(
     return _assemble(groups, labels, provenance(options) | attrs | {"kind": "population"}, fit)
 
 
-def from_history(fit: Fit, edges: Sequence[float], options: FitOptions, attrs: dict) -> Any:
-    labels = {"bin": [f"{low:g}-{high:g}" for low, high in pairwise(edges)]}
+def from_history(
+    fit: Fit, edges: Sequence[float], by_star: Arrays, options: FitOptions, attrs: dict
+) -> Any:
+    groups = _groups(fit.draws, fit.sampler)
+    groups["observed_data"] = {name: (("star",), medians) for name, medians in by_star.items()}
+    bins = [f"{low:g}-{high:g}" for low, high in pairwise(edges)]
+    labels = {"bin": bins, "star": range(len(by_star["final_mass"]))}
     attrs = provenance(options) | attrs | {"kind": "history", "bins": json.dumps(edges)}
-    return _assemble(_groups(fit.draws, fit.sampler), labels, attrs, fit)
+    return _assemble(groups, labels, attrs, fit)

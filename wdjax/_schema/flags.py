@@ -37,8 +37,8 @@ FLAGS = {
     ),
     "outside_ifmr": Flag(
         "No single star of the model leaves this mass, so it has no total age.",
-        "the mass is over 0.03 Msun outside the IFMR, or `p_low_mass` and `p_unresolved` sum to over "
-        "0.95; there is no total age",
+        "the mass is over 0.03 Msun outside the IFMR, or `p_low_mass` and `p_unresolved` sum to "
+        "over 0.95; there is no total age",
         "use the cooling age as a lower limit, unless the star is `overluminous`",
     ),
     "ifmr_extrapolated": Flag(
