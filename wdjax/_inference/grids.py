@@ -37,17 +37,22 @@ def with_partner(model: ModelArrays, guess: PackedGrid, partner: Partner | None)
     if partner is None:
         return guess
     rows, columns = guess.ln_shares.shape
-    coldest = guess.first_ys.min()
-    hottest = (guess.first_ys + (columns - 1) * guess.y_steps).max()
+    coldest = guess.first_ys
+    hottest = coldest + (columns - 1) * guess.y_steps
     masses = model.tracks.surface.rows
-    faintness = -5 * jnp.log10(state_at(model.tracks, masses, (coldest + hottest) / 2).radius)
-    ends = interpolate(guess.xs[np.array([0, -1])], masses, faintness) + jnp.array(partner)
-    lightest, heaviest = interpolate(ends, faintness, masses)
-    return guess._replace(
-        xs=jnp.linspace(lightest, heaviest, rows),
-        first_ys=jnp.full(rows, coldest),
-        y_steps=jnp.full(rows, (hottest - coldest) / (columns - 1)),
-    )
+    radii = state_at(model.tracks, masses, (coldest + hottest).mean() / 2).radius
+    faintness = -5 * jnp.log10(radii)
+    of_rows = interpolate(guess.xs, masses, faintness)
+    ends = interpolate(of_rows[np.array([0, -1])] + jnp.array(partner), faintness, masses)
+    xs = jnp.linspace(ends[0], ends[1], rows)
+
+    # Each new row spans the Teffs of the rows that some partner moves to it.
+    added = interpolate(xs, masses, faintness)[:, None] - of_rows
+    miss = jnp.abs(added - partner.nearest(added))
+    is_moved = miss <= miss.min(axis=1, keepdims=True) + jnp.diff(of_rows).max()
+    low = jnp.where(is_moved, coldest, jnp.inf).min(axis=1)
+    high = jnp.where(is_moved, hottest, -jnp.inf).max(axis=1)
+    return guess._replace(xs=xs, first_ys=low, y_steps=(high - low) / (columns - 1))
 
 
 def grid_around(

@@ -45,8 +45,7 @@ Value = TypeVar("Value")
 # The first part explains a star well if its evidence is within so many e-folds of the
 # likelihood's integral. Then no origin matters whose masses lie outside the likelihood's grid.
 _WELL_EXPLAINED = 9.0
-# Nor does one whose masses hold so little of that integral that it is this far below the evidence.
-_NEGLIGIBLE = 9.0  # e-folds
+_NEGLIGIBLE = 8.0  # e-folds below the first part; so little would win no draw
 _NUISANCE_REACH = 4.0  # sigma
 _LATTICES = {0: (1, 0), 1: (16, 0), 2: (55, 34)}  # by dimensions: the nodes, and their stride
 _NODES_IF_SMOOTH = 8
@@ -157,29 +156,32 @@ def _over_parts(
     return jax.lax.scan(step, blank, indices)[1]
 
 
-def _may_matter(
-    model: ModelArrays,
-    star: Observation,
-    first: PackedGrid,
-    masses: Range,
-    guess: PackedGrid | None,
-) -> Array:
-    """Return whether a part with this range of masses could compete with the first."""
-    lightest, heaviest = masses
-    if guess is None:
-        least, most = first_guess(model, star).x
-        grid = first.unpacked()
-        row, column = jnp.unravel_index(grid.ln_cells.argmax(), grid.ys.shape)
-        peak = Comparison.at(
-            model, star, state_at(model.tracks, grid.xs[row], grid.ys[row, column])
-        )
-        is_explained = (peak.chi2 < _WELL_EXPLAINED) & ~is_empty(first.ln_total)
-        return ~is_explained | ((least < heaviest) & (most > lightest))
-    ln_gain = first.ln_total - star.ln_volume - guess.ln_total
-    half_step = (guess.xs[1] - guess.xs[0]) / 2
-    is_within = (guess.xs - half_step < heaviest) & (guess.xs + half_step > lightest)
-    share_within = (jnp.exp(guess.ln_shares).sum(axis=1) * is_within).sum()
-    return ~(ln_gain > jnp.maximum(jnp.log(share_within) + _NEGLIGIBLE, -_WELL_EXPLAINED))
+def _is_in_reach(star: Observation, first: PackedGrid, part: Part) -> Array:
+    """Return whether a part could compete with the first, for a star with no likelihood's grid."""
+    model = part.model
+    grid = first.unpacked()
+    row, column = jnp.unravel_index(grid.ln_cells.argmax(), grid.ys.shape)
+    peak = Comparison.at(model, star, state_at(model.tracks, grid.xs[row], grid.ys[row, column]))
+    is_explained = (peak.chi2 < _WELL_EXPLAINED) & ~is_empty(first.ln_total)
+    least, most = first_guess(model, star).x
+    lightest, heaviest = part.masses
+    return ~is_explained | ((least < heaviest) & (most > lightest))
+
+
+def _could_compete(star: Observation, first: PackedGrid, guess: PackedGrid, part: Part) -> Array:
+    """Return the same from the part's rough evidence, on the coarse grid of the likelihood."""
+    if part.partner and star.photometry is not None:  # that grid is not of its likelihood
+        return jnp.array(True)
+    cells = guess.unpacked()
+    lightest, heaviest = part.masses
+    half_step = (cells.xs[1] - cells.xs[0]) / 2
+    low, high = (jnp.clip(cells.xs + side * half_step, lightest, heaviest) for side in (-1, 1))
+    state = state_at(part.model.tracks, (low + high)[:, None] / 2, cells.ys)
+    ln_prior = _ln_prior(part, star, state, _SEARCH_COARSENESS) - state.ln_timescale
+    ln_within = jnp.log((high - low) / (2 * half_step))[:, None]
+    ln_rough = guess.ln_total + jax.nn.logsumexp(cells.ln_cells + ln_prior + ln_within)
+    is_explained = first.ln_total - star.ln_volume > guess.ln_total - _WELL_EXPLAINED
+    return ~(is_explained & (ln_rough < first.ln_total - _NEGLIGIBLE))
 
 
 @fused
@@ -191,9 +193,9 @@ def integrate(model: ModelArrays, star: Observation, guess: PackedGrid | None) -
     parts = parts_of(model, star)
 
     def may_matter(first: PackedGrid, index: Array) -> Array:
-        return _may_matter(
-            model, star, first, of_part(parts, index, lambda part: part.masses), guess
-        )
+        if guess is None:
+            return of_part(parts[1:], index - 1, partial(_is_in_reach, star, first))
+        return of_part(parts[1:], index - 1, partial(_could_compete, star, first, guess))
 
     def packed(index: Numeric) -> PackedGrid:
         return PackedGrid.of(posterior_grid(model, star, parts, index, guess))
