@@ -118,25 +118,25 @@ def prior_arrays(model: Model) -> ModelArrays:
 
 
 def model_arrays(
-    model: Model, atmosphere: str, bands: tuple[str, ...] = (), has_heavy: bool = True
+    model: Model, atmosphere: str, bands: tuple[str, ...] = (), may_stall: bool = True
 ) -> ModelArrays:
-    """Return the model's tables. `has_heavy` keeps the origins that only heavy stars can have."""
+    """Return the model's tables. `may_stall` keeps the origins that stall."""
     with _building:  # workers that start together build the tables once
-        return _model_arrays(model, atmosphere, bands, has_heavy or not lightest_heavy(model))
+        return _model_arrays(model, atmosphere, bands, may_stall or not has_stalling_origins(model))
 
 
 @lru_cache(maxsize=2 * MODELS_KEPT)
 def _model_arrays(
-    model: Model, atmosphere: str, bands: tuple[str, ...], has_heavy: bool
+    model: Model, atmosphere: str, bands: tuple[str, ...], may_stall: bool
 ) -> ModelArrays:
     prior = prior_arrays(model)
     tracks = tracks_of(model.cooling, atmosphere)
-    may_stall = model.stalled_fraction or any(origin.lost_time for origin in origins_in(model))
+    reports_stall = model.stalled_fraction or has_stalling_origins(model)
     small = prior._replace(
         lifetimes=None,  # type: ignore[arg-type]
         atmospheres=physics.atmospheres(bands, atmosphere, model.helium) if bands else None,
-        origins=origins_of(model, prior._replace(tracks=tracks), has_heavy),
-        reports_stall=1 if may_stall else None,
+        origins=origins_of(model, prior._replace(tracks=tracks), may_stall),
+        reports_stall=1 if reports_stall else None,
         cooling_error=model.cooling_error or None,
         correct_cool=inverse_table() if model.correct_cool else None,
         cool_error=model.cool_error if model.correct_cool and model.cool_error else None,
@@ -154,11 +154,8 @@ def origins_in(model: Model) -> tuple[Origin, ...]:
     return origins_of(model, prior_arrays(model)._replace(tracks=tracks))
 
 
-def lightest_heavy(model: Model) -> float:
-    """Return the mass from which a star has origins that lighter ones lack, or else zero."""
-    return min(
-        (origin.least_mass for origin in origins_in(model) if origin.least_mass), default=0.0
-    )
+def has_stalling_origins(model: Model) -> bool:
+    return any(origin.lost_time for origin in origins_in(model))
 
 
 def split(given: float | Measurement) -> tuple[float, Measurement | None]:

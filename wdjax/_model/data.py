@@ -33,9 +33,7 @@ class ModelArrays(NamedTuple):
     scatter: Numeric
     max_age: Numeric
     births: AgeTable  # the product of the birth rates
-    origins: tuple[
-        Any, ...
-    ]  # each an `Origin`; those that the star is too light for may be missing
+    origins: tuple[Any, ...]  # each an `Origin`; those that stall, only if the star may have
     cooling_error: Numeric  # None if it is zero
     correct_cool: Numeric = None  # the table that undoes the correction, if it is on
     cool_error: Numeric = None  # None if it is zero, or the correction is off

@@ -9,7 +9,7 @@ from wdjax._schema.variables import Draws
 
 LOWER_LIMIT = 5  # the percentile of the total age
 _LONG_STALL = 1.0  # Gyr
-_SLIGHT_STALL = 0.01  # Gyr; a star that has lost less has not begun to stall
+SLIGHT_STALL = 0.01  # Gyr; a star that has lost less has not begun to stall
 _FEWEST_DRAWS = 20  # for an interval
 
 ByDraw = Float[Numeric, "... draw"]
@@ -37,7 +37,7 @@ def _share_above(values: ByDraw, least: float) -> Float[Numeric, "..."]:
 def _are_delayed(draws: Draws) -> Numeric:
     """Return whether each draw has merged or stalled. In a system, any member may have."""
     are_delayed = draws.total_age < 0
-    for values, least in ((draws.delay, 0.0), (draws.stall, _SLIGHT_STALL)):
+    for values, least in ((draws.delay, 0.0), (draws.stall, SLIGHT_STALL)):
         if values is not None:
             by_member = (values > least).reshape(*draws.total_age.shape, -1)
             are_delayed = are_delayed | by_member.any(axis=-1)

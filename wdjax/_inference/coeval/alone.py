@@ -36,10 +36,10 @@ def _kind(
     model: Model,
     outlier_fraction: float,
 ) -> Kind:
-    has_heavy = any(origin.least_mass for origin in screened[0].tables.origins)
+    may_stall = any(origin.lost_time for origin in screened[0].tables.origins)
     screened = [
         own._replace(
-            tables=system_arrays(model, own.atmosphere, own.bands, outlier_fraction, has_heavy)
+            tables=system_arrays(model, own.atmosphere, own.bands, outlier_fraction, may_stall)
         )
         for own in screened
     ]

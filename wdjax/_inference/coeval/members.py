@@ -44,10 +44,10 @@ def system_arrays(
     atmosphere: str,
     bands: tuple[str, ...],
     outlier_fraction: float,
-    has_heavy: bool = True,
+    may_stall: bool = True,
 ) -> ModelArrays:
     """Return a member's tables, with the outliers as one more origin if there are any."""
-    arrays = model_arrays(model, atmosphere, bands, has_heavy)
+    arrays = model_arrays(model, atmosphere, bands, may_stall)
     if not outlier_fraction:
         return arrays
     origins = Outlier(outlier_fraction).taking_share_from(jax.device_get(arrays.origins))

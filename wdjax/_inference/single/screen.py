@@ -11,6 +11,7 @@ from jax import Array
 from wdjax._inference.grids import grid_around
 from wdjax._model.apparent import actual
 from wdjax._model.data import ModelArrays, Observation
+from wdjax._model.delays import SLIGHT_STALL
 from wdjax._model.likelihood import (
     PREDICTIONS,
     Comparison,
@@ -27,14 +28,14 @@ from wdjax.physics import correction_3d
 _RUNGS = 221
 COARSE_SHAPE = (16, 16)
 _ROUNDING = 2e-4  # relative
-_REACH = 5.0  # sigma
+_REACH = 4.0  # sigma
 
 
 class Ladder(NamedTuple):
     mass: Numeric  # at the measured Teff and mass indicator; NaN off the tracks
     allowed: Numeric  # the indicator's least and greatest value at that Teff; infinite if none
     teffs: Numeric  # the tracks' range
-    heaviest: Numeric  # the greatest mass that the measurement leaves open
+    extreme: Numeric  # the greatest mass and the least ln Teff that the measurements leave open
 
 
 class BestFit(NamedTuple):
@@ -75,7 +76,26 @@ def measured_point(model: ModelArrays, star: Observation) -> Ladder:
     ends = jnp.where(on_tracks, ladder, jnp.inf).min(), jnp.where(on_tracks, ladder, -jnp.inf).max()
     greatest = seen + _REACH * of_mass_indicator(star, lambda name: star.measured[name][2])
     heaviest = actual(model, interpolate(greatest, ladder, masses), ln_teff)[0]
-    return Ladder(mass, jnp.stack(ends), teffs, heaviest)
+    teff, teff_error, _ = star.measured["teff"]
+    coldest = jnp.log(jnp.maximum(teff - _REACH * teff_error, teffs[0]))
+    return Ladder(mass, jnp.stack(ends), teffs, jnp.stack([heaviest, coldest]))
+
+
+def has_stalled(model: ModelArrays, mass: Array, ln_teff: Array) -> Array:
+    """Return whether a star of any origin has begun to stall at this mass and Teff."""
+    by_origin = [
+        (mass > origin.least_mass) & (origin.lost_time(mass, ln_teff) > SLIGHT_STALL)
+        for origin in model.origins
+        if origin.lost_time
+    ]
+    return jnp.any(jnp.stack(by_origin), axis=0)
+
+
+def stalled_share(model: ModelArrays, likelihood: PackedGrid) -> Array:
+    """Return the share of a likelihood whose cells reach where a star may have begun to stall."""
+    xs, ys, ln_shares = likelihood.unpacked()
+    heaviest = xs[:, None] + (xs[1] - xs[0]) / 2
+    return (jnp.exp(ln_shares) * has_stalled(model, heaviest, ys)).sum()
 
 
 def _coarse_cells(model: ModelArrays, star: Observation, guess: PackedGrid | None = None) -> Grid:

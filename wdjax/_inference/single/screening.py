@@ -14,15 +14,17 @@ from wdjax._inference.single.stack import Hints, Stack
 from wdjax._inference.single.tables import ln_star_volumes, prior_tables, usual_volume
 from wdjax._inputs.model import Model, has_helium_core
 from wdjax._inputs.star import Star, mass_indicators
-from wdjax._model.arrays import lightest_heavy, model_arrays, unpadded_ifmr
+from wdjax._model.arrays import has_stalling_origins, model_arrays, unpadded_ifmr
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.likelihood import count_measured, degrees_of_freedom, three_sigma_chi2
+from wdjax._numerics.proposal import shares_of
 from wdjax._runtime.batches import each, is_run_long
 from wdjax._runtime.trees import rows_in
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.measurements import MASS_INDICATORS
 
 IFMR_MARGIN = 0.03  # Msun beyond the usual masses of every origin, past which no total age is given
+_LEAST_STALLED = 1e-4  # of the likelihood; under the prior, it is less still
 
 
 class Status(enum.IntEnum):
@@ -47,13 +49,6 @@ class Screened(NamedTuple):
     likelihood: Any  # a coarse `PackedGrid`, if there is photometry or several mass indicators
     ladder: Any  # a `Ladder`, if Teff and a mass indicator were measured
     misfit: Misfit | None = None  # if there is photometry; `data` has any weights that it changed
-
-    @property
-    def heaviest(self) -> Float[np.ndarray, " star"]:
-        """Return the greatest mass that the measurements leave open."""
-        if self.likelihood is None:
-            return self.ladder.heaviest
-        return 2 * self.likelihood.xs[:, -1] - self.likelihood.xs[:, -2]
 
     def part(self, rows: np.ndarray | slice) -> "Screened":
         by_star: list[Any]
@@ -141,16 +136,29 @@ def _screen_each(stack: Stack, model: Model) -> list[Screened]:
     return [_screen(stack, own, model) for own in stack.atmospheres]
 
 
-def _with_prior(stars: Screened, model: Model, has_heavy: bool, is_one_of_many: bool) -> Screened:
+def _may_have_stalled(screened: list[Screened], model: Model) -> bool:
+    """Return whether the measurements of any of the stars leave it open that it has stalled."""
+    if not has_stalling_origins(model):
+        return False
+    tables = screened[0].tables.without_prior()._replace(origins=screened[0].tables.origins)
+    if screened[0].likelihood is None:
+        extremes = screened[0].ladder.extreme
+        return bool(each(screen.has_stalled, tables, *extremes.T).any())
+    shares = np.array([each(screen.stalled_share, tables, own.likelihood) for own in screened])
+    odds = shares_of(np.column_stack([own.likelihood.ln_total for own in screened]))
+    return bool(((odds * shares.T).sum(axis=1) > _LEAST_STALLED).any())
+
+
+def _with_prior(stars: Screened, model: Model, may_stall: bool, is_one_of_many: bool) -> Screened:
     """Return the stars with the origins that they need, and with those tabulated and normalised."""
     data = stars.data
-    tables = model_arrays(model, stars.atmosphere, stars.bands, has_heavy)
+    tables = model_arrays(model, stars.atmosphere, stars.bands, may_stall)
     if is_run_long():
         tables = tables._replace(ifmr=unpadded_ifmr(model))
     if data.feh_errors is None and data.feh[0] == model.feh:
         ln_volume = np.full(len(data.feh), usual_volume(model, stars.atmosphere))
         if data.age_weight is None:
-            tabulated = prior_tables(model, stars.atmosphere, has_heavy, is_one_of_many)
+            tabulated = prior_tables(model, stars.atmosphere, may_stall, is_one_of_many)
             tables = tables._replace(prior_tables=tabulated)
     else:
         progenitors = Observation({}, None, data.feh, data.feh_errors, None, None, None)
@@ -222,7 +230,6 @@ def screen_stack(
         return stack, [], faults
     if stack.bands:
         screened = _with_misfit(stack, screened, model)
-    # Nearly every table has a heavy star, and one program then serves all its rows.
-    heaviest = max(own.heaviest.max() for own in screened)
-    has_heavy = is_one_of_many or bool(heaviest > lightest_heavy(model))
-    return stack, [_with_prior(own, model, has_heavy, is_one_of_many) for own in screened], faults
+    # Nearly every table has a star that may have stalled, and one program then serves all its rows.
+    may_stall = is_one_of_many or _may_have_stalled(screened, model)
+    return stack, [_with_prior(own, model, may_stall, is_one_of_many) for own in screened], faults

@@ -39,15 +39,15 @@ def _tabulate(model: ModelArrays, star: Observation) -> PriorTable:
 
 
 @lru_cache(maxsize=MODELS_KEPT)
-def _prior_tables(model: Model, atmosphere: str, has_heavy: bool) -> tuple[PriorTable, ...]:
-    arrays = model_arrays(model, atmosphere, (), has_heavy)
+def _prior_tables(model: Model, atmosphere: str, may_stall: bool) -> tuple[PriorTable, ...]:
+    arrays = model_arrays(model, atmosphere, (), may_stall)
     dated = [tuple(part) for part in origins_by_part(arrays.origins) if part[0].is_dated]
     star = progenitor_of(model, None)
     return tuple(on_cpu(call(_tabulate, arrays._replace(origins=part), star)) for part in dated)
 
 
 def prior_tables(
-    model: Model, atmosphere: str, has_heavy: bool, is_one_of_many: bool
+    model: Model, atmosphere: str, may_stall: bool, is_one_of_many: bool
 ) -> tuple[PriorTable, ...] | None:
     """Return the prior's dated parts as tables, where that saves more time than it costs.
 
@@ -56,5 +56,5 @@ def prior_tables(
     arrays = model_arrays(model, atmosphere)
     is_dear = len(arrays.origins) > 1 or model.cooling_error or not arrays.births.is_plain
     if (is_one_of_many or is_dear) and model.ifmr_scatter >= LEAST_SCATTER:
-        return _prior_tables(model, atmosphere, has_heavy)
+        return _prior_tables(model, atmosphere, may_stall)
     return None

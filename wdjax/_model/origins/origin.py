@@ -111,10 +111,11 @@ class Origin:
         has_ifmr: Whether its delta_m does.
         needs_known_age: Whether a fit without a known age would mean nothing.
         reported_as: For an undated origin, the variable that is 1 in its draws.
-        least_mass: It leaves no lighter remnant, so a lighter star's fit is compiled without it.
+        least_mass: It has no share of any lighter stars.
         partner: The light that an unresolved partner adds to its stars.
         lost_time: A static method, if its stars stall. It gives the Gyr that one of this mass has
-            lost by this ln Teff, which are a part of its cooling age.
+            lost by this ln Teff, which are a part of its cooling age. Until they lose any, its
+            stars must be just like the others, since their fits are compiled without it.
     """
 
     share: Numeric

@@ -21,10 +21,10 @@ def in_usual_order(origins: Iterable[Origin]) -> tuple[Origin, ...]:
     return tuple(sorted(origins, key=lambda one: (bool(one.lost_time), bool(one.partner))))
 
 
-def origins_of(model: Model, arrays: ModelArrays, has_heavy: bool = True) -> tuple[Origin, ...]:
-    """Return the origins that the model allows. `has_heavy` keeps those with a `least_mass`."""
+def origins_of(model: Model, arrays: ModelArrays, may_stall: bool = True) -> tuple[Origin, ...]:
+    """Return the origins that the model allows. `may_stall` keeps those that stall."""
     origins: list[Origin] = []
     for kind in sorted(ORIGINS, key=lambda kind: not kind.is_dated):
-        if has_heavy or not kind.least_mass:
+        if may_stall or not kind.lost_time:
             origins = kind.added_to(origins, model, arrays)
     return in_usual_order(origins)
