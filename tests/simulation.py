@@ -15,6 +15,7 @@ from wdjax import physics
 ATMOSPHERES = {
     kind: physics.atmospheres(atmosphere=kind, helium="mixed") for kind in ("DA", "non-DA")
 }
+MAGNITUDE_ERROR = 0.015
 
 
 def progenitors(rng, count, relation, slope=-2.3):
@@ -127,6 +128,18 @@ def magnitudes(truth, bands=("G", "BP", "RP"), distance=50.0, extinction=0.0, at
         absolute = tables.absolute_magnitudes(truth["teff"], truth["logg"], truth["final_mass"])
         dimmed = absolute + extinction * tables.extinction_ratios(truth["teff"])
     return dict(zip(bands, np.asarray(dimmed) + 5 * np.log10(distance / 10), strict=True))
+
+
+def seen_at_40_pc(mass, teff, added=0.0, parallax_error=0.1):
+    """Return a DA with no noise, to whose light a partner adds so many magnitudes."""
+    with jax.enable_x64(True):
+        logg = float(physics.cooling_tracks().age_logg(mass, teff)[1])
+        absolute = np.asarray(physics.atmospheres().absolute_magnitudes(teff, logg, mass))
+    apparent = absolute + 5 * np.log10(4) - added
+    bands = {
+        band: (own, MAGNITUDE_ERROR) for band, own in zip(("G", "BP", "RP"), apparent, strict=True)
+    }
+    return wdjax.Star(photometry=bands, parallax=(25, parallax_error), atmosphere="DA")
 
 
 def photometry_of(row):

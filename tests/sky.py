@@ -79,6 +79,29 @@ def brier_ratio(p_da, is_hydrogen):
     return np.nanmean((p_da - is_hydrogen) ** 2) / np.var(is_hydrogen)
 
 
+def with_ages(table, model):
+    """Return the fitted rows, and the draws of each one's total age."""
+    with tempfile.TemporaryDirectory() as scratch:
+        rows = fitted(table, model, draws=f"{scratch}/draws.nc", workers=1)
+        with xarray.open_dataset(f"{scratch}/draws.nc", group="posterior") as posterior:
+            ages = posterior["total_age"].transpose(..., "chain", "draw").values
+    return rows, ages.reshape(len(rows), -1)
+
+
+def fast_stars_of_the_branch(folder, model):
+    """Return the fits, with their velocities, of the Q-branch stars that move at over 70 km/s."""
+    table = Table.read(folder / "massive_dr2.csv")
+    table = table[(table["region"] == "Q") & (table["speed"] > 70)]
+    return fitted(table, replace(model, kinematics=True))
+
+
+def old_shares(folder, model):
+    """Return the share of the posterior above 4 Gyr, on the Q branch and before it."""
+    rows, ages = with_ages(Table.read(folder / "massive_dr2.csv"), model)
+    is_dated = np.isfinite(ages).all(axis=1)
+    return [np.mean(ages[is_dated & (rows["region"] == region)] > 4) for region in "QE"]
+
+
 def pair_scores(folder, model):
     """Return each wide pair's score with the types withheld, and whether it agrees at 95%.
 
@@ -86,12 +109,7 @@ def pair_scores(folder, model):
     """
     table = Table.read(folder / "wide_pairs_100pc.csv")
     del table["spectype"]
-    with tempfile.TemporaryDirectory() as scratch:
-        rows = fitted(table, model, draws=f"{scratch}/draws.nc", workers=1)
-        with xarray.open_dataset(f"{scratch}/draws.nc", group="posterior") as posterior:
-            ages = (
-                posterior["total_age"].transpose(..., "chain", "draw").values.reshape(len(rows), -1)
-            )
+    rows, ages = with_ages(table, model)
     is_dated = np.isfinite(ages).any(axis=1)
     edges = np.linspace(0, 15**0.5, 31) ** 2
     shares = np.array([np.histogram(own[np.isfinite(own)], edges)[0] for own in ages], float)

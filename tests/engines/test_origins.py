@@ -18,6 +18,7 @@ pytestmark = pytest.mark.slow
 MODELS = [
     paper(merger_fraction=0.1, low_mass_fraction=0.1),
     paper(ifmr="free", merger_fraction=0.1),
+    paper(stalled_fraction=0.1, unresolved_fraction=0.1, ifmr="Cummings_2018_PARSEC"),
 ]
 CASES = [
     pytest.param(model, index, id=f"{type(origin).__name__}-{model.ifmr}")
@@ -49,7 +50,7 @@ def rates(arrays, origin, remnant, lives):
 
 def test_every_origin_is_among_the_cases():
     found = {type(case(*parameters.values)[1]) for parameters in CASES}
-    assert found >= set(ORIGINS)
+    assert all(any(issubclass(own, kind) for own in found) for kind in ORIGINS)
 
 
 @pytest.mark.parametrize(("model", "index"), [own for own in CASES if "Outlier" not in own.id])

@@ -3,9 +3,11 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import wdjax
+from tests.references import interval
 from wdjax import Model, Star
 from wdjax._cli.main import main
 
@@ -19,6 +21,7 @@ PAPERS = {
     **{"feh": 0, "vvcrit": 0, "imf_slope": -2.3, "sfh": "constant", "max_age": 15},
     **{"ifmr_scatter": 0.03, "cooling_error": 0, "cool_error": 0, "parallax_zero_point": 0},
     **{"merger_fraction": 0, "low_mass_fraction": 0, "magnitude_floor": 0.005},
+    **{"stalled_fraction": 0, "unresolved_fraction": 0},
     **{"helium": "pure", "helium_fraction": 0.5, "dust": None},
     **dict.fromkeys(["force_total_age", "correct_3d", "correct_cool", "kinematics"], False),
     **dict.fromkeys(["sdss_offsets", "band_offsets", "inflate_parallax"], False),
@@ -34,11 +37,14 @@ def test_the_released_presets_never_change():
     assert vars(Model.preset("Kiman_2022")) == PAPERS
     assert vars(Model.preset("Empirical_2026")) == PAPERS | of_2026
     assert vars(Model.preset("Empirical_2027")) == PAPERS | of_2026 | of_2027
+    of_0_2 = {"cool_error": 0.4, "robust_photometry": True, "galex_linearity": True}
+    of_0_2 |= {"sfh": "disc", "max_age": 13.8, "merger_fraction": "by_mass"}
+    of_0_2 |= {"stalled_fraction": 0.07, "unresolved_fraction": 0.06, "low_mass_fraction": 0.02}
+    assert vars(Model.preset("wdjax_0.2")) == PAPERS | of_2026 | of_2027 | of_0_2
 
 
-def test_the_default_is_the_latest_preset_and_more():
-    added = {"cool_error": 0.4, "robust_photometry": True, "galex_linearity": True}
-    assert Model() == Model.preset("Empirical_2027", **added)
+def test_the_default_is_the_latest_preset():
+    assert Model() == Model.preset("wdjax_0.2")
 
 
 @pytest.mark.parametrize(
@@ -82,4 +88,26 @@ def test_a_real_star_has_its_published_mass_from_python_and_by_the_command(name,
 
 def test_the_numpyro_model_is_the_default_too(star):
     (tables,), *_ = wdjax.numpyro_model(star).args
-    assert tables.cool_error is not None and len(tables.origins) == 3
+    assert tables.cool_error is not None and len(tables.origins) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.brief
+def test_a_known_pair_is_taken_for_one_and_the_result_says_what_it_assumed():
+    photometry = {"G": (12.744, 0.003), "BP": (12.923, 0.003), "RP": (12.430, 0.003)}
+    l_870_2 = Star(photometry=photometry, parallax=(79.243, 0.03), atmosphere="DA")
+    result = wdjax.fit(l_870_2)
+    (row,) = wdjax.summary(result)
+    assert row["p_unresolved"] > 0.5 and row["total_age_median"] is np.ma.masked
+    assert result.attrs["preset"] == "wdjax_0.2"
+    methods = wdjax.citations(result, "methods")
+    for key in ("Cukanovaite2023", "Temmink2020", "Bedard2024", "Maoz2018"):
+        assert key in methods and key in wdjax.citations(result, "bibtex")
+
+
+@pytest.mark.slow
+@pytest.mark.brief
+def test_sirius_b_is_as_old_as_sirius_a_if_it_was_not_delayed():
+    (row,) = wdjax.summary(wdjax.fit(Star((26083, 378), mass=(1.018, 0.011)), method="grid"))
+    low, _, high = interval(row, "undelayed_age")
+    assert low < 0.23 < high < 0.3

@@ -111,3 +111,11 @@ def test_bins_that_stop_short_invent_no_burst(caplog):
 
 def test_bins_reach_both_ends():
     assert checked_history(PAPER, [1, 2, 14.999]) == (PAPER, (0, 1, 2, 15))
+
+
+def test_the_default_learns_its_history_with_bins_that_run_to_15():
+    model, edges = checked_history(wdjax.Model(), [0, 5, 14, 15])
+    assert (model.sfh, model.max_age, edges) == ("constant", 15, (0, 5, 14, 15))
+    assert checked_history(wdjax.Model(), None)[1] == (0, 2, 4, 7, 10, 13.8)
+    with pytest.raises(ValueError, match="raise max_age = 12"):
+        checked_history(wdjax.Model(max_age=12), [0, 5, 15])

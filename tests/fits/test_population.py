@@ -44,16 +44,37 @@ def test_its_cheap_integrals_give_the_reference_bayes_factors():
         np.testing.assert_allclose(coeval - unrelated, expected, atol=0.3)
 
 
-@pytest.mark.slow
-def test_and_those_of_coeval_fits_with_mergers_and_stripped_stars():
-    model = paper(merger_fraction=0.1, low_mass_fraction=0.1)
-    systems = [stars for stars, _ in references.pairs("coeval_mergers")[10:]]
-    systems += [[wdjax.Star((12000, 120), (g, 0.03)), systems[0][0]] for g in (7.5, 7.8)]
+def assert_bayes_factors_are_those_of_fits(systems, model):
     expected = [wdjax.fit_coeval(s, model, method="grid").attrs["ln_bayes_factor"] for s in systems]
     data = assembled(systems, model)
     with jax.enable_x64(True):
         coeval, unrelated = jax.jit(ln_evidences)(data, Assumed(FINAL, 0.03, np.zeros(2), FLAT))
         np.testing.assert_allclose(coeval - unrelated, expected, atol=0.3)
+
+
+@pytest.mark.slow
+def test_and_those_of_coeval_fits_with_mergers_and_stripped_stars():
+    model = paper(merger_fraction=0.1, low_mass_fraction=0.1)
+    systems = [stars for stars, _ in references.pairs("coeval_mergers")[10:]]
+    systems += [[wdjax.Star((12000, 120), (g, 0.03)), systems[0][0]] for g in (7.5, 7.8)]
+    assert_bayes_factors_are_those_of_fits(systems, model)
+
+
+@pytest.mark.slow
+def test_and_with_mergers_by_mass_and_stalls():
+    model = paper(merger_fraction="by_mass", stalled_fraction=0.07, cooling_error=0.07)
+    partners = [wdjax.Star((5600, 80), (8.2, 0.04)), wdjax.Star((9000, 100), (8.2, 0.04))]
+    heavy = [wdjax.Star((teff, 0.02 * teff), (8.8, 0.04)) for teff in (8000, 13000)]
+    systems = [[star, partner] for star in heavy for partner in partners]
+    assert_bayes_factors_are_those_of_fits(systems, model)
+
+
+@pytest.mark.slow
+def test_and_with_unresolved_pairs():
+    model = paper(unresolved_fraction=0.3, magnitude_floor=0, force_total_age=True)
+    heavy = simulation.seen_at_40_pc(0.85, 12000.0)
+    others = [simulation.seen_at_40_pc(0.66, 8000.0, added) for added in (0, 0.4, 0.7)]
+    assert_bayes_factors_are_those_of_fits([[star, heavy] for star in others], model)
 
 
 @pytest.mark.slow

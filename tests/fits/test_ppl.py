@@ -217,6 +217,21 @@ def test_mergers_and_stripped_stars():
 
 
 @pytest.mark.slow
+def test_stalls_and_unresolved_pairs():
+    model = paper(stalled_fraction=0.2, unresolved_fraction=0.3, magnitude_floor=0, sfh="disc")
+    stars = [simulation.seen_at_40_pc(0.66, 8000.0, 0.4), simulation.seen_at_40_pc(1.1, 13200.0)]
+    block = WhiteDwarfs(stars, model)
+    draws, weights, _ = weighed(lambda: block(ln_sfh=lambda ages: 0 * ages), 50_000)
+    for number, star in enumerate(stars):
+        alone = wdjax.fit(star, dataclasses.replace(model, sfh="constant"), "grid")
+        assert_same(draws, weights, alone.posterior, QUANTITIES, number)
+        chances = {"p_unresolved": draws["unresolved"], "p_stalled": draws["stall"] > 1}
+        for column, values in chances.items():
+            share = np.average(values[:, number], weights=weights)
+            assert share == pytest.approx(alone.attrs[column], abs=0.03)
+
+
+@pytest.mark.slow
 def test_one_age_under_the_preset_is_a_coeval_fit(star):
     stars, model = [Star((5200, 60), (8.05, 0.03)), star], Model.preset("Empirical_2026")
     block = WhiteDwarfs(stars, model)

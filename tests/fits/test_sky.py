@@ -1,4 +1,4 @@
-"""The preset for Gaia's rows, on real stars and with no other option."""
+"""The presets for Gaia's rows, on real stars and with no other option."""
 
 import numpy as np
 import pytest
@@ -32,6 +32,26 @@ def test_one_member_of_a_wide_pair_predicts_the_others_age(catalogues):
     earlier, _ = sky.pair_scores(catalogues, wdjax.Model.preset("Empirical_2026"))
     assert scores.mean() > earlier.mean() + 0.1
     assert agree.mean() >= 0.93
+
+
+def test_the_default_predicts_it_better_still(catalogues):
+    scores, agree = sky.pair_scores(catalogues, wdjax.Model())
+    assert scores.mean() >= sky.pair_scores(catalogues, PRESET)[0].mean() + 0.04
+    assert agree.mean() >= 0.93
+
+
+def test_the_default_finds_the_q_branch_old(catalogues):
+    fast = sky.fast_stars_of_the_branch(catalogues, wdjax.Model())
+    assert np.mean(fast["total_age_median"].filled(0) > 4) > 0.55
+    on_the_branch, before_it = sky.old_shares(catalogues, wdjax.Model())
+    assert on_the_branch >= before_it + 0.05
+
+
+@pytest.mark.brief
+def test_the_default_keeps_the_age_of_the_hyades(catalogues):
+    ages = sky.cluster(catalogues, "Hyades", wdjax.Model()).posterior["total_age"]
+    low, high = np.percentile(ages, [2.5, 97.5])
+    assert low < 0.79 < high < 1
 
 
 def test_the_typical_dust_is_near_the_listed_one(catalogues):

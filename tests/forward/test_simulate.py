@@ -38,22 +38,23 @@ def test_it_agrees_with_the_tests_own_simulator():
     [
         (paper(force_total_age=True), {}),
         (Model.preset("Empirical_2027"), {"bands": GAIA, "limit": 19}),
+        (Model(), {"bands": GAIA, "limit": 19}),
     ],
-    ids=["paper", "2027"],
+    ids=["paper", "2027", "default"],
 )
 def test_intervals_cover_on_stars(model, survey, caplog):
     table = simulate(1000, model, **survey)
     truths = {name: np.asarray(table[f"true_{name}"]) for name in simulation.QUANTITIES}
     truths = [dict(zip(truths, row, strict=True)) for row in zip(*truths.values(), strict=True)]
     ranks, _ = simulation.catalog_ranks(table, truths, model, "grid")
-    is_dated = table["true_origin"] != "stripped"
+    is_dated = ~np.isin(table["true_origin"], ["stripped", "unresolved"])
     assert "Passed over" not in caplog.text
     assert_covers(ranks["final_mass"], 3)
     assert_covers(ranks["cooling_age"], 3)
     assert_covers(ranks["total_age"][is_dated], 3)
 
 
-@pytest.mark.parametrize("preset", ["Kiman_2022", "Empirical_2026"])
+@pytest.mark.parametrize("preset", ["Kiman_2022", "Empirical_2026", "wdjax_0.2"])
 def test_intervals_cover_on_pairs(preset):
     model = Model.preset(preset, force_total_age=True)
     table = simulate(200, model, kind="pairs")
