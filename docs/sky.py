@@ -40,8 +40,8 @@ def save(name: str, header: list[str], rows: list[list[str]]) -> None:
     print(text)
 
 
-def age(row: dict) -> str:
-    parts = (row[f"total_age_{part}"] for part in ("median", "err_low", "err_high"))
+def age(row: dict, name: str = "total_age") -> str:
+    parts = (row[f"{name}_{part}"] for part in ("median", "err_low", "err_high"))
     return "{} −{} +{}".format(*rounded(*parts))
 
 
@@ -61,7 +61,9 @@ def spectroscopic_checks(folder: Path, model: Model, axes: Axes, label: str) -> 
         ("field stars with no total age", ""): f"{field['total_age_median'].mask.mean():.1%}",
     }
     for name, (star, known) in COMPANIONS.items():
-        checks[name, known] = age(wdjax.summary(wdjax.fit(star, model, "grid"))[0])
+        row = wdjax.summary(wdjax.fit(star, model, "grid"))[0]
+        checks[name, known] = age(row)
+        checks[f"{name}, if undisturbed", known] = age(row, "undelayed_age")
     return checks
 
 
@@ -99,13 +101,30 @@ def gaia_checks(folder: Path, model: Model, axes: Axes, label: str) -> Checks:
     return checks
 
 
+def massive_checks(folder: Path, model: Model) -> Checks:
+    fast = sky.fast_stars_of_the_branch(folder, model)["total_age_median"].compressed()
+    on_the_branch, before_it = sky.old_shares(folder, model)
+    return {
+        ("median age of the fast Q stars, with velocities", "over 4"): f"{np.median(fast):.1f}",
+        ("those whose median is above 4", "most"): f"{np.mean(fast > 4):.0%} of {len(fast)}",
+        (
+            "Q stars' posterior above 4, without velocities",
+            "over the E stars'",
+        ): f"{on_the_branch:.0%}",
+        ("the same for the E stars", ""): f"{before_it:.0%}",
+    }
+
+
+def save_checks(name: str, by_model: list[Checks]) -> None:
+    rows = [[*check, *(checks[check] for checks in by_model)] for check in by_model[0]]
+    save(name, ["check", "should be", *MODELS], rows)
+
+
 def compare(name: str, checks_of: Callable, folder: Path, axis_label: str) -> None:
     """Save a table of these checks under each model, and the figure that they draw."""
     figure = Figure(figsize=(5.5, 3.4), layout="constrained")
     axes = figure.subplots()
-    by_model = [checks_of(folder, model, axes, label) for label, model in MODELS.items()]
-    rows = [[*check, *(checks[check] for checks in by_model)] for check in by_model[0]]
-    save(name, ["check", "should be", *MODELS], rows)
+    save_checks(name, [checks_of(folder, model, axes, label) for label, model in MODELS.items()])
     axes.set(xlabel=r"$T_\mathrm{eff}$ (K)", ylabel=axis_label + r" ($M_\odot$)")
     axes.legend(frameon=False)
     figure.savefig(FIGURES / f"{name}.png", dpi=110)
@@ -162,6 +181,16 @@ def history(folder: Path) -> None:
     save("sfh", header, [["share of births", *shares, *counts]])
     print(result.attrs["left_out"], result.attrs["flags"])
     wdjax.plot.sfh(result).savefig(FIGURES / "sfh.png", dpi=160)
+    wdjax.plot.luminosity_function(result).savefig(FIGURES / "luminosity.png", dpi=130)
+
+    counts = wdjax.luminosity_function(result, [0, 16, 30])
+    faint = [f"{counts[name][1] / counts[name].sum():.1%}" for name in ("count", "model_count")]
+    for model in MODELS.values():
+        luminosities = wdjax.simulate(100_000, model)["true_luminosity"]
+        faint.append(f"{np.mean(4.74 - 2.5 * np.log10(luminosities) > 16):.1%}")
+    save(
+        "faint", ["", "within 40 pc", "its learned history", *MODELS], [["beyond M_bol 16", *faint]]
+    )
 
 
 def main(folder: Path) -> None:
@@ -169,6 +198,7 @@ def main(folder: Path) -> None:
     history(folder)
     compare("sky", spectroscopic_checks, folder, "median mass")
     compare("gaia", gaia_checks, folder, "median mass of helium stars")
+    save_checks("massive", [massive_checks(folder, model) for model in MODELS.values()])
     scores_by_ifmr(folder)
     velocities(folder)
     print(f"typical dust within 2 sigma: {np.mean(abs(sky.typical_dust_pulls(folder)) < 2):.0%}")

@@ -39,7 +39,7 @@ class RecentBirths(Youthful):
         return [cls()] if model.max_age == BORN.max_age else []
 
 
-class Stalled(Origin):
+class Paused(Origin):
     """Half of the stars pause for 3 Gyr before they cool."""
 
     @classmethod
@@ -53,7 +53,7 @@ class Stalled(Origin):
 @pytest.fixture(autouse=True, scope="module")
 def registered():
     WEIGHTS.extend([Youthful, RecentBirths])
-    ORIGINS.append(Stalled)
+    ORIGINS.append(Paused)
     yield
     del WEIGHTS[-2:], ORIGINS[-1]
 
@@ -144,5 +144,5 @@ def test_a_population_takes_the_weights_and_refuses_the_origin():
     ages, plain = births(PAPER)
     for model in (MEASURED, BORN):
         assert births(model)[1] / plain == pytest.approx(np.exp(-ages / 3), rel=0.03, abs=1e-3)
-    with pytest.raises(ValueError, match="population cannot be fitted with Stalled"):
+    with pytest.raises(ValueError, match="population cannot be fitted with Paused"):
         wdjax.fit_population([STARS], STALLED)

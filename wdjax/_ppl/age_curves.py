@@ -29,7 +29,7 @@ class AgeCurves:
     """Each star's likelihood of its total age, as a differentiable function.
 
     The masses, cooling age, atmosphere, origin, distance and dust are integrated out under the
-    model. No star-formation history is in it: a curve times a flat prior is `fit`'s total age.
+    model. No star-formation history is in it: a curve times the model's is `fit`'s total age.
 
     Args:
         stars: A `Star`, many, or a table or file as for `read_stars`.
