@@ -3,7 +3,8 @@ import pytest
 from astropy.table import Table
 
 import wdjax
-from tests.paper import PAPER
+from tests import references
+from tests.paper import PAPER, paper
 
 LONG = """system,teff,e_teff,logg,e_logg,spectype,gyro,e_gyro
 a,8434,86,8.344,0.021,DA,,
@@ -72,3 +73,19 @@ def test_the_accelerator_path_gives_the_same_system():
     found = wdjax.fit_coeval_catalog(table, "system", PAPER, batch_size=2, progress=False)
     assert found["total_age_median"][0] == pytest.approx(2.129, abs=0.02)
     assert found["flags"][0] == ""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("logg", [7.6, 7.85, 8.1])
+def test_one_star_stands_for_its_system_even_if_it_may_be_undated(logg):
+    model = paper(sfh="disc", max_age=13.8, low_mass_fraction=0.02, unresolved_fraction=0.3)
+    table = {"pair": [1], "teff": [6500], "teff_err": [100], "logg": [logg], "logg_err": [0.05]}
+    table |= {"age": [5.0], "age_err": [3.0]}
+    (row,) = wdjax.fit_coeval_catalog(
+        table, "pair", model, method="grid", columns={"total_age": "age"}, progress=False
+    )
+    members = [wdjax.Star((6500, 100), (logg, 0.05)), wdjax.Companion(total_age=(5, 3))]
+    result = wdjax.fit_coeval(members, model, method="grid")
+    expected = references.as_reference(result.posterior, ["total_age"])
+    assert references.misses(row, expected, ["total_age"]) == []
+    assert row["ln_bayes_factor"] == pytest.approx(result.attrs["ln_bayes_factor"], abs=0.3)

@@ -9,6 +9,7 @@ import numpy as np
 from wdjax._inference.coeval.age_prior import AgePrior
 from wdjax._inference.coeval.fit import NOT_COEVAL_BELOW
 from wdjax._inference.coeval.system import with_shared_values
+from wdjax._inference.mixing import even_levels
 from wdjax._inference.single.fit import fit_weighted, missing_age, only_fit
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.companion import Companion
@@ -17,10 +18,10 @@ from wdjax._inputs.options import CATALOG, FitOptions, Grouping
 from wdjax._inputs.star import Star
 from wdjax._model.delays import with_undelayed_age
 from wdjax._model.weights.registry import measured_weights
+from wdjax._model.weights.table import MODEL_NODES
 from wdjax._model.weights.weight import Weight, distinct_values
-from wdjax._schema.variables import Draws, Fit
-
-_SURELY_DATED = 0.01
+from wdjax._numerics.proposal import shares_of
+from wdjax._schema.variables import OF_UNDATED, Draws, Fit
 
 
 def _fit(star: Star, weights: Sequence[Weight], options: FitOptions, row: int) -> Fit:
@@ -47,6 +48,35 @@ def as_one_star(given: Sequence[Star | Companion], grouping: Grouping, model: Mo
     return Lone(replace(star, total_age=ages[0]) if ages else star, weights, at_odds)
 
 
+def _with_undated_ages(fit: Fit, prior: AgePrior) -> Draws:
+    """Return the draws with the system's age, which a star of an undated origin shares too.
+
+    A star's own fit gives its age only if it is dated, and applies the birth rate only then.
+    """
+    draws = fit.draws
+    marks = (mark for name in OF_UNDATED if (mark := getattr(draws, name)) is not None)
+    cooling_ages = draws.cooling_age[sum(marks) > 0]
+    if not len(cooling_ages):
+        return draws
+    nodes = prior.table.ages(MODEL_NODES)
+    with_births = shares_of(prior.table.ln_values + np.log(np.gradient(nodes) + 1e-300))
+    ln_mean_rate = prior.births.ln_integral() - np.log(prior.births.high)
+    without = with_births * np.exp(ln_mean_rate - prior.births.on_host(nodes))
+    older, older_without = (
+        shares[::-1].cumsum()[::-1] + 1e-300 for shares in (with_births, without)
+    )
+    gain = np.interp(cooling_ages, nodes, older / older_without).mean()
+    share = gain * fit.p_undated / (1 + (gain - 1) * fit.p_undated)
+
+    levels = even_levels(draws.total_age.shape)
+    is_undated = (levels < share) | np.isnan(draws.total_age)
+    count = is_undated.sum()
+    still_older = np.interp(np.resize(cooling_ages, count), nodes, older) * even_levels((count,))
+    ages = draws.total_age.copy()
+    ages[is_undated] = np.interp(-still_older, -older, nodes)
+    return draws._replace(total_age=ages)
+
+
 def fit_lone(
     given: Sequence[Star | Companion], grouping: Grouping, options: FitOptions, row: int
 ) -> tuple[Fit, list[Fit]] | None:
@@ -59,11 +89,13 @@ def fit_lone(
     ln_bayes_factor = np.nan
     if has_known_age:
         alone = _fit(replace(star, total_age=None), [], options._replace(method="grid"), row)
-        if alone.method == "fast" or alone.p_undated > _SURELY_DATED:
+        if alone.method == "fast":
             return None
         prior = AgePrior.of(options.model, weights)
         fit = _fit(star, weights, options, row)
         ln_bayes_factor = fit.ln_evidence - alone.ln_evidence - prior.ln_independent()
+        if fit.p_undated:
+            fit.draws = _with_undated_ages(fit, prior)
     else:
         fit = alone = _fit(star, weights, options, row)
 
