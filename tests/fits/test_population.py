@@ -72,7 +72,7 @@ def test_and_with_mergers_by_mass_and_stalls():
 @pytest.mark.slow
 def test_and_with_unresolved_pairs():
     model = paper(unresolved_fraction=0.3, magnitude_floor=0, force_total_age=True)
-    heavy = simulation.seen_at_40_pc(0.85, 12000.0)
+    heavy = simulation.seen_at_40_pc(0.85, 9000.0)
     others = [simulation.seen_at_40_pc(0.66, 8000.0, added) for added in (0, 0.4, 0.7)]
     assert_bayes_factors_are_those_of_fits([[star, heavy] for star in others], model)
 
