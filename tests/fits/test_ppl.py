@@ -224,7 +224,9 @@ def test_stalls_and_unresolved_pairs():
     draws, weights, _ = weighed(lambda: block(ln_sfh=lambda ages: 0 * ages), 50_000)
     for number, star in enumerate(stars):
         alone = wdjax.fit(star, dataclasses.replace(model, sfh="constant"), "grid")
-        assert_same(draws, weights, alone.posterior, QUANTITIES, number)
+        assert_same(draws, weights, alone.posterior, ["cooling_age", "final_mass"], number)
+        if_single = weights * (1 - draws["unresolved"][:, number])
+        assert_same(draws, if_single, alone.posterior, ["total_age", "initial_mass"], number)
         chances = {"p_unresolved": draws["unresolved"], "p_stalled": draws["stall"] > 1}
         for column, values in chances.items():
             share = np.average(values[:, number], weights=weights)
