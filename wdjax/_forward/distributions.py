@@ -17,7 +17,7 @@ _SOLAR_MAGNITUDE = 4.74  # bolometric; IAU 2015
 _USUAL_EDGES = {"M_bol": np.arange(5, 18.1, 0.5), "final_mass": np.linspace(0.2, 1.35, 24)}
 _UNITS = {"M_bol": "mag", "final_mass": "solMass"}
 _SIMULATED = 100_000
-_EXACT = {"teff": 0.01, "logg": 1e-4}  # so that no simulated star is scattered off the tracks
+_EXACT = {"teff": "0.01%", "logg": 1e-4}  # so that no simulated star is scattered off the tracks
 
 ByStar = dict[str, Float[np.ndarray, " star"]]
 
@@ -109,6 +109,6 @@ def luminosity_function(result: Any, bins: Any = None) -> Table:
 def mass_function(result: Any, bins: Any = None) -> Table:
     """Count a volume's stars by final mass, as `luminosity_function` does by magnitude.
 
-    The default bins are 0.05 Msun wide.
+    It takes the same `result`. The default `bins` are 0.05 Msun wide.
     """
     return Volume.of(result).binned("final_mass", bins)
