@@ -176,4 +176,5 @@ def test_on_the_command_line(capsys):
     model = "--preset Kiman_2022 --kinematics --method grid"
     main(f"fit {star} --proper-motion -350 0.01 -400 2 {model}".split())
     median = wdjax.summary(wdjax.fit(FAST, MODEL, "grid"))[0]["total_age_median"]
-    assert float(capsys.readouterr().out.split()[2]) == pytest.approx(median, abs=0.06)
+    printed = capsys.readouterr().out.partition("\ntotal age")[2]
+    assert float(printed.split()[0]) == pytest.approx(median, abs=0.06)
