@@ -3,6 +3,7 @@ import os
 import warnings
 from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import settings
 
@@ -30,6 +31,15 @@ def quick_compiling(request, monkeypatch):
     """That takes a third off the time to compile, and a program then runs three times as long."""
     if request.node.get_closest_marker("brief"):
         monkeypatch.setitem(programs._CPU_OPTIONS, "xla_backend_optimization_level", 0)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def programs_released():
+    """One process that kept every module's traces and programs would grow beyond 10 GB."""
+    yield
+    programs._programs.clear()
+    jax.clear_caches()
+    gc.collect()
 
 
 @pytest.fixture
