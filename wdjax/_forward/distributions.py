@@ -55,7 +55,7 @@ class Volume(NamedTuple):
             stars = [cells.numbers(table[name], "").values[is_repeat == 0] for name in names]
             history = {}
         # These bear only on what is measured of a star.
-        unused = {"dust": None, "kinematics": False, "correct_3d": False}
+        unused: dict[str, Any] = {"dust": None, "kinematics": False, "correct_3d": False}
         model = replace(Model(**recorded_fields(attrs["model"]) | unused), **history)
         made = simulate(_SIMULATED, model, errors=_EXACT)
         record = {key: attrs[key] for key in ("wdjax_version", "format_version", "model")}

@@ -304,7 +304,7 @@ def ln_evidences(data: Population, assumed: Assumed) -> tuple[Array, Array]:
         on_its_own = born(cluster.undated)
         if data.mixture is not None:
             on_its_own = on_its_own[data.mixture.star.astype(int)]
-        in_a_system = [1.0] * len(undated)
+        in_a_system = [jnp.ones(())] * len(undated)
     alone *= 1 - fraction
     at_age *= 1 - fraction
     for k, origin in enumerate(undated):
