@@ -55,7 +55,12 @@ def test_summary_has_the_columns_and_takes_percentiles(star):
     assert table.colnames[:3] == ["ms_age_median", "ms_age_err_low", "ms_age_err_high"]
     assert table.colnames[15:20] == ["method", "flags", "r_hat", "ess", "divergences"]
     assert table.colnames[20:22] == ["retries", "ln_evidence"]
-    assert table.colnames[22::3] == ["radius_median", "luminosity_median", "undelayed_age_median", "total_age_lower_limit"]
+    assert table.colnames[22::3] == [
+        "radius_median",
+        "luminosity_median",
+        "undelayed_age_median",
+        "total_age_lower_limit",
+    ]
     assert table["final_mass_err_low"].unit == "solMass"
     assert table["r_hat"].mask[0]
     high = table["total_age_median"][0] + table["total_age_err_high"][0]
