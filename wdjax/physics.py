@@ -8,6 +8,7 @@ point that is masked or outside a table gives NaN.
 from wdjax._physics.atmospheres import Atmospheres, atmospheres
 from wdjax._physics.correction import correction_3d
 from wdjax._physics.ifmr import IFMR, ifmr
+from wdjax._physics.isochrones import Isochrones, isochrones
 from wdjax._physics.lifetimes import Lifetimes, lifetimes
 from wdjax._physics.tracks import CoolingTracks, cooling_tracks
 
@@ -15,10 +16,12 @@ __all__ = [
     "IFMR",
     "Atmospheres",
     "CoolingTracks",
+    "Isochrones",
     "Lifetimes",
     "atmospheres",
     "cooling_tracks",
     "correction_3d",
     "ifmr",
+    "isochrones",
     "lifetimes",
 ]

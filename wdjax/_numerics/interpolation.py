@@ -1,5 +1,8 @@
 """Linear interpolation, in forms that compile quickly."""
 
+import itertools
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -57,3 +60,21 @@ def interpolate(x: Array, knots: Array, values: Array) -> Array:
     """Linear interpolation between a few rising knots, with no search loop to compile."""
     shares = jnp.clip((x[..., None] - knots[:-1]) / jnp.maximum(jnp.diff(knots), 1e-300), 0, 1)
     return values[0] + (shares * jnp.diff(values)).sum(axis=-1)
+
+
+def multilinear(table: Numeric, axes: Sequence[np.ndarray], at: Sequence[Numeric]) -> Numeric:
+    """Interpolate along the table's first axes, which are even. Beyond an edge it holds the edge.
+
+    It uses only the operators of arrays, and so serves NumPy's as well as JAX's.
+    """
+    sides = []
+    for nodes, value in zip(axes, at, strict=True):
+        position = ((value - nodes[0]) / (nodes[1] - nodes[0])).clip(0, len(nodes) - 1)
+        left = position.astype(int).clip(0, len(nodes) - 2)
+        sides.append([(left, 1 - (position - left)), (left + 1, position - left)])
+    channels = (..., *[None] * (table.ndim - len(axes)))
+    total: Numeric = 0.0
+    for corner in itertools.product(*sides):
+        indices, shares = zip(*corner, strict=True)
+        total = total + math.prod(shares)[channels] * table[indices]
+    return total

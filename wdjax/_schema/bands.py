@@ -105,6 +105,8 @@ _AB_LESS_VEGA = {
     for name, survey in SURVEYS.items()
     for band, offset in zip(survey.wavelengths, _AB_LESS_VEGA_BY_SURVEY[name], strict=True)
 }
+# The bands of a companion's isochrones, in the order of their channels.
+COMPANION_BANDS = ("G", "BP", "RP", "G_DR2", "BP_DR2", "RP_DR2", "J", "H", "Ks")
 _WHERE_ST_IS_AB = 0.5475  # microns
 # Any two bands of one survey, the bluer first.
 COLOURS = {
@@ -123,6 +125,11 @@ CHOICES = (
 def bands_among(names: Iterable[str]) -> tuple[str, ...]:
     """Return those of the names that are bands or colours, once each and in the usual order."""
     return tuple(sorted(PHOTOMETRY.keys() & set(names), key=PHOTOMETRY.__getitem__))
+
+
+def is_companion_band(band: str) -> bool:
+    """Return whether the isochrones have this band, or both of this colour's."""
+    return set(band.split("-")) <= set(COMPANION_BANDS)
 
 
 def band_names(given: Iterable[object]) -> list[str]:

@@ -38,6 +38,12 @@ class LifetimeEntry:
 
 
 @dataclass(frozen=True)
+class IsochroneEntry:
+    table: str
+    source: str
+
+
+@dataclass(frozen=True)
 class DustMapEntry:
     coverage: str
     source: str
@@ -194,6 +200,10 @@ LIFETIMES = {
     ),
 }
 
+ISOCHRONES = {
+    "MIST": IsochroneEntry("isochrones_mist", LIFETIMES["MIST"].source),
+    "PARSEC": IsochroneEntry("isochrones_parsec", LIFETIMES["PARSEC"].source),
+}
 
 # The 3D maps of the dustmaps package whose units we have checked.
 DUST_MAPS = {
