@@ -14,6 +14,7 @@ from wdjax._inference.coeval.grid import Solution
 from wdjax._inference.coeval.members import Kind
 from wdjax._inference.coeval.system import with_distances
 from wdjax._inputs.model import Model
+from wdjax._inputs.repeated import distinct_values
 from wdjax._inputs.star import Star
 from wdjax._model import photometry
 from wdjax._model.arrays import model_arrays, progenitor_of
@@ -21,7 +22,6 @@ from wdjax._model.data import Photometry
 from wdjax._model.likelihood import ln_peak
 from wdjax._model.sightline import OwnDistance, Sightline
 from wdjax._model.volume import AGES, Volumes, volumes_of
-from wdjax._model.weights.weight import distinct_values
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.proposal import Proposal, effective_share, ln_sum, normal_lattice
 from wdjax._runtime.batches import call, each

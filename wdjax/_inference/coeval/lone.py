@@ -15,11 +15,12 @@ from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.companion import Companion
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import CATALOG, FitOptions, Grouping
+from wdjax._inputs.repeated import distinct_values
 from wdjax._inputs.star import Star
 from wdjax._model.delays import with_undelayed_age
 from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.table import MODEL_NODES
-from wdjax._model.weights.weight import Weight, distinct_values
+from wdjax._model.weights.weight import Weight
 from wdjax._numerics.proposal import shares_of
 from wdjax._schema.variables import OF_UNDATED, Draws, Fit
 

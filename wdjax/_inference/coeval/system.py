@@ -1,32 +1,16 @@
 """What the members of a system share: metallicity, sightline, errors, and known ages."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from wdjax._inference.coeval.distances import Parallaxes
 from wdjax._inputs.measurement import Measurement
+from wdjax._inputs.repeated import distinct_values, pooled
 from wdjax._inputs.star import Star
-from wdjax._model.weights.weight import distinct_values
 from wdjax._schema.flags import UnfitError
-
-
-def pooled(values: Iterable[Any]) -> tuple[Any, bool]:
-    """The weighted mean of measurements, and whether one lies over 3 sigma from it.
-
-    Exact numbers outweigh measurements, and are averaged.
-    """
-    given = distinct_values(values)
-    measured = [value for value in given if isinstance(value, Measurement)]
-    exact = [value for value in given if not isinstance(value, Measurement)]
-    if len(given) < 2:
-        return (given or [None])[0], False
-    weights = np.array([m.error**-2 for m in measured])
-    mean = float(np.mean(exact) if exact else np.average([m[0] for m in measured], weights=weights))
-    conflict = any(abs(m.value - mean) > 3 * m.error for m in measured)
-    return (mean if exact else (mean, float(weights.sum() ** -0.5))), conflict
 
 
 def with_distances(members: Sequence) -> list:

@@ -4,7 +4,8 @@ import numpy as np
 
 from wdjax._inputs.companion import Companion
 from wdjax._inputs.model import Model
-from wdjax._model.weights.weight import Ages, Members, Weight, distinct_values
+from wdjax._inputs.repeated import distinct_values
+from wdjax._model.weights.weight import Ages, Members, Weight
 
 _MOST_SAMPLES = 2000
 _LEAST_LN = -200.0

@@ -4,8 +4,9 @@ import numpy as np
 
 from wdjax._inputs.measurement import Measurement
 from wdjax._inputs.model import Model
+from wdjax._inputs.repeated import distinct_values
 from wdjax._model.likelihood import ln_peak, pull
-from wdjax._model.weights.weight import REACH, Ages, Members, Weight, distinct_values
+from wdjax._model.weights.weight import REACH, Ages, Members, Weight
 
 
 class KnownAge(Weight):

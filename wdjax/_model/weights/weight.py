@@ -1,8 +1,7 @@
 """What every weight on the total age provides."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -47,8 +46,3 @@ class Weight:
     def ln_at(self, ages: Ages) -> Ages:
         """Return ln of the weight at these total ages, in Gyr."""
         raise NotImplementedError
-
-
-def distinct_values(values: Iterable[Any]) -> list:
-    """Return each value once. One that several members repeat is one measurement."""
-    return list(dict.fromkeys(value for value in values if value is not None))
