@@ -9,7 +9,7 @@ from typing import Any
 
 from wdjax._inference.single.fit import fit_star
 from wdjax._inputs.calibration import calibrated
-from wdjax._inputs.companion import Companion
+from wdjax._inputs.companion import Companion, are_a_cluster, clock_data
 from wdjax._inputs.hyperparameters import USUAL_KNOTS, checked_hyperparameters
 from wdjax._inputs.measurement import measurement
 from wdjax._inputs.model import Model, checked_model, without_usual_sfh
@@ -152,6 +152,8 @@ def fit_coeval(
         found = fit_system(members, grouping, options)
     warn_of(found.shared.flags, None, found.members)
     attrs = {"selection": grouping.selection, "depth": grouping.depth}
+    if not are_a_cluster(members, grouping.selection):
+        attrs["clock_data"] = ",".join(clock_data(members))
     companions = [m.name or "companion" for m in members if isinstance(m, Companion)]
 
     from wdjax._results.inference_data import from_system
@@ -255,6 +257,7 @@ def fit_population(
         text = f"{len(notes)} star(s) left out: {' '.join(notes[:5])} [bad_member]"
         warnings.warn(text, FitWarning, 2)
     attrs = {"selection": selection, "depth": max(depths.values()), "left_out": "\n".join(notes)}
+    attrs["clock_data"] = ",".join(clock_data([star for own in given.values() for star in own]))
     return from_population(found, data, kept, options, attrs | dict(record))
 
 

@@ -7,9 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 from jaxtyping import Float
 
+from wdjax._inputs.companion import Companion
 from wdjax._inputs.dust import distance_of, extinctions, no_dust_reason
 from wdjax._inputs.measurement import Measurement
 from wdjax._inputs.model import Model, untyped_atmosphere
+from wdjax._inputs.repeated import pooled
 from wdjax._inputs.star import Star
 from wdjax._schema.flags import UnfitError
 
@@ -36,6 +38,8 @@ BAND_RESIDUALS = {
 # Brighter than the first number, a listed GALEX magnitude m is truly c0 + sqrt(c1 m + c2), by
 # the other three (Wall et al. 2019, equation 5, as one public implementation has it).
 _GALEX = {"FUV": (15.95, 6.412, 17.63, -192.135), "NUV": (16.95, 3.778, 24.337, -241.018)}
+_FIELD_FEH = -0.05  # the mean and the spread of nearby stars
+_FIELD_FEH_SPREAD = 0.2
 _GALEX_SATURATES = 11.5  # mag; the root soon fails, so a brighter star gets this one's correction
 _GALEX_FADING = 0.1  # mag beyond the limit, where the published correction would step to zero
 
@@ -77,23 +81,24 @@ def parallax_inflation(g: Any) -> Any:
     return 0.21 * np.exp(-(((g - 12.65) / 0.9) ** 2)) + 1.141 + 0.0040 * g - 0.00062 * g**2
 
 
-def _inflated(stars: Sequence[Star]) -> dict[Measurement, tuple]:
+def _inflated(stars: Sequence[Star | Companion]) -> dict[Measurement, tuple]:
     """Return each parallax with its true errors. One that several members repeat stays one."""
     inflated: dict[Measurement, tuple] = {}
     for star in stars:
-        if g := (star.photometry or {}).get("G"):
+        if star.parallax and (g := (star.photometry or {}).get("G")):
             value, *errors = star.parallax
             factor = parallax_inflation(g.value)
             inflated.setdefault(star.parallax, (value, *(factor * error for error in errors)))
     return inflated
 
 
-def _dust_of(stars: Sequence[Star], model: Model) -> Any:
+def _dust_of(stars: Sequence[Star | Companion], members: Sequence[Any], model: Model) -> Any:
     """Return the one extinction of stars that lie together, at their joint distance."""
     weights = np.array([star.parallax.error**-2 for star in stars])
     parallax = np.average([star.parallax.value for star in stars], weights=weights)
     distance = distance_of(parallax - model.parallax_zero_point, weights.sum() ** -0.5)
-    position = next((star.position for star in stars if star.position), None)
+    positions = (member.position for member in members if isinstance(member, Star))
+    position = next(filter(None, positions), None)
     ((value, error),) = extinctions(
         model.dust, np.array([position or (np.nan,) * 2]), np.array([distance])
     )
@@ -105,14 +110,19 @@ def _dust_of(stars: Sequence[Star], model: Model) -> Any:
 def calibrated(members: Sequence[Given], model: Model) -> list[Given]:
     """Return one star, or the members of one system, with all that the model settles."""
     stars = [star for star in members if isinstance(star, Star) and star.photometry]
-    inflated = _inflated(stars) if model.inflate_parallax else {}
+    hosts = [host for host in members if isinstance(host, Companion) and host.photometry]
+    inflated = _inflated([*stars, *hosts]) if model.inflate_parallax else {}
     dust = None
-    if model.dust and stars and all(star.extinction is None for star in stars):
-        dust = _dust_of(stars, model)
+    if stars and all(star.extinction is None for star in stars):
+        dust = pooled(host.extinction for host in hosts)[0]
+        if dust is None and model.dust:
+            dust = _dust_of(stars, stars, model)
 
     def corrected(star: Any) -> Any:
-        if not (isinstance(star, Star) and star.photometry):
+        if not star.photometry:
             return star
+        if isinstance(star, Companion):
+            return replace(star, parallax=inflated.get(star.parallax, star.parallax))
         bands = {
             band: magnitude._replace(
                 value=float(calibrated_magnitude(band, magnitude.value, model))
@@ -128,3 +138,22 @@ def calibrated(members: Sequence[Given], model: Model) -> list[Given]:
         )
 
     return [corrected(member) for member in members]
+
+
+def with_system_values(host: Companion, members: Sequence[Any], model: Model) -> Companion:
+    """Return a calibrated companion with the system's [Fe/H], and any sightline that it lacks."""
+    feh = pooled(member.feh for member in members)[0]
+    host = replace(host, feh=(model.feh or _FIELD_FEH, _FIELD_FEH_SPREAD) if feh is None else feh)
+    if not host.photometry:
+        return host
+    if host.parallax is None:
+        parallaxes = [member.parallax for member in members if member.parallax]
+        if not parallaxes:
+            raise UnfitError("A Companion's photometry needs a parallax, as (value, error) in mas.")
+        host = replace(host, parallax=min(parallaxes, key=lambda parallax: parallax.error))
+    extinction = host.extinction
+    if extinction is None:
+        extinction = pooled(member.extinction for member in members)[0]
+    if extinction is None:
+        extinction = _dust_of([host], members, model) if model.dust else 0.0
+    return replace(host, extinction=extinction)

@@ -13,7 +13,16 @@ from wdjax._inputs.measurement import number
 from wdjax._inputs.model_options import MODEL_OPTIONS
 from wdjax._inputs.user_tables import UserTable
 from wdjax._schema.measurements import KINDS, Kind
-from wdjax._schema.registry import COOLING, IFMRS, LIFETIMES, PAPER, PRESETS, Knots, look_up
+from wdjax._schema.registry import (
+    COOLING,
+    IFMRS,
+    ISOCHRONES,
+    LIFETIMES,
+    PAPER,
+    PRESETS,
+    Knots,
+    look_up,
+)
 
 SHORTEST_DELAY = 0.1  # Gyr, of a merger
 FREE_IFMR = "free"
@@ -87,6 +96,8 @@ class Model:
             (Wall et al. 2019).
         stalled_fraction: The prior chance that a C/O star above 1 Msun stalls for up to 8 Gyr.
         unresolved_fraction: The prior chance that a star is the brighter of an unresolved pair.
+        isochrones: What dates a `Companion` by its own measurements: "MIST", "PARSEC" or None.
+        gyrochronology: Date a `Companion` by its `rotation_period` (Bouma et al. 2023).
     """
 
     ifmr: Any = "Cummings_2018_MIST"
@@ -118,6 +129,8 @@ class Model:
     galex_linearity: bool = True
     stalled_fraction: float = 0.07
     unresolved_fraction: float = 0.06
+    isochrones: str | None = "MIST"
+    gyrochronology: bool = True
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Model":
@@ -152,6 +165,9 @@ class Model:
         fields["helium"] = look_up("helium", self.helium, {"pure": "pure", "mixed": "mixed"})
         fields["helium_fraction"] = _fraction("helium_fraction", self.helium_fraction, "observed")
         fields["merger_fraction"] = _fraction("merger_fraction", self.merger_fraction, BY_MASS)
+        if self.isochrones is not None:
+            choices = {name: name for name in ISOCHRONES} | {"none": None}
+            fields["isochrones"] = look_up("set of isochrones", self.isochrones, choices)
         fields["dust"] = checked_dust(self.dust)
         fields["feh"] = number("feh", self.feh, Kind("dex", *feh_range(self)))
 

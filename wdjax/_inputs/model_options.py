@@ -3,7 +3,15 @@
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
-from wdjax._schema.registry import DISC_SOURCE, DUST_MAPS, HOLLANDS, IFMRS, Q_BRANCH_SOURCE
+from wdjax._schema.registry import (
+    DISC_SOURCE,
+    DUST_MAPS,
+    HOLLANDS,
+    IFMRS,
+    ISOCHRONES,
+    Q_BRANCH_SOURCE,
+    ROTATION_SOURCE,
+)
 
 _DELAYS = r"delayed by $\tau > 0.1$~Gyr with $p(\tau) \propto \tau^{{-0.7}}$"
 
@@ -208,6 +216,28 @@ MODEL_OPTIONS = {
         r"pair (see {citealt}), of $0.55 \pm 0.15~\mathrm{{M}}_\odot$ and with 0.2--0.75~mag added "
         "to every band; total ages are given that it was not.",
         "Maoz, Hallakoun & Badenes 2018, MNRAS 476, 2584",
+    ),
+    "isochrones": Option(
+        str,
+        "what dates a companion by its own measurements: MIST (default), PARSEC or none",
+        choices={
+            name: Choice(
+                f"Companions other than giants and K and M dwarfs were dated by the {name} "
+                r"isochrones {cite}, with errors of 1.5\% in $T_\mathrm{{eff}}$ and 0.03~dex in "
+                "luminosity, and a probability of 0.25 of an unresolved partner.",
+                own.source,
+            )
+            for name, own in ISOCHRONES.items()
+        },
+        topic="more",
+    ),
+    "gyrochronology": Option(
+        bool,
+        "date a companion by its rotation period (default: on)",
+        "Companions' rotation periods were compared with the sequences of {citet}, and gave only "
+        "lower limits beyond 4~Gyr.",
+        ROTATION_SOURCE,
+        topic="more",
     ),
     "kinematics": Option(
         bool,

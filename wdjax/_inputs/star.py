@@ -105,7 +105,7 @@ class Star:
         if self.atmosphere is None and self.teff is not None:
             fields["atmosphere"] = "DA"
         if self.photometry is not None:
-            fields["photometry"] = _bands(self.photometry)
+            fields["photometry"] = checked_bands(self.photometry)
         if self.position is not None:
             fields["position"] = checked_position(self.position)
         if self.proper_motion is not None:
@@ -142,8 +142,13 @@ class Star:
             )
         elif self.photometry.keys() <= COLOURS.keys():
             raise ValueError("photometry has only colours; add a magnitude, such as G.")
-        elif repeated := sorted(self.photometry.keys() - set(independent(self.photometry))):
-            raise ValueError(f"photometry: {repeated[0]} follows from the rest; leave it out.")
+        else:
+            refuse_repeated_colours(self.photometry)
+
+
+def refuse_repeated_colours(photometry: Mapping[str, Any]) -> None:
+    if repeated := sorted(photometry.keys() - set(independent(photometry))):
+        raise ValueError(f"photometry: {repeated[0]} follows from the rest; leave it out.")
 
 
 def mass_indicators(star: Star) -> list[str]:
@@ -162,8 +167,9 @@ def independent(names: Iterable[str]) -> list[str]:
 
 
 def bands_of(members: Iterable[object]) -> tuple[str, ...]:
-    used = {band for member in members for band in getattr(member, "photometry", None) or ()}
-    return bands_among(used)
+    """Return the bands of the white dwarfs among these."""
+    stars = (member for member in members if isinstance(member, Star))
+    return bands_among(band for star in stars for band in star.photometry or ())
 
 
 def _atmosphere(given: object, teff: Measurement | None) -> str:
@@ -191,7 +197,7 @@ def _magnitude(band: str, given: Any) -> Measurement:
     return found._replace(value=found.value + to_own_system(band, system)) if system else found
 
 
-def _bands(given: object) -> _Bands:
+def checked_bands(given: object) -> _Bands:
     if not isinstance(given, Mapping):
         raise ValueError("photometry must map bands to measurements, as {'G': (14.1, 0.003), ...}.")
     named = dict(zip(band_names(given), given.values(), strict=True))

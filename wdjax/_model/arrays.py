@@ -19,7 +19,7 @@ from wdjax._model.origins.origin import Origin
 from wdjax._model.origins.registry import origins_of
 from wdjax._model.weights.registry import birth_rates
 from wdjax._model.weights.table import MODEL_NODES, STAR_NODES, AgeTable, flat, simplest, tabulate
-from wdjax._model.weights.weight import Weight
+from wdjax._model.weights.weight import Flat, Weight
 from wdjax._physics.cool import inverse_table
 from wdjax._physics.ifmr import ifmr_from_knots, in_usual_shape
 from wdjax._physics.lifetimes import lifetimes_from_table, lifetimes_table
@@ -207,6 +207,7 @@ def observation(
     star: Star, model: Model, bands: tuple[str, ...] = (), weights: Sequence[Weight] = ()
 ) -> Observation:
     """Return a star's arrays, with the table of any weights on its total age."""
+    weights = [weight for weight in weights if not isinstance(weight, Flat)]
     given = {name: getattr(star, name) or _UNMEASURED.get(name) for name in PREDICTIONS}
     data = progenitor_of(model, star.feh)._replace(
         measured={name: np.array(parts) for name, parts in given.items() if parts},

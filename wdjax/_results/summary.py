@@ -70,7 +70,11 @@ def _member_rows(result: Any, draws: Draws, attrs: Mapping, levels: Sequence[flo
         rows.append({"name": name} | member_row(own, columns | {"flags": ",".join(flags)}, levels))
     shared = {name: attrs[name] for name in ("flags", "p_delayed") if name in attrs}
     companion = system_row(draws, {"method": "companion"} | shared, levels)
-    return rows + [{"name": name} | companion for name in json.loads(attrs["companions"])]
+    own_ages = result.sample_stats.get("companion_age")
+    for k, name in enumerate(json.loads(attrs["companions"])):
+        own_age = None if own_ages is None else own_ages.values[..., k]
+        rows.append({"name": name} | companion | intervals({"own_total_age": own_age}, levels))
+    return rows
 
 
 def _population_rows(result: Any, levels: Sequence[float]) -> Iterator[Row]:
@@ -90,7 +94,11 @@ def _history_rows(draws: Draws, attrs: Mapping, levels: Sequence[float]) -> Iter
 
 def _with_record(table: Table, attrs: Mapping, levels: Sequence[float]) -> Table:
     kept: tuple = ("wdjax_version", "format_version", "model", "seed", "uses_photometry")
-    kept += tuple(key for key in ("method", "kind", "bands", "selection", "depth") if key in attrs)
+    kept += tuple(
+        key
+        for key in ("method", "kind", "bands", "selection", "depth", "clock_data")
+        if key in attrs
+    )
     table.meta = {key: np.asarray(attrs[key]).item() for key in kept}
     table.meta["percentiles"] = list(levels)
     return table

@@ -166,9 +166,35 @@ FLAGS = {
         "a `Star` has a `proper_motion`, and `kinematics` is off",
         "nothing; or turn it on",
     ),
+    "no_isochrone": Flag(
+        "No isochrone fits a companion, so its own measurements do not date it; check them, and "
+        "whether it is a white dwarf.",
+        "the best star of the isochrones misses a companion by about 4σ",
+        "check its parallax, extinction and `feh`; suspect a white dwarf or a blend",
+    ),
+    "isochrones_unused": Flag(
+        "A companion is not dated by isochrones, as it is a giant, very young or in a cluster, or "
+        "the model has none.",
+        "a companion's log g is below 3.5, it is under 50 Myr old, it is in a cluster, or "
+        "`isochrones` is None",
+        "nothing; or give its `total_age`",
+    ),
+    "rotation_unused": Flag(
+        "A companion is not dated by its rotation, as it is no dwarf of 3,800-6,200 K or is in a "
+        "cluster, or gyrochronology is off.",
+        "a companion with a period is outside 3,800-6,200 K, has a log g below 4.2 or is in a "
+        "cluster, or `gyrochronology` is off",
+        "nothing",
+    ),
+    "rotation_limit": Flag(
+        "A companion rotates so slowly that its period gives only a lower limit on the age.",
+        "the period allows the age at which its calibration ends, 4 Gyr",
+        "nothing",
+    ),
     "not_coeval": Flag(
         "The members disagree on their age, so the shared age should not be used.",
-        "`ln_bayes_factor` is below -3, or half the members are outliers",
+        "`ln_bayes_factor`, of the white dwarfs and the companions' clocks, is below -3, or half "
+        "the members are outliers",
         "do not use the shared age",
     ),
     "parallax_mismatch": Flag(
@@ -260,6 +286,9 @@ NOTES = (
     "single_member",
     "no_velocity",
     "velocity_unused",
+    "isochrones_unused",
+    "rotation_unused",
+    "rotation_limit",
 )
 # A system's flags that each of its white dwarfs takes with the age. A companion takes them all.
 OF_THE_SHARED_AGE = (

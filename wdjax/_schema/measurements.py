@@ -25,6 +25,12 @@ MEASUREMENTS = {
     "parallax": Kind("mas", -1e3, 1e3, meaning="parallax"),
     "extinction": Kind("mag", 0.0, 20.0, meaning="A_V", may_be_exact=True),
 }
-KINDS = MEASUREMENTS | {"magnitude": Kind("mag", -5.0, 40.0, 5.0)}
+OF_COMPANIONS = {
+    "teff": MEASUREMENTS["teff"],
+    "logg": MEASUREMENTS["logg"]._replace(low=-1.0),
+    "luminosity": Kind("solLum", 1e-7, 1e7, meaning="luminosity"),
+    "rotation_period": Kind("d", 1e-3, 1e3, meaning="rotation period"),
+}
+KINDS = OF_COMPANIONS | MEASUREMENTS | {"magnitude": Kind("mag", -5.0, 40.0, 5.0)}
 MASS_INDICATORS = tuple(name for name, kind in MEASUREMENTS.items() if kind.gives_mass)
 SUPPLIED_ERRORS = ("teff", *MASS_INDICATORS, "parallax", "magnitude")  # for tables that lack them

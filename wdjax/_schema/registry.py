@@ -3,6 +3,7 @@
 Nothing here imports JAX, so the command line can list and check names at once.
 """
 
+import importlib.util
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -220,6 +221,8 @@ SPECTRA_SOURCE = (
 )
 DISC_SOURCE = "Cukanovaite et al. 2023, MNRAS 522, 1643"
 Q_BRANCH_SOURCE = "Cheng, Cummings & Ménard 2019, ApJ 886, 100"
+ROTATION_SOURCE = "Bouma, Palumbo & Hillenbrand 2023, ApJL 947, L3"
+NO_GYROINTERP = "needs gyrointerp; install it with pip install 'wdjax[rotation]'"
 # The C/O tracks of solar metallicity, which an error budget pools.
 RIVAL_TRACKS = ("Bedard_2020", "LaPlata_CO", "BaSTI_2010", "BaSTI_2010_no_separation")
 PAPER = "Kiman_2022"
@@ -244,6 +247,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "galex_linearity": False,
         "stalled_fraction": 0.0,
         "unresolved_fraction": 0.0,
+        "isochrones": None,
+        "gyrochronology": False,
     }
 }
 PRESETS["Empirical_2026"] = PRESETS[PAPER] | {
@@ -271,7 +276,13 @@ PRESETS["wdjax_0.2"] = PRESETS["Empirical_2027"] | {
     "stalled_fraction": 0.07,
     "unresolved_fraction": 0.06,
     "low_mass_fraction": 0.02,
+    "isochrones": "MIST",
+    "gyrochronology": True,
 }
+
+
+def has_gyrointerp() -> bool:
+    return importlib.util.find_spec("gyrointerp") is not None
 
 
 def spelled(name: object, names: Iterable[str]) -> Any:

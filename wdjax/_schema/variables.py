@@ -75,6 +75,9 @@ class Draws(NamedTuple):
     )
     unresolved: Annotated[Any, _statistic("", "the same for a pair", "unresolved_fraction")] = None
     own_total_age: Annotated[Any, _statistic("Gyr", "total age if fitted alone", "members")] = None
+    companion_age: Annotated[
+        Any, _statistic("Gyr", "age by its own clocks", "dated companions", "companion")
+    ] = None
     outlier_probability: Annotated[Any, _statistic("", "of not belonging", "systems")] = None
     # These are not reported as they stand.
     log_likelihood: Any = None
@@ -167,7 +170,8 @@ POSTERIOR = tuple(n for n, v in VARIABLES.items() if v.group == "posterior" and 
 OF_PROGENITOR = ("ms_age", "total_age", "initial_mass", "delta_m", "delay", "stall")
 OF_UNDATED = ("low_mass", "unresolved")  # each is 1 in the draws of one undated origin
 HYPERPARAMETERS = tuple(name for name, v in VARIABLES.items() if v.only == "populations")
-SOURCES_OF_ERROR = ("data", "ifmr", "cooling", "lifetimes")  # in an error budget
+# In an error budget. The last is only for hosts that have measurements of their own.
+SOURCES_OF_ERROR = ("data", "ifmr", "cooling", "lifetimes", "isochrones")
 STATISTICS = ("median", "err_low", "err_high")
 UNITS = {n: k.unit for n, k in KINDS.items()} | {n: v.unit for n, v in VARIABLES.items()}
 UNITS |= {f"total_age_sigma_{source}": "Gyr" for source in SOURCES_OF_ERROR}

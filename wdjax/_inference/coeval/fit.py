@@ -10,6 +10,7 @@ import numpy as np
 from wdjax._inference.coeval import distances, system
 from wdjax._inference.coeval.age_prior import AgePrior
 from wdjax._inference.coeval.alone import Sorted, fit_alone
+from wdjax._inference.coeval.clocks import companion_ages, system_weights
 from wdjax._inference.coeval.dating import Dating, date_system
 from wdjax._inference.coeval.evidence import ln_joint_norm
 from wdjax._inference.coeval.grid import GRID_DRAWS
@@ -24,7 +25,6 @@ from wdjax._inputs.star import Star
 from wdjax._model.coeval import Setting
 from wdjax._model.delays import chance_columns, chance_of_any_delay, with_undelayed_age
 from wdjax._model.prior import MOST_UNDATED
-from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.table import MODEL_NODES
 from wdjax._model.weights.time_to_cool import TimeToCool
 from wdjax._numerics.proposal import shares_of
@@ -116,7 +116,7 @@ def fit_system(
             "they are grouped, or fit a random part of them."
         )
     given = calibrated(given, model)
-    weights = measured_weights(model, given)
+    weights = system_weights(model, given, grouping.selection)
     if error := missing_age(model, weights):
         raise error
     measured = [member for member in given if isinstance(member, Star)]
@@ -182,6 +182,8 @@ def fit_system(
     for fit, star in zip(fits.values(), stars, strict=True):
         fit.flags += own_flags(star, model)
     _finish(shared, fits, members, prior, model)
+    own_ages = companion_ages(model, given, grouping.selection, shared.draws.total_age.shape)
+    shared.draws = shared.draws._replace(companion_age=own_ages)
     if depth:
         stars = [replace(s, parallax=own.parallax) for s, own in zip(stars, measured, strict=True)]
     return SystemFit(shared, list(fits.values()), stars, correlation)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdjax._inference.coeval.age_prior import AgePrior
+from wdjax._inference.coeval.clocks import companion_ages, system_weights
 from wdjax._inference.coeval.fit import NOT_COEVAL_BELOW
 from wdjax._inference.coeval.system import with_shared_values
 from wdjax._inference.mixing import even_levels
@@ -18,7 +19,6 @@ from wdjax._inputs.options import CATALOG, FitOptions, Grouping
 from wdjax._inputs.repeated import distinct_values
 from wdjax._inputs.star import Star
 from wdjax._model.delays import with_undelayed_age
-from wdjax._model.weights.registry import measured_weights
 from wdjax._model.weights.table import MODEL_NODES
 from wdjax._model.weights.weight import Weight
 from wdjax._numerics.proposal import shares_of
@@ -43,7 +43,7 @@ def as_one_star(given: Sequence[Star | Companion], grouping: Grouping, model: Mo
         return None
     given = calibrated(given, model)
     (star,), _, at_odds = with_shared_values(given, grouping.depth, grouping.parallax)
-    weights = measured_weights(model, given)
+    weights = system_weights(model, given, grouping.selection)
     if error := missing_age(model, weights):
         raise error
     return Lone(replace(star, total_age=ages[0]) if ages else star, weights, at_odds)
@@ -82,7 +82,8 @@ def fit_lone(
     given: Sequence[Star | Companion], grouping: Grouping, options: FitOptions, row: int
 ) -> tuple[Fit, list[Fit]] | None:
     """Return the system's fit and its member's, or None if one star's fit cannot stand for them."""
-    if (lone := as_one_star(given, grouping, options.model)) is None:
+    model = options.model
+    if (lone := as_one_star(given, grouping, model)) is None:
         return None
     star, weights, at_odds = lone
     options = options._replace(size=CATALOG)
@@ -92,7 +93,7 @@ def fit_lone(
         alone = _fit(replace(star, total_age=None), [], options._replace(method="grid"), row)
         if alone.method == "fast":
             return None
-        prior = AgePrior.of(options.model, weights)
+        prior = AgePrior.of(model, weights)
         fit = _fit(star, weights, options, row)
         ln_bayes_factor = fit.ln_evidence - alone.ln_evidence - prior.ln_independent()
         if fit.p_undated:
@@ -104,8 +105,9 @@ def fit_lone(
     flags = ["not_coeval"] * bool(ln_bayes_factor < NOT_COEVAL_BELOW)
     flags += ["single_member"] * (is_dated and not has_known_age)
     ages = with_undelayed_age(fit.draws)
+    own_ages = companion_ages(model, calibrated(given, model), "field", ages.total_age.shape)
     shared = Fit(
-        Draws(total_age=ages.total_age, undelayed_age=ages.undelayed_age),
+        Draws(total_age=ages.total_age, undelayed_age=ages.undelayed_age, companion_age=own_ages),
         fit.method,
         flags + at_odds + fit.flags,
         fit.r_hat,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wdjax._inference.coeval.distances import Parallaxes
+from wdjax._inputs.companion import Companion
 from wdjax._inputs.measurement import Measurement
 from wdjax._inputs.repeated import distinct_values, pooled
 from wdjax._inputs.star import Star
@@ -14,7 +15,9 @@ from wdjax._schema.flags import UnfitError
 
 
 def with_distances(members: Sequence) -> list:
-    """Return the members whose parallaxes bear on the fit. A white dwarf's needs photometry."""
+    """Return the members whose parallaxes bear on the white dwarfs that have photometry."""
+    if not any(isinstance(member, Star) and member.photometry for member in members):
+        return []
     return [m for m in members if m.parallax and (m.photometry if isinstance(m, Star) else True)]
 
 
@@ -32,8 +35,10 @@ def _shared_parallaxes(
     """Return the parallax to fit each white dwarf with photometry by, the depth, and any flags."""
     seen = [star.parallax for star in members if isinstance(star, Star) and star.photometry]
     companions = [own.parallax for own in with_distances(members) if not isinstance(own, Star)]
-    if not seen and (companions or known):
-        whose = "A Companion's" if companions else "The system's"
+    is_idle = any(isinstance(own, Companion) and own.parallax for own in members)
+    is_idle &= not any(member.photometry for member in members)
+    if is_idle or (known and not seen):
+        whose = "A Companion's" if is_idle else "The system's"
         raise UnfitError(f"{whose} parallax is used only with photometry; leave it out.")
     different = distinct_values([*seen, *companions, known])
     is_repeated = len(seen) > len(distinct_values(seen)) == 1

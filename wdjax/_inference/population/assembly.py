@@ -6,12 +6,15 @@ import jax
 import numpy as np
 
 from wdjax._inference.coeval.age_prior import AgePrior
+from wdjax._inference.coeval.clocks import system_weights
 from wdjax._inference.coeval.system import with_shared_values
 from wdjax._inference.population.births import Births
 from wdjax._inference.population.reducing import FINER, Reduced, Tables, reduce_star
 from wdjax._inference.single.fit import own_flags
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.model import Model
+from wdjax._inputs.options import LARGEST_FIELD_SYSTEM
+from wdjax._inputs.star import Star
 from wdjax._model.origins.merger import delay_share
 from wdjax._model.population_evidence import (
     Cluster,
@@ -22,7 +25,7 @@ from wdjax._model.population_evidence import (
     Pairs,
     Population,
 )
-from wdjax._model.weights.registry import measured_weights
+from wdjax._model.weights.weight import Members, Weight
 from wdjax._numerics.grouping import members_of
 from wdjax._runtime import notices
 from wdjax._runtime.programs import cpu, on_cpu
@@ -126,7 +129,7 @@ def _usable(
         notices.stage(f"{done} reduced")
         try:
             stars, _, at_odds = with_shared_values(calibrated(given, model), depths[index])
-            weights = measured_weights(model, calibrated(given, model))
+            weights = _weights_of(given, model)
             AgePrior.of(model, weights)  # which refuses known ages that contradict each other
         except UnfitError as error:
             notes.append(f"system {names[index]}: {error}")
@@ -143,6 +146,12 @@ def _usable(
     if not kept:
         raise ValueError("No star can be used. " + " ".join(notes[:3]))
     return kept, notes, list(dict.fromkeys(flags))
+
+
+def _weights_of(members: Members, model: Model) -> list[Weight]:
+    """Return a system's weights. Here pairs may have the `cluster` selection, so its size tells."""
+    is_large = sum(isinstance(member, Star) for member in members) > LARGEST_FIELD_SYSTEM
+    return system_weights(model, calibrated(members, model), "cluster" if is_large else "field")
 
 
 def assemble(
@@ -172,9 +181,7 @@ def assemble(
     tables = fine._replace(ln_lifetimes=fine.ln_lifetimes[:, ::FINER])
     initial_mass, ln_rate = fine_tables[..., ::FINER]
 
-    priors = [
-        AgePrior.of(model, measured_weights(model, calibrated(systems[k], model))) for k in kept
-    ]
+    priors = [AgePrior.of(model, _weights_of(systems[k], model)) for k in kept]
     count = int(_AGES_FOR_A_PAIR * np.sqrt(max(*sizes, 2) / 2))
     nodes = (_age_nodes(*own, births, count) for own in zip(kept.values(), priors, strict=True))
     ages, at_ages = map(np.array, zip(*nodes, strict=True))

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from wdjax._inputs.model import Model
 from wdjax._inputs.sky import galactic_axes
 from wdjax._inputs.star import Star
-from wdjax._model.weights.weight import Ages, Members, Weight
+from wdjax._model.weights.weight import Ages, Flat, Members, Weight
 
 KM_PER_S = 4.74047  # of one au a year
 _LEAST_SIGNIFICANCE = 3.0  # of a parallax that gives a velocity
@@ -46,15 +46,6 @@ def _errors(star: Star) -> Float[np.ndarray, "2"]:
     return np.array([getattr(part, "error", 0.0) for part in star.proper_motion])
 
 
-class NoVelocity(Weight):
-    """Stands in where the model asks for a velocity, and no member has one."""
-
-    flags = ("no_velocity",)
-
-    def ln_at(self, ages: Ages) -> Ages:
-        return np.zeros_like(ages)
-
-
 class Kinematics(Weight):
     """The likelihood of a proper motion. A system's counts once, by its best-measured member."""
 
@@ -81,7 +72,7 @@ class Kinematics(Weight):
             and star.parallax.value - zero_point > _LEAST_SIGNIFICANCE * star.parallax.error
         ]
         if not weights:
-            return [NoVelocity()]
+            return [Flat("no_velocity")]
         return [min(weights, key=lambda weight: weight.covariance.trace())]
 
     def _ln_density(self, population: _Population) -> Ages:

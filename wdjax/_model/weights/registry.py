@@ -3,12 +3,22 @@
 from wdjax._inputs.model import Model
 from wdjax._model.weights.age_limits import AgeLimits
 from wdjax._model.weights.age_samples import AgeSamples
+from wdjax._model.weights.isochrone import Isochrone
 from wdjax._model.weights.kinematics import Kinematics
 from wdjax._model.weights.known_age import KnownAge
+from wdjax._model.weights.rotation import Rotation
 from wdjax._model.weights.sfh import StarFormation
 from wdjax._model.weights.weight import Members, Weight
 
-WEIGHTS: list[type[Weight]] = [StarFormation, KnownAge, AgeLimits, AgeSamples, Kinematics]
+WEIGHTS: list[type[Weight]] = [
+    StarFormation,
+    KnownAge,
+    AgeLimits,
+    AgeSamples,
+    Kinematics,
+    Isochrone,
+    Rotation,
+]
 
 
 def birth_rates(model: Model) -> list[Weight]:

@@ -14,6 +14,7 @@ Members = Sequence[Star | Companion]
 Ages = Float[np.ndarray, " age"]
 
 REACH = 6.0  # a normal weight is cut at this many sigma
+_LEAST_LIKELIHOOD = 1e-15  # of a tabulated weight, over its peak
 
 
 class Weight:
@@ -46,3 +47,26 @@ class Weight:
     def ln_at(self, ages: Ages) -> Ages:
         """Return ln of the weight at these total ages, in Gyr."""
         raise NotImplementedError
+
+
+class Flat(Weight):
+    """Stands in for a measurement that says nothing of the age, with any flags that say why."""
+
+    def __init__(self, *flags: str) -> None:
+        self.flags = flags
+
+    def ln_at(self, ages: Ages) -> Ages:
+        return np.zeros_like(ages)
+
+
+class Tabulated(Weight):
+    """A likelihood that is given at some ages, and holds its last values beyond them."""
+
+    is_known_age = True
+
+    def __init__(self, ages: Ages, likelihood: Ages) -> None:
+        self.ln_ages = np.log(ages)
+        self.ln_values = np.log(np.maximum(likelihood / likelihood.max(), _LEAST_LIKELIHOOD))
+
+    def ln_at(self, ages: Ages) -> Ages:
+        return np.interp(np.log(ages), self.ln_ages, self.ln_values)
