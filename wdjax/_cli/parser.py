@@ -300,7 +300,9 @@ def build_parser() -> Parser:
     group.add_argument("--members", metavar="FILE", help="also write a table of the members")
     text = "also write a table with a row for each companion, and its white dwarf and age"
     group.add_argument("--hosts", metavar="FILE", help=text)
-    _add_plot(coeval, ("system", "catalog", "ifmrs"), "system for one, and catalog for several")
+    _add_plot(
+        coeval, ("system", "catalog", "cmd", "ifmrs"), "system for one, and catalog for several"
+    )
 
     text = "learn the initial-final mass relation from many systems"
     population = command("population", text, "table")

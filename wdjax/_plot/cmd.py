@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from matplotlib.figure import Figure
 
+from wdjax._catalog.dust import add_dust
 from wdjax._catalog.reading.entries import is_magnitude_given
 from wdjax._catalog.reading.measuring import FOR_EVERY_ROW, Measurer, Reading
 from wdjax._catalog.reading.reader import measure_all, open_source, read_entries
+from wdjax._inputs.dust import TYPICAL
 from wdjax._inputs.model import Model, checked_model, from_json, initial_mass_range
 from wdjax._inputs.options import choice
 from wdjax._io import cells
@@ -37,6 +39,7 @@ class _Stars(NamedTuple):
     parallax: np.ndarray
     extinction: Any
     ages: np.ndarray | None = None
+    shared_age: float | None = None  # of one system's members
 
 
 def _of_fit(result: Any) -> _Stars:
@@ -46,12 +49,17 @@ def _of_fit(result: Any) -> _Stars:
     rows = np.atleast_2d(data["magnitude"].values)
     magnitudes = dict(zip(data["band"].values.tolist(), rows.T, strict=True))
     dust = np.median(result.posterior["extinction"])
-    return _Stars(magnitudes, np.ravel(data["parallax"]), dust)
+    stars = _Stars(magnitudes, np.ravel(data["parallax"]), dust)
+    ages = result.posterior["total_age"].values
+    is_dated_system = recorded(result)["kind"] == "coeval" and np.isfinite(ages).all()
+    return stars._replace(shared_age=float(np.median(ages))) if is_dated_system else stars
 
 
 def _of_table(given: Any) -> tuple[_Stars, Any]:
     """With the model that its results were fitted under, if it has any."""
     table, read = open_source(given, Reading())
+    if is_of_members := "own_total_age_median" in table.colnames:
+        table = table[cells.are_filled(table[result_name(table, "final_mass_median")])]
     meta = {str(key).lower(): value for key, value in table.meta.items()}
     used = json.loads(meta.get("columns_used", "{}"))
     roles = (*PHOTOMETRY, "parallax", "distance", "extinction", "reddening")
@@ -65,9 +73,13 @@ def _of_table(given: Any) -> tuple[_Stars, Any]:
     }
     reading = Reading(named, _UNUSED_ERRORS, use="photometry", gaia_release=release, **constants)
     if read is read_entries:  # quietly, since the fit has given its notices
-        measured = measure_all(Measurer(table, reading)).measured
+        entries = measure_all(Measurer(table, reading))
     else:
-        measured = read(table, Reading()).measured
+        entries = read(table, Reading())
+    fitted_under = meta.get("model") if "wdjax_version" in meta else None
+    if is_of_members and fitted_under and (model := from_json(fitted_under)).dust == TYPICAL:
+        add_dust(entries, model)  # as the fit did, so that they lie along its isochrone
+    measured = entries.measured
     magnitudes = {
         band: np.where(is_magnitude_given(band, *rows.T), rows[:, 0], np.nan)
         for band, rows in measured.items()
@@ -80,8 +92,10 @@ def _of_table(given: Any) -> tuple[_Stars, Any]:
     ages = None
     if "total_age_median" in table.colnames:
         ages = cells.numbers(table[result_name(table, "total_age_median")], "").values
-    fitted_under = meta.get("model") if "wdjax_version" in meta else None
-    return _Stars(magnitudes, parallax, np.nan_to_num(dust), ages), fitted_under
+    stars = _Stars(magnitudes, parallax, np.nan_to_num(dust), ages)
+    if is_of_members and ages is not None and len(set(ages.tolist())) == 1 and ages[0] > 0:
+        stars = stars._replace(ages=None, shared_age=ages[0])
+    return stars, fitted_under
 
 
 def _bands(stars: _Stars) -> tuple[str, str]:
@@ -144,7 +158,8 @@ def cmd(
 ) -> Figure:
     """Stars on Gaia's colour-magnitude diagram, among cooling tracks and isochrones.
 
-    Any extinction that is given is taken out. A system also gets the isochrone of its age.
+    Any extinction that is given is taken out. One system, as a fit or as its table of members,
+    also gets the isochrone of its age.
 
     Args:
         result: A fit to photometry, `Star` objects, or a table or file, with or without results.
@@ -154,12 +169,9 @@ def cmd(
         atmosphere: That of the tracks: "DA" or "non-DA".
         titles: Whether to write above the plot how many of the stars are in it.
     """
-    atmosphere, shared_age = choice("atmosphere", atmosphere, ("DA", "non-DA")), None
+    atmosphere = choice("atmosphere", atmosphere, ("DA", "non-DA"))
     if hasattr(result := opened(result), "observed_data"):
         stars, fitted_under = _of_fit(result), recorded(result)["model"]
-        if recorded(result)["kind"] == "coeval":
-            ages = result.posterior["total_age"].values
-            shared_age = float(np.median(ages)) if np.isfinite(ages).all() else None
     else:
         stars, fitted_under = _of_table(result)
     model = checked_model(model or (fitted_under and from_json(fitted_under)))
@@ -167,7 +179,7 @@ def cmd(
     assert tables.atmospheres is not None
     figure, (ax,) = style.canvas(ax, (1, 1), (COLUMN, 3.6))
     with double_precision():
-        _draw_models(ax, model, tables, shared_age)
+        _draw_models(ax, model, tables, stars.shared_age)
         ratios = np.asarray(tables.atmospheres.extinction_ratios(_TYPICAL_TEFF))
     y, x = (stars.magnitudes[b] - r * stars.extinction for b, r in zip(bands, ratios, strict=True))
     parallax = stars.parallax - model.parallax_zero_point
