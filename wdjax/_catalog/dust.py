@@ -51,11 +51,34 @@ def add_dust(entries: Entries, model: Model) -> Model:
     return _add_to_groups(entries, model, each_alone, entries.measured["parallax"])
 
 
+def _add_to_hosts(systems: Systems, model: Model) -> None:
+    """Give it to the companions whose white dwarfs have no photometry, and so no dust to share."""
+    hosts = systems.hosts.entries
+    if not hosts.bands or "parallax" not in hosts.measured:
+        return
+    dwarfs = systems.entries
+    of_dwarfs = systems.system_of[~systems.kinds.is_companion]
+    seen = [of_dwarfs[np.isfinite(dwarfs.measured[band][:, 0])] for band in dwarfs.bands]
+    groups = systems.system_of[systems.hosts.rows]
+    is_shared = np.isin(groups, np.concatenate([[], *seen]))
+    _add_to_groups(
+        hosts, model, groups, np.where(is_shared[:, None], np.nan, hosts.measured["parallax"])
+    )
+    for row in hosts.faults:  # beyond the map, its magnitudes cannot be used
+        for band in hosts.bands:
+            hosts.measured[band][row] = np.nan
+
+
 def add_dust_to_systems(systems: Systems, model: Model) -> Model:
     """Do the same for each system. A member with no parallax takes the best in its system."""
     entries = systems.entries
-    if not (model.dust and entries.bands):
+    if not model.dust:
         return model
+    _add_to_hosts(systems, model)
+    if not entries.bands:
+        return (
+            replace(model, dust=recorded_dust(model.dust)) if systems.hosts.entries.bands else model
+        )
     groups = systems.system_of[~systems.kinds.is_companion]
     parallaxes = entries.measured["parallax"].copy()
     if (everyones := systems.known.get("parallax")) is not None:

@@ -11,7 +11,15 @@ from wdjax._schema.variables import STATISTICS
 
 log = logging.getLogger("wdjax")
 OF_THE_DWARF = ("teff", "logg", "final_mass", "cooling_age")
-_OF_THE_SYSTEM = ("total_age", "undelayed_age", "p_delayed", "models_pooled", "flags", "reason")
+_OF_THE_SYSTEM = (
+    "total_age",
+    "undelayed_age",
+    "p_delayed",
+    "ln_bayes_factor",
+    "models_pooled",
+    "flags",
+    "reason",
+)
 
 
 def doubt_of(median: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
@@ -54,6 +62,9 @@ def hosts_table(systems: Systems, by_system: Table, by_star: Table) -> Table:
     table["row"] = host_rows // members
     for name in (f"{quantity}_{part}" for quantity in OF_THE_DWARF for part in STATISTICS):
         table[name] = by_star[name][dwarf_rows]
+    for clock, rows_of_clock in (("white_dwarf_age", dwarf_rows), ("host_age", host_rows)):
+        for part in STATISTICS:
+            table[f"{clock}_{part}"] = by_star[f"own_total_age_{part}"][rows_of_clock]
     for name in (name for name in by_system.colnames if name.startswith(_OF_THE_SYSTEM)):
         table[name] = by_system[name][systems.system_of[host_rows]]
     return table

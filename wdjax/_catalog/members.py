@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdjax._catalog.reading.entries import Entry
+from wdjax._catalog.reading.hosts import without_photometry
 from wdjax._catalog.reading.systems import Listed, System
 from wdjax._inference.single.fit import screen_star
 from wdjax._inputs.calibration import parallax_inflation
@@ -61,12 +62,16 @@ def _star(entry: Entry, parallax: Any, options: FitOptions, is_checked: bool) ->
 
 
 def _brought(own: Listed, stars: list[Star], options: FitOptions) -> Companion:
-    known = {role: value for role, value in own.known.items() if role not in AGE_LIMITS}
-    parallax, others = known.pop("parallax", None), [s.parallax for s in stars if s.photometry]
-    if parallax and others and tuple(parallax) not in others:
-        is_inflated = (
-            options.model.inflate_parallax and "G" in options.bands and not np.isnan(own.g)
-        )
+    known = {**own.measured, **own.known}
+    others = [star.parallax for star in stars if star.photometry]
+    parallax = known.pop("parallax", None)
+    if not (parallax or others):
+        known = without_photometry(known)
+    bands = known.get("photometry", ())
+    if parallax and (bands or (others and tuple(parallax) not in others)):
+        is_inflated = options.model.inflate_parallax and "G" in options.bands
+        # A fit widens the parallax of any member that has its G.
+        is_inflated &= "G" not in bands and not np.isnan(own.g)
         factor = parallax_inflation(own.g) if is_inflated else 1
         known["parallax"] = parallax[0], factor * parallax[1], factor * parallax[2]
     return _companion(known)

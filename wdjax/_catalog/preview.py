@@ -41,7 +41,7 @@ def _columns(entries: Entries) -> Iterator[str]:
         if role.endswith("_err") or role in for_blanks.roles:
             continue
         errors, unit = entries.chosen.get(f"{role}_err"), entries.units.get(role)
-        unit = unit or _UNITS.get(role, "")
+        unit = unit or _UNITS.get(role.removeprefix("host_"), "")
         text = f"{role:<12} {names}" + f" [{unit}]" * bool(unit) + f" ± {errors}" * bool(errors)
         error_unit = entries.units.get(f"{role}_err")
         yield from _wrapped(text + f" [{error_unit}]" * bool(error_unit and error_unit != unit))

@@ -67,8 +67,10 @@ def _fit_one(options: FitOptions, asked: GroupingOptions, system: System) -> tup
     shared.flags += [flag for k in found.stars for flag in listed[k]] + system.flags
     if own:  # whoever reads only the members' table must see what is wrong with their age
         cautions = [flag for flag in shared.flags if flag in OF_THE_SHARED_AGE]
-        for k, reason in found.reasons.items():
+        own_ages = shared.draws.companion_age
+        for place, (k, reason) in enumerate(found.reasons.items()):
             age = Draws(total_age=shared.draws.total_age, undelayed_age=shared.draws.undelayed_age)
+            age = age._replace(own_total_age=None if own_ages is None else own_ages[..., place])
             fits[k] = Fit(age, "companion", shared.flags, p_delayed=shared.p_delayed, reason=reason)
         for k, fit in zip(found.stars, own, strict=True):
             fits[k] = replace(fit, flags=cautions + fit.flags + listed[k])
@@ -136,7 +138,7 @@ def fit_coeval_catalog(
         marks: The texts that begin or end each member's columns, where wdjax does not know them.
         members: True, or a path to write it to, for a table of the members as well.
         hosts: The same for a table with a row for each companion: its name, its white dwarf's name,
-            Teff, log g, mass and cooling age, and their system's age and flags.
+            Teff, log g, mass and cooling age, each one's own age, and their system's age and flags.
 
     Returns:
         A Table with a row for each system. With `members` or `hosts`, a tuple of that and those.

@@ -107,9 +107,9 @@ def measurement(name: str, given: Any, kind: Kind | None = None) -> Measurement:
     return found
 
 
-def are_measurements(name: str, rows: np.ndarray) -> np.ndarray:
+def are_measurements(name: str, rows: np.ndarray, kind: Kind | None = None) -> np.ndarray:
     """Where `measurement` would surely take (value, error_low, error_high), on the last axis."""
-    kind, value, errors = KINDS[name], rows[..., 0], rows[..., 1:]
+    kind, value, errors = kind or KINDS[name], rows[..., 0], rows[..., 1:]
     largest = np.minimum(kind.largest_error, value if name == "teff" else np.inf)
     is_resolved = errors.min(axis=-1) >= _FINEST * np.maximum(abs(value), 1e-3)
     return (

@@ -57,7 +57,7 @@ class Stars(NamedTuple):
     values: Float[np.ndarray, "quantity star"]
     births: Float[np.ndarray, " star"]  # the IMF's share of its step in mass
 
-    def only(self, chosen: np.ndarray) -> "Stars":
+    def only(self, chosen: np.ndarray | slice) -> "Stars":
         return Stars(self.log_ages, *(part[..., chosen] for part in self[1:]))
 
 
@@ -228,7 +228,7 @@ def fine_match(host: Companion, name: str, imf_slope: float, rough: Match) -> Ma
     high = near.max(axis=1)
     stars = _fine_stars(name, imf_slope)
     first, last = np.searchsorted(stars.values[LN_TEFF], (low[LN_TEFF], high[LN_TEFF]))
-    stars = stars.only(np.s_[max(first - 1, 0) : last + 1])
+    stars = stars.only(slice(max(first - 1, 0), last + 1))
     is_inside = np.ones(len(stars.births), bool)
     for place, margin in ((FEH, 0.2), (LOGG, 0.05), (LOG_LUMINOSITY, 0.05)):
         values = stars.values[place]

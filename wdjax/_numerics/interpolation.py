@@ -76,5 +76,6 @@ def multilinear(table: Numeric, axes: Sequence[np.ndarray], at: Sequence[Numeric
     total: Numeric = 0.0
     for corner in itertools.product(*sides):
         indices, shares = zip(*corner, strict=True)
-        total = total + math.prod(shares)[channels] * table[indices]
+        share: Numeric = math.prod(shares)
+        total = total + share[channels] * table[indices]
     return total

@@ -73,8 +73,10 @@ def system(result: Any, ax: Any = None, *, titles: bool = True) -> Figure:
         label = "\n".join(["Shared age", *(f"({flag})" for flag in _cautions(table))])
         ax.axvspan(median - low, median + high, color=SKY, alpha=0.5, linewidth=0, label=label)
     dated, odd = np.isfinite(own[0]), _numbers(table, "outlier_probability") > 0.5
+    is_companion = ~np.isfinite(cooling[0])
     for these, ages, colour, marker, label in (
-        (dated & ~odd, own, BLUE, "o", "Own age"),
+        (dated & ~odd & ~is_companion, own, BLUE, "o", "Own age"),
+        (dated & is_companion, own, GREEN, "D", "Companion's own age"),
         (dated & odd, own, RED, "s", "Outlier"),
         (~dated & np.isfinite(cooling[0]), cooling, ORANGE, ">", "Lower limit"),
     ):

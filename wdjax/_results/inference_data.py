@@ -215,8 +215,8 @@ def from_system(system: SystemFit, options: FitOptions, attrs: dict) -> Any:
 
     attrs |= {"kind": "coeval", "atmosphere": ",".join(map(atmosphere_of, stars))}
     attrs["members"] = json.dumps([member.columns() for member in members])
-    labels = {"star": names, "band": options.bands, "measurement": points}
-    labels["companion"] = range(len(json.loads(attrs["companions"])))
+    companions = range(len(json.loads(attrs["companions"])))
+    labels = {"star": names, "companion": companions, "band": options.bands, "measurement": points}
     return _assemble(groups, labels, provenance(options) | attrs, shared)
 
 

@@ -13,7 +13,15 @@ from wdjax._schema.measurements import MEASUREMENTS
 from wdjax._schema.variables import COLUMNS, QUANTITIES, STATISTICS, VARIABLES, summarised
 
 SIDES = ("_err", "_err_low", "_err_high")
-_PLAIN_ROLES = (*MEASUREMENTS, "distance", "reddening", "pmra", "pmdec")
+_PLAIN_ROLES = (
+    *MEASUREMENTS,
+    "distance",
+    "reddening",
+    "pmra",
+    "pmdec",
+    "luminosity",
+    "rotation_period",
+)
 _UNMEASURED_ROLES = ("atmosphere", "corr", "cov", "ra", "dec", "glon", "glat", "prior_da")
 # The median of a column of each lies between these. An error's or an extinction's lies below.
 _MAGNITUDES, _COLOURS = (3.0, 35.0), (-5.0, 5.0)

@@ -22,6 +22,8 @@ from wdjax._io import cells
 _SLOPE, _INTERCEPT = 3.25, 9.625
 _MARGIN = 3.0  # mag; a star within this of the line is left to the check that each fit makes
 _ROUGH_ERROR = 0.02  # mag
+_LARGEST_RADIUS = 0.3  # Rsun
+_SOLAR_TEFF = 5772.0
 
 # Why a star is taken for a companion. The first that applies is given.
 REASONS = (
@@ -30,6 +32,7 @@ REASONS = (
     "its columns are marked ms",
     "it is far too bright for a white dwarf of its colour",
     "its log g is too low for a white dwarf",
+    "it is far too luminous for a white dwarf of its Teff",
     "the pair's type says that it is on the main sequence",
 )
 
@@ -92,6 +95,21 @@ def _gravities(reader: Measurer) -> np.ndarray:
     return np.where(found > 0, found, np.nan)
 
 
+def _radii(reader: Measurer) -> np.ndarray:
+    """Return each star's radius in Rsun, from any listed luminosity and Teff."""
+    with contextlib.suppress(ValueError):
+        teff = next(iter(solutions_in(reader.columns).values())).get("teff")
+        if teff and (name := reader.columns.first("luminosity")):
+            luminosities = reader.read("luminosity", name).values
+            teffs = reader.read("teff", teff).values
+            is_listed = (luminosities > 0) & (teffs > 0)
+            return (
+                np.sqrt(np.where(is_listed, luminosities, np.nan))
+                * (_SOLAR_TEFF / teffs.clip(1)) ** 2
+            )
+    return np.full(len(reader.table), np.nan)
+
+
 def _counts(reader: Measurer) -> np.ndarray:
     """Return how many members each pair's type calls white dwarfs, and main-sequence stars."""
     for name in reader.columns.usual("pair_type")[:1]:
@@ -127,6 +145,7 @@ def tell_apart(layout: Layout, reader: Measurer) -> Kinds:
         (fainter < -_MARGIN) & ~is_dense,
         # A main-sequence pipeline gives a white dwarf a low log g too.
         np.isnan(fainter) & (logg <= gaia.HIGHEST_LOGG),
+        (_radii(reader).reshape(logg.shape) > _LARGEST_RADIUS) & ~is_dense & ~is_typed,
     ]
     is_marked = np.char.startswith(marks, "wd")
     is_sure = is_marked | is_dense | (is_typed & (is_marked.sum() == is_marked))

@@ -1,6 +1,7 @@
 """A table's measurements as plain arrays, and each row of them as what `Star` takes."""
 
 import json
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -75,6 +76,13 @@ class Entries:
     columns_in_3d: list[str] = field(default_factory=list)  # among those chosen
     for_blanks: ForBlanks = field(default_factory=ForBlanks)
     repeats: list[int] = field(default_factory=list)  # rows of a volume that others list too
+    made_apparent: Collection[str] = ()  # the columns that held absolute magnitudes
+    clock_data: Collection[str] = ()  # what is measured of any companions, for their clocks
+
+    @classmethod
+    def of_measured(cls, count: int, measured: Measured) -> "Entries":
+        """Return so many rows that have these measurements, and nothing else."""
+        return cls(np.full(count, ""), np.full(count, ""), np.zeros(count), {}, measured)
 
     @property
     def bands(self) -> tuple[str, ...]:
@@ -86,7 +94,7 @@ class Entries:
             "columns_used": json.dumps(self.chosen),
             "columns_passed_over": json.dumps(self.passed_over),
             "notices": json.dumps(self.notices),
-        }
+        } | ({"clock_data": ",".join(self.clock_data)} if self.clock_data else {})
 
     def check_model(self, model: Model) -> None:
         """Refuse a correction that these columns cannot take."""
@@ -100,7 +108,8 @@ class Entries:
 
     def check_ages(self, model: Model) -> None:
         """Refuse a model that needs a known age, if no row has one."""
-        if model.ifmr == FREE_IFMR and not self.chosen.keys() & {"total_age", *AGE_LIMITS}:
+        has_ages = self.clock_data or self.chosen.keys() & {"total_age", *AGE_LIMITS}
+        if model.ifmr == FREE_IFMR and not has_ages:
             raise ValueError(
                 'ifmr="free" needs a known age; give one for every row with --total-age '
                 "(total_age=), or name its column with --column total_age=NAME."

@@ -17,7 +17,9 @@ _PREFIXED = re.compile(rf"({_ERROR}_|)({_WORD}|(?:wd|star)?[1-9abc])[_ .-](.+)()
 _SUFFIXED = re.compile(rf"(.+?)[_ .-]({_WORD})()(_{_ERROR}\w*|\s*[\[(].*|)", re.IGNORECASE)
 _TEMPERATURE = re.compile(r"(log)?(teff|temp)(?!.*err).*|t")
 _MEASURE = re.compile(r"(log)?(teff|temp|logg|grav|mass).*|t|m(wd|f|final)?|vgrav")
-_OF_ONE_STAR = re.compile(r"teff|logg|mass|feh|mag|flux|type|spt|atm|parallax|plx")
+_OF_ONE_STAR = re.compile(
+    r"teff|logg|mass|feh|mag|flux|type|spt|atm|parallax|plx|(?<!o)lum|prot|rotation"
+)
 # These digits are part of a name: W1, PS1, DR2, chi2, 2MASS, 3D.
 _NO_MARK = re.compile(
     r"(?<![a-z]{2})w[1-4]|ps1|(?<![a-z])p1|dr\d|chi2|2mass|[13]d(?![a-z])|\d{2,}", re.IGNORECASE

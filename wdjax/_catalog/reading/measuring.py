@@ -149,6 +149,7 @@ class Measurer:
         self.for_blanks = ForBlanks()
         self.explained: set[str] = set()  # unused columns that a notice of their own covers
         self.is_survey_used = False  # the one that the user named
+        self.made_apparent: list[str] = []  # columns of absolute magnitudes
         self.gaias_own: list[str] = []  # Teff and log g from main-sequence models
 
     @property

@@ -138,6 +138,8 @@ def _check_options(reader: Measurer, found: Measured) -> None:
             cure = "--from (use=) and --bands choose what is fitted"
             if role.startswith(("pm", "ra", "dec", "gl")):
                 cure = "it is for --kinematics (kinematics=True)"
+            elif role.startswith(("luminosity", "rotation_period")):
+                cure = "it is for a companion, in wdjax coeval"
             reader.explain([name], f"Column {name!r} is named for {role}, and is not used; {cure}.")
 
 
@@ -177,6 +179,7 @@ def _entries(reader: Measurer, found: Measured, kinds: np.ndarray, flags: Sequen
         notices=reader.notices,
         columns_in_3d=[name for name in fitted if says_3d(table[name])],
         for_blanks=reader.for_blanks,
+        made_apparent=reader.made_apparent,
     )
 
 

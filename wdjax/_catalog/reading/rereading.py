@@ -38,6 +38,7 @@ def make_apparent(reader: Measurer, bands: Measured, parallax: np.ndarray) -> No
             absolute = [band for band, name in names.items() if not name.startswith("phot_")]
     for band in absolute:
         bands[band][:, 0] += stars.modulus
+        reader.made_apparent.append(names[band])
     if absolute:
         listed = ", ".join(names[band] for band in absolute)
         reader.notices.append(f"{listed}: absolute, and made apparent with the parallax.")

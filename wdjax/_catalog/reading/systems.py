@@ -12,6 +12,7 @@ from wdjax._catalog.reading.accounts import UNOWNED, PassedOver, passed_over
 from wdjax._catalog.reading.columns import Columns
 from wdjax._catalog.reading.companions import REASONS, Kinds, tell_apart
 from wdjax._catalog.reading.entries import Entries, Entry, given_as
+from wdjax._catalog.reading.hosts import Hosts, is_own_role, read_hosts
 from wdjax._catalog.reading.layout import Layout, lay_out
 from wdjax._catalog.reading.measuring import Measurer, Reading
 from wdjax._catalog.reading.reader import measure_all, open_source, read_listed, report
@@ -39,6 +40,7 @@ class Listed(NamedTuple):
     known: dict[str, Any]  # the arguments of `Companion`, should it be one
     g: float
     reason: str = ""  # why it is taken for a companion
+    measured: Mapping[str, Any] = {}  # more arguments of `Companion`, for its clocks
 
 
 class System(NamedTuple):
@@ -91,7 +93,8 @@ class Systems:
         log.info("%s", layout.description)
         choices, owners = _unmarked(layout, options.columns or {})
         limits = {role: choices.pop(role) for role in AGE_LIMITS if role in choices}
-        options = options._replace(columns=choices)
+        for_hosts = options._replace(columns=dict(choices))
+        options = options._replace(columns={r: n for r, n in choices.items() if not is_own_role(r)})
         self.parallax = None  # of the system itself, where its members keep their own
         asked = GroupingOptions(selection, None, depth, has_photometry=True)
         is_deep = asked.for_system(max(map(len, layout.rows))).depth
@@ -102,6 +105,7 @@ class Systems:
         ):
             self.parallax = measurement("parallax", options.parallax)
             options = options._replace(parallax=None)
+            for_hosts = for_hosts._replace(parallax=None)
         self._options = options
         self._chance = _chance_column(Columns(layout.stars), bool(layout.marked))
         self._accounted: set[str] = set()
@@ -119,6 +123,8 @@ class Systems:
             self._drop_repeats(everyone.columns, is_one_sample)
         self.known = self._known(everyone, limits)
         self._give_to_owners(owners)
+        self.hosts = Hosts.none() if read is read_listed else self._read_hosts(for_hosts)
+        self.entries.clock_data = self.hosts.clock_data
         self.is_chance = np.zeros(len(layout.rows), bool)
         if self._chance:
             everyone.note("chance_alignment", self._chance)
@@ -158,7 +164,7 @@ class Systems:
     def _read_white_dwarfs(self) -> Entries:
         is_dwarf, stars = ~self.kinds.is_companion, self.layout.stars
         if not is_dwarf.any():
-            return Entries(np.zeros(0, str), np.zeros(0, str), np.zeros(0), {})
+            return Entries.of_measured(0, {})
         reader = self._reader(stars if is_dwarf.all() else stars[is_dwarf])
         try:
             entries = measure_all(reader)
@@ -208,6 +214,23 @@ class Systems:
             found |= {} if parallax is None else {"parallax": parallax[:, :3]}
         return dict(sorted(found.items()))
 
+    def _read_hosts(self, options: Reading) -> Hosts:
+        """Read the companions in the systems that have a white dwarf, and are no clusters."""
+        is_beside_dwarf = (self.system_of >= 0) & (self.dwarfs[self.system_of] > 0)
+        is_companion = self.kinds.is_companion & is_beside_dwarf
+        companions = np.bincount(self.system_of[is_companion], minlength=len(self.dwarfs))
+        is_large = (self.dwarfs > LARGEST_FIELD_SYSTEM) & (self._selection is None)
+        is_cluster = is_large | (companions > LARGEST_FIELD_SYSTEM) | (self._selection == "cluster")
+        in_cluster = is_cluster[self.system_of]
+        if options.model.isochrones and (is_companion & in_cluster).any():
+            self.entries.notices.append(
+                "A cluster's other members share their errors, so their own clocks are not used."
+            )
+        is_unsure = self.kinds.may_be_companion & np.isnan(self.kinds.g) & is_beside_dwarf
+        rows = np.flatnonzero((is_companion | is_unsure) & ~in_cluster)
+        set_aside = [*self._shared, self._chance or ""]
+        return read_hosts(self.layout.stars, rows, options, set_aside, self.entries)
+
     def _give_to_owners(self, owners: Mapping[str, int]) -> None:
         """Blank a role in every member but the one whose column the user named for it."""
         members = np.arange(len(self.layout.stars)) % max(len(self.layout.marked), 1)
@@ -217,6 +240,17 @@ class Systems:
                 if role in values:
                     values[role] = np.where((own == owner)[:, None], values[role], np.nan)
 
+    def _not_for_hosts(self, stem: str) -> list[str]:
+        """Return a column's own names, less those that only companions fill in and use."""
+        originals = self.layout.originals(stem)
+        if stem not in self.hosts.accounted:
+            return originals
+        is_unused = cells.are_filled(self.layout.stars[stem]) & ~self.kinds.is_companion
+        is_unused[self.hosts.rows] &= ~self.kinds.may_be_companion[self.hosts.rows]
+        members = list(self.layout.marked.values()) or [{}]
+        names = {members[k].get(stem, stem) for k in set(np.flatnonzero(is_unused) % len(members))}
+        return [name for name in originals if name in names]
+
     def _passed_over(self, everyone: Measurer) -> PassedOver:
         """Return the unused columns under the table's own names."""
         layout = self.layout
@@ -225,8 +259,9 @@ class Systems:
         accounted |= set(layout.links.names if layout.links else ())
         unused = passed_over(everyone, self.entries, accounted, is_split=bool(layout.marked))
         found = {
-            advice: [name for stem in stems for name in layout.originals(stem)]
-            for advice, stems in unused.items()
+            advice: names
+            for advice, stems in (unused | self.hosts.unused).items()
+            if (names := [name for stem in stems for name in self._not_for_hosts(stem)])
         }
         used = self._accounted & set(self._shared)
         unowned = [name for name in layout.unowned if name not in used and name != self._chance]
@@ -239,7 +274,10 @@ class Systems:
             entries.chosen |= {role: chosen[role][0]} if role in chosen else {}
         if layout.links and "logg" in entries.measured:
             entries.chosen["correlations"] = " / ".join(layout.links.names)
-        entries.notices += everyone.notices
+        for role, names in self.hosts.entries.chosen.items():
+            if role.removesuffix("_err") in self.hosts.entries.measured:
+                entries.chosen[f"host_{role}"] = names
+        entries.notices += everyone.notices + self.hosts.entries.notices
         if self.parallax is not None:
             if not entries.bands:
                 raise ValueError(
@@ -276,7 +314,7 @@ class Systems:
         }
         g = float(self.kinds.g[row])
         if reason := REASONS[self.kinds.reason[row]]:
-            return Listed(None, known, g, reason)
+            return Listed(None, known, g, reason, self.hosts.arguments(row))
         entry = self.entries[self._place[row]]
         if not entry.arguments.keys() & set(MASS_INDICATORS):
             measures = len(entry.arguments.get("photometry", ())) + ("teff" in entry.arguments)
@@ -286,7 +324,10 @@ class Systems:
             if brings_more or (
                 self.kinds.may_be_companion[row] and measures < 2 and not is_unfinished
             ):
-                return Listed(None, known, g, "too little is measured of it to fit")
+                # For all that is known it is a white dwarf, unless it rotates like a dwarf.
+                measured = self.hosts.arguments(row)
+                measured = measured if "rotation_period" in measured else {}
+                return Listed(None, known, g, "too little is measured of it to fit", measured)
         return Listed(entry, known, g)
 
     def _with_shared_refused(self, stars: list[Listed]) -> list[Listed]:
@@ -335,4 +376,5 @@ class Systems:
     def fingerprint(self) -> list:
         """Return what decides the results, beside the entries."""
         arrays = *self.kinds, *self.known.values(), self.system_of, self.is_chance
+        arrays += (self.hosts.rows, *self.hosts.entries.measured.values())
         return [*self.known, *arrays, *(self.layout.links or ()), self.entries.chosen]
