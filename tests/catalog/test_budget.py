@@ -70,7 +70,7 @@ def test_each_set_gets_the_variance_that_it_causes():
     indices = np.indices((2, 3, 1)).reshape(3, -1)
     ages = (5 + 2 * indices[0] + 0.3 * indices[1])[:, None] + [-0.5, 0.5]
     expected = [0.34, 1, 0.3 * (2 / 3) ** 0.5, 0]
-    assert list(shares_of_error(ages, indices).values()) == pytest.approx(expected)
+    assert shares_of_error(ages, indices) == pytest.approx(expected)
 
 
 @slow

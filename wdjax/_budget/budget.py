@@ -1,6 +1,7 @@
 """The public error budget."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from astropy.table import Table
@@ -25,6 +26,7 @@ def error_budget(
     ifmrs: Sequence[Any] | None = None,
     cooling: Sequence[Any] | None = None,
     lifetimes: Sequence[Any] | None = None,
+    isochrones: Sequence[str] | None = None,
     hosts: bool = False,
     group: str | None = None,
     selection: str | None = None,
@@ -48,6 +50,7 @@ def error_budget(
         ifmrs: The IFMRs to pool. By default all that are built in.
         cooling: The tracks to pool. By default the four C/O sets of solar metallicity.
         lifetimes: The lifetimes to pool. By default MIST and PARSEC.
+        isochrones: Those to pool, for `hosts` with measurements of their own. By default both.
         hosts: Read a table of systems, and give the hosts' table of `fit_coeval_catalog`.
         group: With `hosts`, as for `fit_coeval_catalog`.
         selection: The same.
@@ -61,14 +64,19 @@ def error_budget(
 
     Returns:
         A Table with the pooled summary of each star. `total_age_sigma_data`, `_ifmr`, `_cooling`
-        and `_lifetimes` are the parts of its total age's error, which add in quadrature.
+        and `_lifetimes` are the parts of its total age's error, which add in quadrature. Hosts
+        may have `_isochrones` too.
     """
     model = checked_model(model)
     sets = Sets.of(model, ifmrs, cooling, lifetimes)
     seed = whole_number("seed", seed, 0)
-    options = checked_reading(reading, model)
+    if isochrones is not None:
+        sets = sets.with_isochrones(isochrones)
+    options = checked_reading(reading, replace(model, isochrones=sets.base.isochrones))
     if not hosts and (group is not None or depth is not None or selection not in (None, "field")):
         raise ValueError("group, selection and depth are for systems; add --hosts (hosts=True).")
+    if isochrones is not None and not hosts:
+        raise ValueError("isochrones are for companions; add --hosts (hosts=True).")
     is_one_star = isinstance(stars, Star)
     placement = Placement.of(workers, None, "cpu", None)
     with Run({"rows": output}, None, overwrite, placement, progress and not is_one_star) as run:

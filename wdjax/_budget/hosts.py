@@ -1,5 +1,6 @@
 """The error budget of each companion of a white dwarf."""
 
+import contextlib
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,12 +18,14 @@ from wdjax._catalog.reading.systems import System, Systems
 from wdjax._catalog.running.devices import Devices
 from wdjax._catalog.running.progress import Chunk
 from wdjax._catalog.running.run import Run, packed
-from wdjax._inference.coeval.fit import SystemFit, fit_system
-from wdjax._inference.coeval.lone import Lone, as_one_star
+from wdjax._inference.coeval.fit import NOT_COEVAL_BELOW, SystemFit, fit_system
+from wdjax._inference.coeval.lone import Lone, as_one_star, fit_lone
 from wdjax._inference.single.batch import Outcome
 from wdjax._inference.single.fit import fit_weighted
+from wdjax._inputs.companion import FOR_ISOCHRONES
 from wdjax._inputs.model import Model
 from wdjax._inputs.options import FitOptions, Grouping, GroupingOptions
+from wdjax._model.weights.isochrone import Isochrone
 from wdjax._results.rows import Row, intervals
 from wdjax._runtime.batches import using
 from wdjax._schema.flags import UnfitError
@@ -45,13 +48,53 @@ class _Work(NamedTuple):
         weights = {number: lone.weights for number, lone in stars.items()}
         return fit_weighted(by_number, weights, self.options._replace(model=model), POOLED)
 
-    def pool_lone(self, pool: Pool, stars: dict[int, Lone], rows: dict[int, int]) -> None:
-        """Pool the systems that one star stands for. They go through as a stack."""
+    def _pool_stars(
+        self, pool: Pool, stars: dict[int, Lone], rows: dict[int, int], indices: list[list[int]]
+    ) -> None:
+        """Fit a stack once for each list of models, all of which are alike for these stars."""
+        models = self.sets.models
         masses = masses_in(self._fit_lone(stars, self.sets.base), rows, len(rows))
-        for index, model in enumerate(self.sets.models):
-            is_wanted = may_cover(model, masses)
+        for alike in indices:
+            is_wanted = may_cover(models[alike[0]], masses)
             wanted = {number: lone for number, lone in stars.items() if is_wanted[rows[number]]}
-            pool.add(index, self._fit_lone(wanted, model), rows)
+            outcome = self._fit_lone(wanted, models[alike[0]])
+            for index in alike:
+                pool.add(index, outcome, rows)
+
+    def pool_lone(self, pool: Pool, systems: dict[int, Members], rows: dict[int, int]) -> None:
+        """Pool the systems that one star stands for. They go through as stacks."""
+        names = self.sets.choices.get("isochrones", [self.sets.base.isochrones])
+        indices = np.arange(self.sets.indices.shape[1]).reshape(-1, len(names))
+        by_set = [self._as_stars(systems, replace(self.sets.base, isochrones=n)) for n in names]
+        dated = {
+            number
+            for stars in by_set
+            for number, lone in stars.items()
+            if any(isinstance(weight, Isochrone) for weight in lone.weights)
+        }
+        others = {number: lone for number, lone in by_set[0].items() if number not in dated}
+        self._pool_stars(pool, others, rows, indices.tolist())
+        for stars, own_indices in zip(by_set, indices.T, strict=True):
+            stars = {number: lone for number, lone in stars.items() if number in dated}
+            self._pool_stars(pool, stars, rows, own_indices[:, None].tolist())
+
+    def _as_stars(self, systems: dict[int, Members], model: Model) -> dict[int, Lone]:
+        stars = {}
+        for number, members in systems.items():
+            with contextlib.suppress(UnfitError):  # a free IFMR, where this set gives no age
+                if lone := as_one_star(members.given, self._grouping(members), model):
+                    stars[number] = lone
+        return stars
+
+    def clocks(self, system: System, members: Members) -> tuple[Fit, list[Fit]] | None:
+        """Return the system's fit and its white dwarfs' under the base model, if it has any."""
+        options = self.options._replace(model=self.sets.base)
+        grouping = self._grouping(members)._replace(covariance=members.share_of(system.correlation))
+        arguments = members.given, grouping, options, system.number
+        try:
+            return fit_lone(*arguments) or fit_system(*arguments)[:2]
+        except UnfitError:
+            return None
 
     def _fit_system(self, system: System, members: Members, model: Model) -> SystemFit | UnfitError:
         grouping = self._grouping(members)._replace(covariance=members.share_of(system.correlation))
@@ -102,15 +145,25 @@ class _Work(NamedTuple):
                     shown[row] = self.pool_system(pool, row, system, members)
             except UnfitError as error:
                 pool.faults[row] = error
-        self.pool_lone(pool, lone, {system.number: row for row, system in enumerate(systems)})
+        rows = {system.number: row for row, system in enumerate(systems)}
+        self.pool_lone(pool, {number: everyone[rows[number]] for number in lone}, rows)
 
         system_rows = []
         member_rows = []
         for row, (system, members) in enumerate(zip(systems, everyone, strict=True)):
             flags = _flags_of(system, members, lone.get(system.number))
+            clocks = self.clocks(system, members) if members.stars and members.companions else None
+            ln_bayes_factor = clocks[0].ln_bayes_factor if clocks else np.nan
+            flags += ["not_coeval"] * bool(ln_bayes_factor < NOT_COEVAL_BELOW)
             pooled = with_flags(pool.row(row), flags)
-            system_rows.append(pooled | {"selection": self._grouping(members).selection})
-            member_rows += _member_rows(system, members, shown[row], pooled)
+            selection = self._grouping(members).selection
+            system_rows.append(
+                pooled | {"selection": selection, "ln_bayes_factor": ln_bayes_factor}
+            )
+            own_rows = _member_rows(system, members, shown[row], pooled)
+            member_rows += (
+                _with_own_ages(own_rows, members, shown[row], *clocks) if clocks else own_rows
+            )
         return packed("systems", system_rows) | packed("members", member_rows)
 
 
@@ -150,6 +203,16 @@ def _member_rows(system: System, members: Members, shown: int, pooled: Row) -> l
     return rows
 
 
+def _with_own_ages(
+    rows: list[Row], members: Members, shown: int, shared: Fit, dwarfs: list[Fit]
+) -> list[Row]:
+    """Add the ages that the companions, and the white dwarf that is shown, would have alone."""
+    ages = {list(members.stars)[shown]: dwarfs[shown].draws.own_total_age}
+    if shared.draws.companion_age is not None:
+        ages |= zip(members.companions, shared.draws.companion_age.T, strict=False)
+    return [row | intervals({"own_total_age": ages.get(place)}) for place, row in enumerate(rows)]
+
+
 def budget_of_hosts(
     table: Any,
     sets: Sets,
@@ -163,6 +226,13 @@ def budget_of_hosts(
     systems = Systems(table, group, reading, selection, depth)
     entries, layout = systems.entries, systems.layout
     entries.check_ages(sets.strictest)
+    is_measured = set(entries.clock_data) & set(FOR_ISOCHRONES)
+    if is_measured and sets.base.isochrones and "isochrones" not in sets.choices:
+        sets = sets.with_isochrones(None)
+    elif "isochrones" in sets.choices and not is_measured:
+        raise ValueError(
+            "isochrones are for companions' measurements, and none is used; leave it out."
+        )
     grouping = systems.grouping(None, depth)
     sets = sets._replace(base=add_dust_to_systems(systems, sets.base))
     options = sets.options(seed, entries.bands)
@@ -174,7 +244,8 @@ def budget_of_hosts(
     work = _Work(sets, options, grouping, run.devices)
     run.fit(work.chunk, lambda part: [systems[k] for k in fitted[part].tolist()], costs)
     columns = blank_row(sets, False, False)
-    by_system = run.collect("systems", columns | {"selection": ""}, (fitted, len(layout.rows), {}))
+    of_systems = {"selection": "", "ln_bayes_factor": np.nan}
+    by_system = run.collect("systems", columns | of_systems, (fitted, len(layout.rows), {}))
     run.metadata |= grouping_record(grouping, by_system["selection"].tolist())
     rows = np.array([row for k in fitted for row in layout.rows[k]], int)
     columns |= {f"own_total_age_{part}": np.nan for part in STATISTICS}

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from wdjax._budget.sets import VARIED, Sets
+from wdjax._budget.sets import Sets
 from wdjax._inference.single.batch import Outcome
 from wdjax._model.delays import LOWER_LIMIT, chance_columns, with_undelayed_age
 from wdjax._results.rows import Row, intervals
 from wdjax._schema.flags import UnfitError
-from wdjax._schema.variables import COLUMNS, QUANTITIES, SOURCES_OF_ERROR, Draws, Fit
+from wdjax._schema.variables import COLUMNS, QUANTITIES, Draws, Fit
 
 POOLED = (*QUANTITIES, "teff", "logg", "undelayed_age")
 _ODDS = tuple(name for name in COLUMNS if name.startswith("p_"))
@@ -22,12 +22,12 @@ _MASS = POOLED.index("final_mass")
 
 def shares_of_error(
     ages: Float[np.ndarray, "model draw"], indices: Int[np.ndarray, "varied model"]
-) -> dict[str, float]:
+) -> list[float]:
     """Return the error of the age that comes from the data, and from each set of models.
 
     The data's is half the 68% interval within a model, since a merger's long tail would rule a
-    standard deviation. The variance of the models' medians goes to the three sets, in proportion
-    to that which each causes when the other two are averaged over.
+    standard deviation. The variance of the models' medians goes to the sets, in proportion
+    to that which each causes when the others are averaged over.
     """
     percentile = np.nanpercentile if np.isnan(ages).any() else np.percentile
     low, medians, high = percentile(ages.astype(float), [16, 50, 84], axis=1)
@@ -37,7 +37,7 @@ def shares_of_error(
         alone.append(by_choice[choice].var())
     between = np.array(alone) * medians.var() / max(sum(alone), 1e-300)
     variances = np.mean((high - low) ** 2) / 4, *between
-    return dict(zip(SOURCES_OF_ERROR, np.sqrt(variances), strict=True))
+    return np.sqrt(variances).tolist()
 
 
 class Pool:
@@ -114,10 +114,11 @@ class Pool:
         if len(known["total_age"]):
             columns["total_age_lower_limit"] = float(np.percentile(known["total_age"], LOWER_LIMIT))
             indices = self.indices[:, is_pooled]
-            sigmas = shares_of_error(draws[:, _TOTAL_AGE], indices)
-            covering = dict(zip(VARIED, (len(set(own)) for own in indices.tolist()), strict=True))
+            errors = shares_of_error(draws[:, _TOTAL_AGE], indices)
+            sigmas = dict(zip(self.sets.sources, errors, strict=True))
             offered = {name: len(own) for name, own in self.sets.choices.items()}
-            lacking = [name for name in VARIED if covering[name] == 1 < offered[name]]
+            covering = dict(zip(offered, (len(set(own)) for own in indices.tolist()), strict=True))
+            lacking = [name for name in offered if covering[name] == 1 < offered[name]]
             sigmas |= dict.fromkeys(lacking, np.nan)
             flags += ["few_models"] * (
                 "cooling" in lacking or 2 * covering["ifmr"] < offered["ifmr"]
@@ -133,7 +134,7 @@ def blank_row(sets: Sets, has_unknown: bool, has_bands: bool) -> Row:
     """Return the columns of a budget, with what fills their gaps."""
     row = intervals(dict.fromkeys(POOLED, np.full(1, np.nan)))
     row["total_age_lower_limit"] = np.nan
-    row |= {f"total_age_sigma_{source}": np.nan for source in SOURCES_OF_ERROR}
+    row |= {f"total_age_sigma_{source}": np.nan for source in sets.sources}
     row |= dict.fromkeys(["p_da"] * has_unknown + chance_columns(sets.base), np.nan)
     if has_bands and sets.base.robust_photometry:
         row["bands_left_out"] = ""

@@ -12,9 +12,9 @@ from jaxtyping import Bool, Float, Int
 from wdjax._inputs.model import FREE_IFMR, Model
 from wdjax._inputs.options import CATALOG, FitOptions
 from wdjax._inputs.user_tables import UserTable
-from wdjax._schema.registry import COOLING, IFMRS, LIFETIMES, RIVAL_TRACKS
+from wdjax._schema.registry import COOLING, IFMRS, ISOCHRONES, LIFETIMES, RIVAL_TRACKS
 
-VARIED = ("ifmr", "cooling", "lifetimes")
+_VARIED = ("ifmr", "cooling", "lifetimes")
 _FEW_MODELS = 8
 _DRAWS_OF_EACH = 200  # where there are more than a few
 
@@ -25,6 +25,8 @@ def _usual(name: str, model: Model) -> list:
         rivals = [] if model.ifmr == FREE_IFMR else list(IFMRS)
     elif name == "cooling":
         rivals = list(RIVAL_TRACKS)
+    elif name == "isochrones":
+        rivals = list(ISOCHRONES)
     else:
         rivals = [
             rival
@@ -45,7 +47,7 @@ def _checked(name: str, given: Any, model: Model) -> list:
 
 
 class Sets(NamedTuple):
-    """Every combination of some IFMRs, tracks and lifetimes, with one model's other options."""
+    """Every combination of some IFMRs, tracks, lifetimes and isochrones, in one model."""
 
     base: Model
     choices: dict[str, list]
@@ -55,7 +57,7 @@ class Sets(NamedTuple):
         cls, model: Model, ifmrs: Any, cooling: Any, lifetimes: Any, is_error_given: bool = False
     ) -> "Sets":
         """`is_error_given` says that the user set `cooling_error`, even if to its default."""
-        given = dict(zip(VARIED, (ifmrs, cooling, lifetimes), strict=True))
+        given = dict(zip(_VARIED, (ifmrs, cooling, lifetimes), strict=True))
         choices = {name: _checked(name, own, model) for name, own in given.items()}
         if len(choices["cooling"]) > 1:  # their spread is what cooling_error stands for
             is_asked_for = is_error_given or model.cooling_error != Model.cooling_error
@@ -67,15 +69,33 @@ class Sets(NamedTuple):
             model = replace(model, cooling_error=0.0)
         return cls(model, choices)
 
+    def with_isochrones(self, given: Any) -> "Sets":
+        """Return them with sets of isochrones as one more source. None gives the usual ones."""
+        listed = _checked("isochrones", given, self.base)
+        if None in listed:
+            raise ValueError(
+                "A budget pools sets of isochrones; for none, use Model(isochrones=None)."
+            )
+        base = replace(self.base, isochrones=listed[0])
+        return Sets(base, self.choices | {"isochrones": listed})
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """Return the causes between which the error of an age is shared."""
+        return "data", *self.choices
+
     @property
     def models(self) -> list[Model]:
         combinations = product(*self.choices.values())
-        return [replace(self.base, **dict(zip(VARIED, own, strict=True))) for own in combinations]
+        changes = (dict(zip(self.choices, own, strict=True)) for own in combinations)
+        return [replace(self.base, **own) for own in changes]
 
     @property
     def indices(self) -> Int[np.ndarray, "varied model"]:
-        """Return each model's place in each of the three sets."""
-        return np.indices([len(own) for own in self.choices.values()]).reshape(len(VARIED), -1)
+        """Return each model's place in each of the sets."""
+        return np.indices([len(own) for own in self.choices.values()]).reshape(
+            len(self.choices), -1
+        )
 
     @property
     def strictest(self) -> Model:

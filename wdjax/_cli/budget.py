@@ -49,6 +49,8 @@ def checked_budget(options: Namespace) -> Sets:
 def budget(options: Namespace) -> None:
     model = checked_budget(options).base
     arguments = {"ifmrs": options.ifmr, "cooling": options.cooling, "lifetimes": options.lifetimes}
+    if options.isochrones and model.isochrones:
+        arguments["isochrones"] = [model.isochrones]
     passed = ("seed", "hosts", "group", "selection", "depth", "output", "overwrite", "workers")
     arguments |= {name: getattr(options, name) for name in passed}
     if options.table:

@@ -99,7 +99,7 @@ def budget(table: Any, as_json: bool) -> None:
         print(json.dumps(row))
         return
     _estimates(row)
-    for source in SOURCES_OF_ERROR:
+    for source in (own for own in SOURCES_OF_ERROR if f"total_age_sigma_{own}" in row):
         sigma = row[f"total_age_sigma_{source}"]
         _closing({f"σ from {source}": "not estimated" if sigma is None else f"{sigma:.2g} Gyr"}, 21)
     pooled = f"The posteriors of {row['models_pooled']} model(s) are pooled."

@@ -40,7 +40,7 @@ _MEANINGS = {name: variable.meaning for name, variable in VARIABLES.items()} | {
 }
 _SIGMAS = {
     f"total_age_sigma_{source}": rf"\sigma_\mathrm{{{symbol}}}"
-    for source, symbol in zip(SOURCES_OF_ERROR, ("data", "IFMR", "cool", "MS"), strict=True)
+    for source, symbol in zip(SOURCES_OF_ERROR, ("data", "IFMR", "cool", "MS", "iso"), strict=True)
 }
 _NOTHING = r"\dots"
 _LETTERS = [*string.ascii_lowercase, *(2 * letter for letter in string.ascii_lowercase)]
@@ -172,7 +172,9 @@ def _notes(table: Table, names: Sequence[str]) -> Iterator[str]:
     if _SIGMAS.keys() & set(names):
         yield (
             r"The posteriors are pooled over models. Each $\sigma$ is a part of the error of the "
-            "total age: from the data, the IFMRs, the cooling tracks and the progenitor lifetimes."
+            "total age: from the data, the IFMRs, the cooling tracks and the progenitor lifetimes"
+            + ", and from the hosts' isochrones" * ("total_age_sigma_isochrones" in names)
+            + "."
         )
 
 

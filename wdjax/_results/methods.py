@@ -78,6 +78,11 @@ class Used(NamedTuple):
             name: pooled.get(name, [self.fields[name]]) for name in _TABLES if name in self.fields
         }
 
+    def _values(self, name: str) -> list:
+        """Return each value that an option had, unless it is one of the tables."""
+        pooled = json.loads(self.attrs.get("pooled", "{}"))
+        return [] if name in _TABLES else pooled.get(name, [self.fields.get(name)])
+
     def _further(self) -> Iterator[tuple[str, str]]:
         """Yield each sentence that is about no option, with its source."""
         if self.has_photometry:
@@ -102,9 +107,9 @@ class Used(NamedTuple):
         sources += [_source(name, own) for name, each in self._pooled().items() for own in each]
         sources += [source for _, source in self._further()]
         sources += [
-            option.at(self.fields.get(name)).source
+            option.at(value).source
             for name, option in MODEL_OPTIONS.items()
-            if name not in _TABLES
+            for value in self._values(name)
         ]
         return [work for source in sources if source for work in source.split("; ")]
 
@@ -170,7 +175,7 @@ class Used(NamedTuple):
         feh = (
             f"$\\mathrm{{[Fe/H]}} = {fields['feh']:g}$"
             + ", unless they had a value of their own"
-            * ("feh" in named or "columns_used" not in attrs)
+            * (bool({"feh", "host_feh"} & set(named)) or "columns_used" not in attrs)
         )
         yield rf"Progenitors had $v/v_\mathrm{{crit}} = {fields['vvcrit']:g}$ and {feh}."
         for text, source in self._further():
@@ -180,10 +185,11 @@ class Used(NamedTuple):
         if not any(map(fields.get, OTHER_ORIGINS)):
             yield "Each star was assumed to have evolved alone."
         for name, option in MODEL_OPTIONS.items():
-            sentence, source = option.at(value := fields.get(name))
-            if sentence:
-                forms = {form: _cited(form, source) for form in ("citet", "citealt")}
-                yield sentence.format(value=value, cite=_cited("citep", source), **forms)
+            for value in self._values(name):
+                sentence, source = option.at(value)
+                if sentence:
+                    forms = {form: _cited(form, source) for form in ("citet", "citealt")}
+                    yield sentence.format(value=value, cite=_cited("citep", source), **forms)
         selections = _IN_A_POPULATION if attrs.get("kind") == "population" else _SELECTIONS
         yield from (selections[own] for own in attrs.get("selection", "").split(",") if own)
         yield from filter(None, [_KINDS.get(attrs.get("kind", "")), *_method_sentences(attrs)])
