@@ -114,6 +114,16 @@ def ruprecht_147(folder: Path) -> Timing:
     return Timing(seconds, len(table))
 
 
+def wide_hosts(changes: dict[str, Any], folder: Path) -> Timing:
+    from astropy.table import Table
+
+    table = Table.read(folder / "wide_hosts_edr3.csv")
+    model = BEST if IS_FIRST_RELEASE else replace(BEST, **changes)
+    fit = partial(wdjax.fit_coeval_catalog, model=model, method="grid", progress=False)
+    (seconds,), _ = timed(fit, [table], [table[::-1]])
+    return Timing(seconds / len(table), 1)
+
+
 def population(_: Path) -> Timing:
     from tests import simulation
 
@@ -146,6 +156,8 @@ CASES: dict[str, Callable[[Path], Timing]] = {
     "two Gaia rows as a pair, NUTS": partial(gaia_pairs, "nuts"),
     "a star, default with an SFH, grid": partial(star, replace(BEST, sfh="exponential:5"), "grid"),
     "Ruprecht 147, default, grid": ruprecht_147,
+    "a white dwarf and its host, grid": partial(wide_hosts, {}),
+    "the same with no isochrones": partial(wide_hosts, {"isochrones": None}),
     "a population of 200 pairs": population,
     "a first pair, default, empty cache": first_pair,
     "a first Gaia star, default, empty cache": first_gaia_star,

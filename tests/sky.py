@@ -9,12 +9,22 @@ from astropy.table import Table
 
 import wdjax
 from tests import references
+from wdjax import Companion
+from wdjax._inference.coeval.clocks import companion_ages
 from wdjax._inputs.calibration import calibrated
 from wdjax._inputs.spectral_type import read_type
 
 GAIA = ["G", "BP", "RP"]
 # The least and the greatest published age by the main sequence, in Gyr.
 CLUSTERS = {"Hyades": (0.79, 0.79), "Ruprecht147": (2.0, 3.0)}
+# Each with its age. Procyon A is from Kervella et al. (2004, A&A 413, 251) and Sirius A from
+# Liebert et al. (2005, ApJL 630, L69) and Adelman (2004), as Wikipedia quotes them. The errors of
+# the luminosities and of Sirius's Teff are round ones of our own.
+NEARBY_STARS = {
+    "the Sun": (Companion(teff=(5772, 10), luminosity=(1, 0.01), feh=0.0), 4.57),
+    "Procyon A": (Companion(teff=(6530, 50), luminosity=(6.93, 0.2), feh=(-0.05, 0.05)), 1.87),
+    "Sirius A": (Companion(teff=(9940, 200), luminosity=(25.4, 1.3)), 0.24),
+}
 
 
 def pairs_that_agree(model):
@@ -157,3 +167,40 @@ def velocity_gain(folder, model):
         [rows["total_age_err_low"] + rows["total_age_err_high"] for rows in (plain, moving)]
     )
     return medians, widths, plain["final_mass_median"]
+
+
+def hyades_members(folder, brightest, faintest):
+    """Return the main-sequence members between these M_G, as companions."""
+    table = Table.read(folder / "hyades_dr2_members.csv")
+    table = table[(table["parallax"] > 0).filled(False)]
+    absolute = table["phot_g_mean_mag"] + 5 * np.log10(table["parallax"] / 100)
+    is_dwarf = absolute > 3.25 * table["bp_rp"] + 9.625
+    is_chosen = ((absolute > brightest) & (absolute < faintest) & ~is_dwarf).filled(False)
+    return [
+        Companion(
+            photometry={f"{b}_DR2": (row[f"phot_{b.lower()}_mean_mag"], 0.003) for b in GAIA},
+            parallax=(row["parallax"], row["parallax_error"]),
+        )
+        for row in table[is_chosen]
+    ]
+
+
+def own_age(companion, model=None, levels=(2.5, 50, 97.5)):
+    """Return percentiles of a companion's age by its own clocks, or None if they give none."""
+    model = model or wdjax.Model()
+    ages = companion_ages(model, calibrated([companion], model), "field", (1, 2000))
+    return None if ages is None else np.percentile(ages, levels)
+
+
+def share_that_hold(companions, age, model=None):
+    """Return the share of the dated ones whose 95% interval holds the age, and their count."""
+    intervals = [own for one in companions if (own := own_age(one, model)) is not None]
+    return np.mean([low < age < high for low, _, high in intervals]), len(intervals)
+
+
+def dated_hosts(folder, model):
+    """Return the rows of the wide binaries whose hosts have an age of their own."""
+    _, hosts = wdjax.fit_coeval_catalog(
+        folder / "wide_hosts_edr3.csv", model=model, method="grid", hosts=True, progress=False
+    )
+    return hosts[~hosts["host_age_median"].mask]
