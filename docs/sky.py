@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 import wdjax
 from tests import sky
 from wdjax import Model, Star, physics
+from wdjax._inference.coeval.fit import NOT_COEVAL_BELOW
 from wdjax._results.formatting import rounded
-from wdjax._schema.registry import IFMRS
+from wdjax._schema.registry import IFMRS, ISOCHRONES
 
 FIGURES = Path(__file__).parent / "figures"
 DEFAULT = Model()
@@ -115,9 +116,9 @@ def massive_checks(folder: Path, model: Model) -> Checks:
     }
 
 
-def save_checks(name: str, by_model: list[Checks]) -> None:
+def save_checks(name: str, by_model: list[Checks], labels: Iterable[str] = MODELS) -> None:
     rows = [[*check, *(checks[check] for checks in by_model)] for check in by_model[0]]
-    save(name, ["check", "should be", *MODELS], rows)
+    save(name, ["check", "should be", *labels], rows)
 
 
 def compare(name: str, checks_of: Callable, folder: Path, axis_label: str) -> None:
@@ -128,6 +129,42 @@ def compare(name: str, checks_of: Callable, folder: Path, axis_label: str) -> No
     axes.set(xlabel=r"$T_\mathrm{eff}$ (K)", ylabel=axis_label + r" ($M_\odot$)")
     axes.legend(frameon=False)
     figure.savefig(FIGURES / f"{name}.png", dpi=110)
+
+
+def companion_checks(folder: Path, model: Model) -> Checks:
+    checks = {}
+    for name, (star, known) in sky.NEARBY_STARS.items():
+        low, _, high = sky.own_age(star, model)
+        checks[f"{name}, 95% interval", f"{known:g}"] = f"{low:.2f}-{high:.2f}"
+    pair = [COMPANIONS["Procyon B"][0], sky.NEARBY_STARS["Procyon A"][0]]
+    joint = wdjax.summary(wdjax.fit_coeval(pair, model, method="grid"))[0]
+    share, count = sky.share_that_hold(sky.hyades_members(folder, 1, 5.5), 0.7, model)
+    hosts = sky.dated_hosts(folder, model)
+    agreeing = hosts[hosts["ln_bayes_factor"] > NOT_COEVAL_BELOW]
+    joint_width, own_width = (
+        agreeing[f"{name}_err_low"] + agreeing[f"{name}_err_high"]
+        for name in ("total_age", "white_dwarf_age")
+    )
+    narrowing = np.ma.median(joint_width / own_width)
+    return checks | {
+        ("Procyon A with B", "1.9-2.7"): age(joint),
+        ("Hyades whose 95% interval holds 0.7", "95%"): f"{share:.0%} of {count}",
+        ("wide binaries whose hosts have an age", ""): str(len(hosts)),
+        (
+            "those with `ln_bayes_factor` above 0",
+            "most",
+        ): f"{np.mean(hosts['ln_bayes_factor'] > 0):.0%}",
+        (
+            "those above -3, which are not flagged",
+            "nearly all",
+        ): f"{len(agreeing) / len(hosts):.0%}",
+        ("their 68% interval over the white dwarf's, median", "below 1"): f"{narrowing:.2f}",
+    }
+
+
+def companions(folder: Path) -> None:
+    by_set = [companion_checks(folder, Model(isochrones=name)) for name in ISOCHRONES]
+    save_checks("companions", by_set, ISOCHRONES)
 
 
 def scores_by_ifmr(folder: Path) -> None:
@@ -199,6 +236,7 @@ def main(folder: Path) -> None:
     compare("sky", spectroscopic_checks, folder, "median mass")
     compare("gaia", gaia_checks, folder, "median mass of helium stars")
     save_checks("massive", [massive_checks(folder, model) for model in MODELS.values()])
+    companions(folder)
     scores_by_ifmr(folder)
     velocities(folder)
     print(f"typical dust within 2 sigma: {np.mean(abs(sky.typical_dust_pulls(folder)) < 2):.0%}")
