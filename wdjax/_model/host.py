@@ -44,6 +44,7 @@ _UNKNOWN_MODULUS = 5.0  # mag, the error of any other
 _ROUGH_STEP = 4  # a rough sum takes one age and one point in so many
 _ROUGH_WIDENING = 3.0  # of the errors, so that it misses no peak
 _NEAR = 8.0  # in a rough chi-squared above the least, of the stars that bound the fine sum
+_LEAST_LN = -80  # short of where exp underflows in single precision
 _SUN = np.array([0.0, np.log(5772), 4.44, 0.0])
 
 Quantities = Float[np.ndarray, " quantity"]
@@ -57,8 +58,8 @@ class Stars(NamedTuple):
     values: Float[np.ndarray, "quantity star"]
     births: Float[np.ndarray, " star"]  # the IMF's share of its step in mass
 
-    def only(self, chosen: np.ndarray | slice) -> "Stars":
-        return Stars(self.log_ages, *(part[..., chosen] for part in self[1:]))
+    def only(self, places: Int[np.ndarray, " chosen"]) -> "Stars":
+        return Stars(self.log_ages, *(part.take(places, axis=-1) for part in self[1:]))
 
 
 def _stars(table: Isochrones, imf_slope: float, step: int) -> Stars:
@@ -163,11 +164,15 @@ class Likelihood(NamedTuple):
     def widened(self, factor: float) -> "Likelihood":
         return Likelihood(self.projection / factor, self.measured / factor)
 
+    def misses(self, stars: Stars) -> Float[np.ndarray, "measurement star"]:
+        projection, measured = (part.astype(stars.values.dtype) for part in self)
+        return measured[:, None] - projection @ stars.values
+
     def chi2(self, stars: Stars) -> Float[np.ndarray, "partner star"]:
         """Return it with no partner, and then with each amount of a partner's light."""
-        misses = self.measured[:, None] - self.projection @ stars.values
-        per_magnitude = self.projection @ _BRIGHTER
-        light = np.r_[0, _PARTNER_LIGHT][:, None]
+        misses = self.misses(stars)
+        per_magnitude = (self.projection @ _BRIGHTER).astype(misses.dtype)
+        light = np.r_[0, _PARTNER_LIGHT].astype(misses.dtype)[:, None]
         change = light**2 * (per_magnitude @ per_magnitude) - 2 * light * (per_magnitude @ misses)
         return (misses**2).sum(axis=0) + change
 
@@ -183,9 +188,9 @@ class Match(NamedTuple):
     @classmethod
     def of(cls, likelihood: Likelihood, stars: Stars) -> "Match":
         chi2 = likelihood.chi2(stars)
-        alone, *with_partner = np.exp((chi2.min() - chi2) / 2)
+        alone, *with_partner = np.exp(np.maximum((chi2.min() - chi2) / 2, _LEAST_LN))
         mixed = (1 - _PARTNER_CHANCE) * alone + _PARTNER_CHANCE * np.mean(with_partner, axis=0)
-        shares = stars.births * mixed + 1e-300
+        shares = stars.births * mixed.astype(float) + 1e-300
         return cls(stars, chi2.min(axis=0), shares, len(likelihood.measured))
 
     def by_age(self) -> Float[np.ndarray, " age"]:
@@ -217,8 +222,8 @@ def rough_match(host: Companion, name: str, imf_slope: float) -> Match:
     """Return a quick match with wide errors, which tells what kind of star the companion is."""
     likelihood = Likelihood.of(host, isochrones(name), _SUN).widened(_ROUGH_WIDENING)
     stars = _rough_stars(name, imf_slope)
-    alone = ((likelihood.measured[:, None] - likelihood.projection @ stars.values) ** 2).sum(axis=0)
-    return Match.of(likelihood, stars.only(alone < alone.min() + 4 * _NEAR))
+    alone = (likelihood.misses(stars) ** 2).sum(axis=0)
+    return Match.of(likelihood, stars.only(np.flatnonzero(alone < alone.min() + 4 * _NEAR)))
 
 
 def fine_match(host: Companion, name: str, imf_slope: float, rough: Match) -> Match:
@@ -228,10 +233,10 @@ def fine_match(host: Companion, name: str, imf_slope: float, rough: Match) -> Ma
     high = near.max(axis=1)
     stars = _fine_stars(name, imf_slope)
     first, last = np.searchsorted(stars.values[LN_TEFF], (low[LN_TEFF], high[LN_TEFF]))
-    stars = stars.only(slice(max(first - 1, 0), last + 1))
-    is_inside = np.ones(len(stars.births), bool)
+    places = np.arange(max(first - 1, 0), min(last + 1, len(stars.births)))
+    is_inside = np.ones(len(places), bool)
     for place, margin in ((FEH, 0.2), (LOGG, 0.05), (LOG_LUMINOSITY, 0.05)):
-        values = stars.values[place]
+        values = stars.values[place, places[0] : places[-1] + 1]
         is_inside &= (values > low[place] - margin) & (values < high[place] + margin)
-    stars = stars.only(is_inside) if is_inside.any() else stars
+    stars = stars.only(places[is_inside] if is_inside.any() else places)
     return Match.of(Likelihood.of(host, isochrones(name), rough.mean_and_spread()[0]), stars)
