@@ -13,9 +13,12 @@ import wdjax
 from tests import sky
 from tests.paper import PAPER, paper
 from wdjax import Companion, Model, Star, physics
+from wdjax._inference.single.fit import fit_weighted
 from wdjax._inputs.calibration import calibrated
+from wdjax._inputs.options import checked_options
 from wdjax._model.weights import rotation
 from wdjax._model.weights.registry import measured_weights
+from wdjax._model.weights.weight import Tabulated
 
 CLOCKS = paper(isochrones="MIST", gyrochronology=True)
 PROCYON_A = sky.NEARBY_STARS["Procyon A"][0]
@@ -206,6 +209,30 @@ def test_nuts_and_the_grid_give_the_product_of_the_two_clocks(tmp_path):
     result.to_netcdf(tmp_path / "fit.nc")
     legend = wdjax.plot.system(tmp_path / "fit.nc").axes[0].get_legend_handles_labels()[1]
     assert legend == ["Shared age", "Own age", "Companion's own age"]
+
+
+@pytest.mark.slow
+def test_the_mean_of_a_broad_weight_gives_what_its_integrals_do(monkeypatch):
+    model = Model()
+    hosts = [TURN_OFF, SIRIUS_A, PROCYON_A, spinning(8.5), spinning(25.4)]
+    dwarfs = [LIGHT, Star((20000, 300), (8.4, 0.03)), Star((6000, 60), (8.2, 0.03))]
+    stars = dict(enumerate(star for star in dwarfs for _ in hosts))
+    weights = {k: measured_weights(model, [hosts[k % len(hosts)]]) for k in stars}
+
+    def fits():
+        outcome = fit_weighted(stars, weights, checked_options(model, "grid", 0), None)
+        return {n: own.fit_at(k) for own in outcome.fits for k, n in enumerate(own.numbers)}
+
+    quick = fits()
+    monkeypatch.setattr(Tabulated, "is_broad", False)
+    for number, exact in fits().items():
+        found = quick[number]
+        assert found.ln_evidence == pytest.approx(exact.ln_evidence, abs=0.1, rel=0.01)
+        assert found.p_undated == pytest.approx(exact.p_undated, abs=0.02)
+        for name in ["cooling_age", "final_mass"] + ["total_age"] * (exact.p_undated < 0.9):
+            levels = np.percentile(getattr(exact.draws, name), [16, 50, 84])
+            shares = [np.mean(getattr(found.draws, name) < level) for level in levels]
+            assert shares == pytest.approx([0.16, 0.5, 0.84], abs=0.04), (number, name)
 
 
 @pytest.mark.slow

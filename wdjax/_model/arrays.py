@@ -18,7 +18,15 @@ from wdjax._model.likelihood import PREDICTIONS, ln_norm
 from wdjax._model.origins.origin import Origin
 from wdjax._model.origins.registry import origins_of
 from wdjax._model.weights.registry import birth_rates
-from wdjax._model.weights.table import MODEL_NODES, STAR_NODES, AgeTable, flat, simplest, tabulate
+from wdjax._model.weights.table import (
+    MODEL_NODES,
+    STAR_NODES,
+    AgeTable,
+    BroadTable,
+    flat,
+    simplest,
+    tabulate,
+)
 from wdjax._model.weights.weight import Flat, Weight
 from wdjax._physics.cool import inverse_table
 from wdjax._physics.ifmr import ifmr_from_knots, in_usual_shape
@@ -191,8 +199,8 @@ def with_any_age(stars: Observation, max_age: float) -> Observation:
         stars = stars._replace(total_age=repeated(np.array(ABSENT), count))
     if stars.age_weight is None:
         any_age = AgeTable(np.array(0.0), np.array(max_age), np.zeros(STAR_NODES))
-        stars = stars._replace(age_weight=repeated(any_age, count))
-    return stars
+        return stars._replace(age_weight=repeated(any_age, count))
+    return stars._replace(age_weight=AgeTable(*stars.age_weight))
 
 
 def progenitor_of(model: Model, given: float | Measurement | None) -> Observation:
@@ -203,18 +211,25 @@ def progenitor_of(model: Model, given: float | Measurement | None) -> Observatio
     return Observation({}, None, np.array(feh), errors, None, None, None)
 
 
+def _age_weight(weights: Sequence[Weight], model: Model) -> AgeTable | None:
+    weights = [weight for weight in weights if not isinstance(weight, Flat)]
+    if not weights:
+        return None
+    table = tabulate(weights, flat(model.max_age), STAR_NODES)
+    return BroadTable(*table) if all(weight.is_broad for weight in weights) else table
+
+
 def observation(
     star: Star, model: Model, bands: tuple[str, ...] = (), weights: Sequence[Weight] = ()
 ) -> Observation:
     """Return a star's arrays, with the table of any weights on its total age."""
-    weights = [weight for weight in weights if not isinstance(weight, Flat)]
     given = {name: getattr(star, name) or _UNMEASURED.get(name) for name in PREDICTIONS}
     data = progenitor_of(model, star.feh)._replace(
         measured={name: np.array(parts) for name, parts in given.items() if parts},
         corr=np.array(star.corr),
         total_age=None if star.total_age is None else np.array(star.total_age),
         photometry=_photometry(star, model, bands),
-        age_weight=tabulate(weights, flat(model.max_age), STAR_NODES) if weights else None,
+        age_weight=_age_weight(weights, model),
         cool_corrected=np.ones(()) if star.cool_corrected else None,
     )
     return data._replace(ln_norm=np.array(ln_norm(data)))

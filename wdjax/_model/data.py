@@ -9,6 +9,14 @@ from wdjax._numerics.interpolation import Numeric
 from wdjax.physics import IFMR, Atmospheres, CoolingTracks, Lifetimes
 
 
+class Lives(NamedTuple):
+    """The times from birth to the top of the cooling track, by final mass."""
+
+    counts: Float[Numeric, "mass life"]  # of a birth's white dwarfs
+    ln_births: Float[Numeric, "mass time"]  # their sum at each cooling age, with the birth rate
+    ln_births_over_scales: Float[Numeric, "mass time"]  # the same, averaged over `cooling_error`
+
+
 class PriorTable(NamedTuple):
     """One star's prior with the total age integrated out, over final mass and cooling age."""
 
@@ -18,6 +26,7 @@ class PriorTable(NamedTuple):
     violation: Float[Numeric, "mass time"] | None  # None if only the oldest age sets a limit
     over_scales: Any = None  # the same by the tracks' cooling age, averaged over `cooling_error`
     weights: Any = None  # the birth rate, as each origin prepares it
+    lives: Any = None  # the `Lives` over which a broad weight is averaged
 
 
 class ModelArrays(NamedTuple):

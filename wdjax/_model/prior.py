@@ -13,14 +13,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from wdjax._model.data import ModelArrays, Observation, PriorTable
+from wdjax._model.mean_weight import MeanWeight
 from wdjax._model.origins.choice import selected
 from wdjax._model.origins.origin import Integral, Origin, Past, Remnant, Walled
-from wdjax._model.prior_table import look_up_prior
+from wdjax._model.prior_table import look_up_over_scales, look_up_prior
 from wdjax._model.priors.nuisance import Point
-from wdjax._model.weights.table import AgeWeight, Product, flat
+from wdjax._model.weights.table import AgeTable, AgeWeight, BroadTable, Product, flat
 from wdjax._numerics.density import WALL_DEPTH
 from wdjax._numerics.interpolation import Numeric, clamp
 from wdjax._numerics.quadrature import Range, pick
+from wdjax._physics.tracks import State
 from wdjax._runtime.fusing import computed
 
 Value = TypeVar("Value")
@@ -43,6 +45,7 @@ class Part:
         weight: The weight on their total age.
         ln_factor: Added to the ln prior.
         table: The sum as a table, to read in place of the integrals.
+        broad_weight: A star's own factor in the weight, which that table lacks.
     """
 
     def __init__(
@@ -52,15 +55,22 @@ class Part:
         weight: AgeWeight,
         ln_factor: Numeric = 0.0,
         table: PriorTable | None = None,
+        broad_weight: AgeTable | None = None,
     ) -> None:
         self.model = model
         self.origins = origins
-        if table is None:
+        if table is None or broad_weight is not None:
             self.weights = [origin.prepared(model, weight) for origin in origins]
         else:
             self.weights = table.weights
         self.ln_factor = ln_factor
         self.table = table
+        self._mean_weights = {}  # by whether each is averaged over the cooling scale
+        if table is not None and broad_weight is not None:
+            for over_scales in {False, table.over_scales is not None}:
+                self._mean_weights[over_scales] = MeanWeight.of(
+                    model, table.masses, table.lives, broad_weight, over_scales
+                )
         self.is_smooth = weight.is_smooth
         self.is_dated = origins[0].is_dated
         self.partner = origins[0].partner
@@ -115,7 +125,17 @@ class Part:
             return Walled(ln_prior, violation)
         oldest = self.model.births.high
         ln_prior, violation = look_up_prior(self.table, oldest, point.state.mass, point.cooling_age)
+        if self._mean_weights:
+            ln_prior += self._mean_weights[False].ln_at(point.state.mass, point.cooling_age)
         return Walled(ln_prior + point.ln_timescale, violation)
+
+    def ln_prior_over_scales(self, state: State) -> Walled:
+        """Return the same for any cooling scale, from a table that has that average."""
+        assert self.table is not None
+        ln_prior, violation = look_up_over_scales(self.model, self.table, state.mass, state.age)
+        if self._mean_weights:
+            ln_prior += self._mean_weights[True].ln_at(state.mass, state.age)
+        return Walled(ln_prior + state.ln_timescale, violation)
 
 
 def age_weight_of(model: ModelArrays, star: Observation, is_dated: bool) -> AgeWeight:
@@ -143,14 +163,20 @@ def part_numbers(origins: Sequence[Origin]) -> list[int]:
     return [numbers[id(origin)] for origin in origins]
 
 
+def can_use_tables(star: Observation) -> bool:
+    """Return whether any weight on the star's age is one that the prior's tables can take."""
+    return star.age_weight is None or isinstance(star.age_weight, BroadTable)
+
+
 def parts_of(model: ModelArrays, star: Observation) -> list[Part]:
     """Return the parts. An undated one is scaled so that it has its share of the whole prior."""
     parts = []
-    tables = iter(model.prior_tables or () if star.age_weight is None else ())
+    tables = iter(model.prior_tables or () if can_use_tables(star) else ())
     for origins in origins_by_part(model.origins):
         weight = age_weight_of(model, star, origins[0].is_dated)
         if origins[0].is_dated:
-            parts.append(Part(model, origins, weight, table=next(tables, None)))
+            table = next(tables, None)
+            parts.append(Part(model, origins, weight, table=table, broad_weight=star.age_weight))
         else:
             parts.append(Part(model, origins, weight, star.ln_volume - jnp.log(model.max_age)))
     return parts

@@ -1,4 +1,4 @@
-"""A dated part of the prior as a table, for stars with no weight on the age of their own.
+"""A dated part of the prior as a table, without any weight on the age that a star has of its own.
 
 At each mass the prior falls to zero in proportion as the cooling age nears the longest that the
 oldest births allow. The table's axis of time is the logarithm of the distance to that wall, in

@@ -19,7 +19,6 @@ from wdjax._model.likelihood import Comparison
 from wdjax._model.origins.choice import Choice, selected
 from wdjax._model.origins.origin import Past
 from wdjax._model.prior import Part, of_part, parts_of
-from wdjax._model.prior_table import look_up_over_scales
 from wdjax._model.priors.nuisance import Point, count_nuisances, point_at
 from wdjax._numerics.interpolation import Numeric
 from wdjax._numerics.quadrature import (
@@ -95,9 +94,7 @@ def _ln_prior_at_nodes(
 def _ln_prior(part: Part, star: Observation, state: State, coarseness: int) -> Array:
     """Return the prior per unit mass and ln Teff, averaged over the nuisances."""
     if part.table is not None and part.table.over_scales is not None:
-        state = held_back(state, part.lost_time)
-        per_age = look_up_over_scales(part.model, part.table, state.mass, state.age)
-        return walled(per_age.ln + state.ln_timescale, per_age.violation)
+        return walled(*part.ln_prior_over_scales(held_back(state, part.lost_time)))
     ln_each = _ln_prior_at_nodes(part, star, state, _nuisance_nodes(part, star), coarseness)
     return jax.nn.logsumexp(ln_each, axis=-1) if ln_each.shape[-1] > 1 else ln_each[..., 0]
 

@@ -17,6 +17,7 @@ from wdjax._inputs.star import Star, mass_indicators
 from wdjax._model.arrays import has_stalling_origins, model_arrays, unpadded_ifmr
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.likelihood import count_measured, degrees_of_freedom, three_sigma_chi2
+from wdjax._model.prior import can_use_tables
 from wdjax._numerics.proposal import shares_of
 from wdjax._runtime.batches import each, is_run_long
 from wdjax._runtime.trees import rows_in
@@ -157,7 +158,7 @@ def _with_prior(stars: Screened, model: Model, may_stall: bool, is_one_of_many: 
         tables = tables._replace(ifmr=unpadded_ifmr(model))
     if data.feh_errors is None and data.feh[0] == model.feh:
         ln_volume = np.full(len(data.feh), usual_volume(model, stars.atmosphere))
-        if data.age_weight is None:
+        if can_use_tables(data):
             tabulated = prior_tables(model, stars.atmosphere, may_stall, is_one_of_many)
             tables = tables._replace(prior_tables=tabulated)
     else:

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from wdjax._inputs.model import Model
 from wdjax._model.arrays import MODELS_KEPT, model_arrays, progenitor_of
 from wdjax._model.data import ModelArrays, Observation, PriorTable
+from wdjax._model.mean_weight import count_lives
 from wdjax._model.prior import origins_by_part, parts_of
 from wdjax._model.prior_table import LEAST_SCATTER, tabulate_prior
 from wdjax._model.volume import volumes_of
@@ -35,7 +36,8 @@ def usual_volume(model: Model, atmosphere: str) -> float:
 def _tabulate(model: ModelArrays, star: Observation) -> PriorTable:
     (part,) = parts_of(model, star)
     table = tabulate_prior(model, star.feh, part.masses, part.integrate)
-    return table._replace(weights=part.weights)
+    lives = count_lives(model, part.origins, star.feh, part.masses)
+    return table._replace(weights=part.weights, lives=lives)
 
 
 @lru_cache(maxsize=MODELS_KEPT)
@@ -51,7 +53,7 @@ def prior_tables(
 ) -> tuple[PriorTable, ...] | None:
     """Return the prior's dated parts as tables, where that saves more time than it costs.
 
-    The tables hold for a star that has the model's [Fe/H] and no weight on its age.
+    The tables hold for a star that has the model's [Fe/H] and at most a broad weight on its age.
     """
     arrays = model_arrays(model, atmosphere)
     is_dear = len(arrays.origins) > 1 or model.cooling_error or not arrays.births.is_plain

@@ -49,6 +49,8 @@ def _errors(star: Star) -> Float[np.ndarray, "2"]:
 class Kinematics(Weight):
     """The likelihood of a proper motion. A system's counts once, by its best-measured member."""
 
+    is_broad = True
+
     def __init__(self, star: Star, zero_point: float) -> None:
         parallax = star.parallax.value - zero_point
         self.speed_per_motion = KM_PER_S / parallax

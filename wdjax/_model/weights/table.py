@@ -98,6 +98,10 @@ class AgeTable(NamedTuple):
         return float(peak + np.log(total))
 
 
+class BroadTable(AgeTable):
+    """A table of weights that are all `is_broad`."""
+
+
 class _SmoothTable(AgeTable):
     is_smooth = True
 

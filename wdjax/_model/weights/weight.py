@@ -27,12 +27,15 @@ class Weight:
         is_birth_rate: Whether this is a part of the prior, and so of its normalisation. Otherwise
             it is the likelihood of something that was measured.
         is_known_age: Whether it dates a system even when no white dwarf does.
+        is_broad: Whether it allows every age, and has no feature narrower than about a tenth of
+            the age. A single star's prior then takes it far more quickly.
         span: The ages in Gyr outside which the weight is zero.
         flags: Flags for the result of any fit that uses it.
     """
 
     is_birth_rate = False
     is_known_age = False
+    is_broad = False
     span: tuple[float, float] = (0.0, math.inf)
     flags: tuple[str, ...] = ()
 
@@ -63,6 +66,7 @@ class Tabulated(Weight):
     """A likelihood that is given at some ages, and holds its last values beyond them."""
 
     is_known_age = True
+    is_broad = True
 
     def __init__(self, ages: Ages, likelihood: Ages) -> None:
         self.ln_ages = np.log(ages)
