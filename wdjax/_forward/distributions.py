@@ -17,7 +17,8 @@ _SOLAR_MAGNITUDE = 4.74  # bolometric; IAU 2015
 _USUAL_EDGES = {"M_bol": np.arange(5, 18.1, 0.5), "final_mass": np.linspace(0.2, 1.35, 24)}
 _UNITS = {"M_bol": "mag", "final_mass": "solMass"}
 _SIMULATED = 100_000
-_EXACT = {"teff": "0.01%", "logg": 1e-4}  # so that no simulated star is scattered off the tracks
+# Errors so small that no simulated star is scattered off the tracks.
+_EXACT = {"teff": "0.01%", "logg": "1e-4"}
 
 ByStar = dict[str, Float[np.ndarray, " star"]]
 
