@@ -22,6 +22,7 @@ PAPERS = {
     **{"ifmr_scatter": 0.03, "cooling_error": 0, "cool_error": 0, "parallax_zero_point": 0},
     **{"merger_fraction": 0, "low_mass_fraction": 0, "magnitude_floor": 0.005},
     **{"stalled_fraction": 0, "unresolved_fraction": 0},
+    **{"isochrones": None, "gyrochronology": False},
     **{"helium": "pure", "helium_fraction": 0.5, "dust": None},
     **dict.fromkeys(["force_total_age", "correct_3d", "correct_cool", "kinematics"], False),
     **dict.fromkeys(["sdss_offsets", "band_offsets", "inflate_parallax"], False),
@@ -40,6 +41,7 @@ def test_the_released_presets_never_change():
     of_0_2 = {"cool_error": 0.4, "robust_photometry": True, "galex_linearity": True}
     of_0_2 |= {"sfh": "disc", "max_age": 13.8, "merger_fraction": "by_mass"}
     of_0_2 |= {"stalled_fraction": 0.07, "unresolved_fraction": 0.06, "low_mass_fraction": 0.02}
+    of_0_2 |= {"isochrones": "MIST", "gyrochronology": True}
     assert vars(Model.preset("wdjax_0.2")) == PAPERS | of_2026 | of_2027 | of_0_2
 
 
