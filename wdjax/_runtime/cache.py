@@ -18,17 +18,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import platformdirs
 from jax.experimental import serialize_executable
+
+from wdjax._runtime.folders import cache_folder
 
 _KEEP_FOR = 30 * 86400  # seconds without use
 
 
 def _folder() -> Path | None:
-    choice = os.environ.get("WDJAX_CACHE", "")
-    if choice.lower() in ("0", "off"):
-        return None
-    return (Path(choice) if choice else platformdirs.user_cache_path("wdjax")) / "programs"
+    return cache_folder("programs")
 
 
 def is_on() -> bool:
