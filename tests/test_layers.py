@@ -16,6 +16,7 @@ LAYERS = [
         "_results",
         "_catalog",
         "_budget",
+        "_lookup",
         "_forward",
         "_plot",
         "plot",

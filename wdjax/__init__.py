@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from wdjax._inputs.companion import Companion
     from wdjax._inputs.model import Model
     from wdjax._inputs.star import Star
+    from wdjax._lookup.lookup import lookup
     from wdjax._results.citations import citations
     from wdjax._results.latex import latex
     from wdjax._results.summary import summary
@@ -31,7 +32,7 @@ __all__ = ["Companion", "FitWarning", "Model", "Star", "__version__", "citations
 __all__ += ["fit", "fit_catalog", "fit_coeval", "fit_coeval_catalog", "fit_population"]
 __all__ += ["compare_models", "fit_sfh", "latex", "numpyro_model"]
 __all__ += ["error_budget", "predict", "read_stars", "simulate"]
-__all__ += ["luminosity_function", "mass_function"]
+__all__ += ["lookup", "luminosity_function", "mass_function"]
 _MODULES = ("compat", "physics", "plot", "ppl")
 _HOMES = {
     **dict.fromkeys(("fit", "fit_coeval", "fit_population", "numpyro_model"), "_api"),
@@ -43,6 +44,7 @@ _HOMES = {
     "fit_sfh": "_catalog.history",
     "error_budget": "_budget.budget",
     "read_stars": "_catalog.star_list",
+    "lookup": "_lookup.lookup",
     "predict": "_forward.predict",
     "simulate": "_forward.simulate",
     "citations": "_results.citations",

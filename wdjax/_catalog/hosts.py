@@ -59,6 +59,7 @@ def hosts_table(systems: Systems, by_system: Table, by_star: Table) -> Table:
     table = Table(
         {"name": names[host_rows].astype(str), "white_dwarf": names[dwarf_rows].astype(str)}
     )
+    table.meta = {key: own for key, own in systems.source.meta.items() if key == "lookup"}
     table["row"] = host_rows // members
     for name in (f"{quantity}_{part}" for quantity in OF_THE_DWARF for part in STATISTICS):
         table[name] = by_star[name][dwarf_rows]

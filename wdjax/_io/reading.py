@@ -79,6 +79,14 @@ def _encoding(path: Path) -> str:
     return name
 
 
+def read_lines(path: Path) -> list[str]:
+    """Return the lines of a file of plain text."""
+    try:
+        return path.read_text(_encoding(path), "backslashreplace").lstrip("\ufeff").splitlines()
+    except (OSError, ValueError) as error:
+        raise ValueError(f"Cannot read {path}: {getattr(error, 'strerror', error)}") from None
+
+
 def _read_text(path: Path, given: Path, hints: Hints) -> tuple[Table, str]:
     with path.open(encoding=_encoding(path), errors="backslashreplace", newline="") as text:
         opening = text.read(200_000)

@@ -1,0 +1,1 @@
+"""From names, identifiers and positions to the rows that the archives hold."""
