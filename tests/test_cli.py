@@ -10,7 +10,7 @@ import pytest
 import wdjax
 from tests.paper import PAPER, PAPER_OPTIONS
 from wdjax._cli.main import main
-from wdjax._cli.options import model_of, star_of
+from wdjax._cli.options import model_of, star_fields
 from wdjax._cli.parser import MODEL_OPTIONS, build_parser
 from wdjax._schema.registry import COOLING, IFMRS, LIFETIMES
 
@@ -77,7 +77,7 @@ def test_bad_input_is_one_line_and_status_2(arguments, message, capsys):
 )
 def test_measurements_as_people_type_them(teff):
     words = f"fit --teff {teff} --feh -1+-0.1 --photometry bp 14+-0.1 RP 14 0.1 --parallax 9 1"
-    assert star_of(build_parser().parse_args(words.split())) == wdjax.Star(
+    assert wdjax.Star(**star_fields(build_parser().parse_args(words.split()))) == wdjax.Star(
         (19250, 385), feh=(-1, 0.1), photometry={"BP": (14, 0.1), "RP": (14, 0.1)}, parallax=(9, 1)
     )
 

@@ -9,14 +9,18 @@ import wdjax
 from wdjax._budget.sets import Sets
 from wdjax._cli import printing
 from wdjax._cli.idle import warn_of_idle
-from wdjax._cli.options import model_of, reading_options, star_of
+from wdjax._cli.one_star import add_to_table, given_star
+from wdjax._cli.options import model_of, reading_options
+from wdjax._cli.outputs import holding
 from wdjax._cli.parser import COMPARED, FOR_EVERY_ROW
+from wdjax._io.writing import format_of, write_table
+from wdjax._lookup.targets import looks_like_a_file
 from wdjax._schema.measurements import MEASUREMENTS
 
 _OF_ONE_STAR = (
     *(name for name in MEASUREMENTS if name not in (*FOR_EVERY_ROW, "feh")),
     *("photometry", "position", "proper_motion", "corr", "prior_da", "cool_corrected"),
-    *("name", "json"),
+    *("name", "json", "service", "refresh"),
 )
 _OF_SYSTEMS = ("group", "selection", "depth", "marks")
 
@@ -27,6 +31,13 @@ def _refuse(given: dict[str, Any], what: str) -> None:
             raise ValueError(f"The option for {name} is for {what}; leave it out.")
 
 
+def _has_table(options: Namespace) -> bool:
+    """Return whether the first argument is a table, and not a star's name."""
+    if not options.table or options.star_table:
+        return False
+    return options.hosts or options.dry_run or looks_like_a_file(options.table)
+
+
 def checked_budget(options: Namespace) -> Sets:
     """Return the models to pool, if the options make a budget."""
     given = vars(options)
@@ -35,7 +46,7 @@ def checked_budget(options: Namespace) -> Sets:
     sets = Sets.of(model, *lists, is_error_given=bool(options.cooling_error))
     if not options.hosts:
         _refuse({name: given[name] for name in _OF_SYSTEMS}, "systems, which need --hosts")
-    if not options.table:
+    if not _has_table(options):
         of_a_star = (*FOR_EVERY_ROW, "atmosphere")
         reading = {n: own for n, own in reading_options(options).items() if n not in of_a_star}
         _refuse(reading | {"hosts": options.hosts}, "a table, and none is given")
@@ -51,20 +62,29 @@ def budget(options: Namespace) -> None:
     arguments = {"ifmrs": options.ifmr, "cooling": options.cooling, "lifetimes": options.lifetimes}
     if options.isochrones and model.isochrones:
         arguments["isochrones"] = [model.isochrones]
-    passed = ("seed", "hosts", "group", "selection", "depth", "output", "overwrite", "workers")
+    passed = ("seed", "hosts", "group", "selection", "depth", "overwrite", "workers")
     arguments |= {name: getattr(options, name) for name in passed}
-    if options.table:
+    if _has_table(options):
         if not options.output:
             raise ValueError("Name a file for the result with -o, or add --dry-run.")
-        arguments |= reading_options(options) | {"progress": not options.quiet}
+        arguments |= reading_options(options) | {
+            "progress": not options.quiet,
+            "output": options.output,
+        }
         warn_of_idle(options, wdjax.error_budget(options.table, model, **arguments).meta)
         return
 
-    star = star_of(options)
-    with warnings.catch_warnings(record=True) as cautions:
-        warnings.simplefilter("always", wdjax.FitWarning)
-        table = wdjax.error_budget(star, model, **arguments)
-    warn_of_idle(options, table.meta, star)
+    with holding(options.output, options.overwrite) as output:
+        if output:
+            format_of(output)
+        given = given_star(options.table, options, model)
+        with warnings.catch_warnings(record=True) as cautions:
+            warnings.simplefilter("always", wdjax.FitWarning)
+            table = wdjax.error_budget(given.star, model, **arguments)
+        add_to_table(given, table)
+        if output:
+            write_table(table, output)
+    warn_of_idle(options, table.meta, given.star)
     for caution in cautions:
         print(f"wdjax: warning: {caution.message}", file=sys.stderr)
     printing.budget(table, options.json)

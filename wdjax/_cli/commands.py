@@ -10,13 +10,13 @@ from typing import Any
 import wdjax
 from wdjax._cli import printing, wording
 from wdjax._cli.idle import warn_of_idle
+from wdjax._cli.one_star import add_to_table, given_star
 from wdjax._cli.options import (
     fitting_options,
     listed,
     model_of,
     nuts_options,
     population_options,
-    star_of,
     table_options,
 )
 from wdjax._cli.outputs import holding, holding_plot, save_plot
@@ -38,8 +38,8 @@ def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
     from wdjax._inputs.options import checked_options, checked_percentiles
 
     model = model_of(options)
-    star = star_of(options)
     levels = checked_percentiles(options.percentiles)
+    star, listed_flags, record = given_star(options.star, options, model)
 
     from wdjax._inference.single.fit import fit_star
     from wdjax._results.provenance import provenance
@@ -47,6 +47,7 @@ def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
 
     checked = checked_options(model, options.method, options.seed, **nuts_options(options))
     found = fit_star(star, checked := checked._replace(bands=tuple(star.photometry or ())))
+    found.flags += listed_flags
     warn_of_idle(options, provenance(checked), star)
     for flag in found.flags:
         text = warning_text(flag, [found])
@@ -55,7 +56,7 @@ def _fit(options: Namespace, output: Path | None, plot: Path | None) -> None:
         if output or plot:
             from wdjax._results.inference_data import from_star
 
-            result = from_star(found, star, checked)
+            result = from_star(found, star, checked, record)
         if output:
             write_result(result, output)
         if plot:
@@ -73,7 +74,8 @@ def compare(options: Namespace) -> None:
     candidates = [
         model_of(options, **dict(zip(lists, c, strict=True))) for c in product(*lists.values())
     ]
-    star = star_of(options)
+    given = given_star(options.star, options, candidates[0])
+    star = given.star
     with holding(options.output, options.overwrite) as output:
         from wdjax._io.writing import format_of, write_table
 
@@ -82,6 +84,7 @@ def compare(options: Namespace) -> None:
         table = wdjax.compare_models(
             star, candidates, options.method, options.seed, **nuts_options(options)
         )
+        add_to_table(given, table)
         warn_of_idle(options, table.meta, star)
         try:
             if output:

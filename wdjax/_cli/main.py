@@ -11,7 +11,13 @@ from collections.abc import Sequence
 
 from wdjax._cli.parser import build_parser
 
-_HOMES = {"predict": "forward", "simulate": "forward", "budget": "budget", "dry_run": "dry_run"}
+_HOMES = {
+    "predict": "forward",
+    "simulate": "forward",
+    "budget": "budget",
+    "dry_run": "dry_run",
+    "lookup": "named",
+}
 
 
 def _in_one_line(error: Exception) -> str:
@@ -22,7 +28,7 @@ def _in_one_line(error: Exception) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exits 2 for bad input, 1 for trouble with a disk or a worker, and 130 when interrupted."""
+    """Exits 2 for bad input, 1 for trouble with a disk, worker or archive, 130 if interrupted."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     # Imports and tracing make many objects that last, which are slow to search for garbage.

@@ -41,7 +41,8 @@ def _photometry(words: list[str] | None) -> dict[str, str] | None:
     return bands or None
 
 
-def star_of(options: Namespace) -> Any:
+def star_fields(options: Namespace) -> dict[str, Any]:
+    """Return the arguments of `Star` that the options give."""
     given = vars(options)
     fields: dict[str, Any] = {name: given[name] and " ".join(given[name]) for name in MEASUREMENTS}
     passed = ("corr", "name", "position", "prior_da", "atmosphere", "cool_corrected")
@@ -53,10 +54,10 @@ def star_of(options: Namespace) -> Any:
         )
     fields["proper_motion"] = (motion[:2], motion[2:]) if len(motion or ()) == 4 else motion
     fields["feh"] = feh if isinstance(feh := _feh(options), tuple) else None
-    return wdjax.Star(**fields, photometry=_photometry(options.photometry))
+    return fields | {"photometry": _photometry(options.photometry)}
 
 
-def _assignments(flag: str, texts: list[str], form: str) -> dict[str, str]:
+def assignments(flag: str, texts: list[str], form: str) -> dict[str, str]:
     found: dict[str, str] = {}
     for key, _, value in (text.partition("=") for text in texts):
         if not value:
@@ -73,8 +74,8 @@ def reading_options(options: Namespace) -> dict[str, Any]:
     found = {name: given[name] for name in passed if name in given}
     found |= {name: given[name] and " ".join(given[name]) for name in FOR_EVERY_ROW}
     return found | {
-        "columns": _assignments("--column", options.column, "ROLE=NAME, as teff=T"),
-        "units": _assignments("--unit", options.unit, "NAME=UNIT, as e_G=mmag"),
+        "columns": assignments("--column", options.column, "ROLE=NAME, as teff=T"),
+        "units": assignments("--unit", options.unit, "NAME=UNIT, as e_G=mmag"),
         "errors": {role: given[f"{role}_error"] for role in SUPPLIED_ERRORS},
         "floors": {role: given[f"{role}_floor"] for role in FLOORS},
         "bands": options.bands and options.bands.split(","),

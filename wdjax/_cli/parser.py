@@ -31,6 +31,7 @@ _SECTIONS = {
     "corrections": "corrections and systematic errors",
     "photometry": "treatment of photometry",
     "nuts": "NUTS",
+    "archives": "archives",
     "running": "running",
 }
 
@@ -105,8 +106,8 @@ def _add_measurement(group: Any, name: str) -> None:
 def _add_star(parser: Parser) -> None:
     group = parser.section("star")
     group.description = (
-        "Give --photometry and --parallax, or --teff and --logg. A measurement is VALUE ERROR, "
-        "VALUE+-ERROR or VALUE ERROR_LOW ERROR_HIGH."
+        "Give its name, or --photometry and --parallax, or --teff and --logg. A measurement is "
+        "VALUE ERROR, VALUE+-ERROR or VALUE ERROR_LOW ERROR_HIGH."
     )
     text = "bands, each with its magnitude and error, as G 14.1 0.003 BP 14.0 0.004"
     group.add_argument("--photometry", nargs="+", action="extend", metavar="X", help=text)
@@ -115,6 +116,9 @@ def _add_star(parser: Parser) -> None:
     text = "DA, non-DA, a spectral type or unknown (default: unknown, or DA with --teff)"
     group.add_argument("--atmosphere", metavar="TYPE", help=text)
     group.add_argument("--name", help="a label for results and plots")
+    text = "pick the named star from this table, and ask no archive"
+    group.add_argument("--table", dest="star_table", metavar="FILE", help=text)
+    _add_archives(parser)
 
     group = parser.section("more")
     for name in MEASUREMENTS:
@@ -129,6 +133,30 @@ def _add_star(parser: Parser) -> None:
     group.add_argument("--cool-corrected", action="store_true", help=text)
     text = "print the whole summary, as JSON"
     parser.section("results").add_argument("--json", action="store_true", help=text)
+
+
+def _add_archives(parser: Parser) -> None:
+    group = parser.section("archives")
+    text = "another address for Gaia, SIMBAD or VizieR; repeatable"
+    group.add_argument("--service", action="append", default=[], metavar="NAME=ADDRESS", help=text)
+    text = "seconds to wait for each reply (default: 120)"
+    group.add_argument("--timeout", type=float, default=120.0, metavar="X", help=text)
+    text = "ask again, and do not take the replies that were kept"
+    group.add_argument("--refresh", action="store_true", help=text)
+
+
+def _add_lookup(parser: Parser) -> None:
+    text = "names, Gaia identifiers, positions, or files of them"
+    parser.add_argument("stars", nargs="+", help=text)
+    text = "add each star's co-moving neighbours, grouped for wdjax coeval --group system"
+    parser.add_argument("--companions", action="store_true", help=text)
+    parser.add_argument("--column", metavar="NAME", help="that of a table which holds the stars")
+    parser.add_argument("--gaia-release", help="DR2 or DR3, for bare numbers (default: try both)")
+    text = "the year of the positions (default: 2000)"
+    parser.add_argument("--epoch", type=float, default=2000.0, help=text)
+    parser.add_argument("--quiet", action="store_true", help="print no progress")
+    _add_output(parser, "the table; by default a few of its columns are printed")
+    _add_archives(parser)
 
 
 def _add_output(parser: Parser, what: str) -> None:
@@ -273,7 +301,9 @@ def build_parser() -> Parser:
         usage = " ".join(filter(None, ["%(prog)s", takes, "[options]"]))
         return commands.add_parser(name, help=text, description=description, usage=usage, **options)
 
-    fit = command("fit", "date one white dwarf")
+    named = "a name, a Gaia identifier or a position, to look up"
+    fit = command("fit", "date one white dwarf", "[star]")
+    fit.add_argument("star", nargs="?", help=named)
     _add_star(fit)
     _add_model(fit, "nuts, grid, fast")
     _add_output(fit, "save the draws as netCDF (.nc)")
@@ -322,7 +352,8 @@ def build_parser() -> Parser:
     sfh.section("learned").add_argument("--bins", nargs="+", metavar="AGE", help=text)
     sfh.section("running").add_argument("--workers", type=int, help="default: one for each core")
 
-    compare = command("compare", "date one white dwarf under several models")
+    compare = command("compare", "date one white dwarf under several models", "[star]")
+    compare.add_argument("star", nargs="?", help=named)
     _add_star(compare)
     _add_model(compare, "grid, nuts, fast", several=COMPARED)
     _add_output(compare, "also write the table")
@@ -332,9 +363,12 @@ def build_parser() -> Parser:
 
     # A star and a table have some options in common.
     text = "date a star or a table with the models' spread in the errors"
-    _add_budget(command("budget", text, "[table]", conflict_handler="resolve"))
+    _add_budget(command("budget", text, "[star or table]", conflict_handler="resolve"))
     _add_prediction(command("predict", "give the Teff, log g and magnitudes of a mass and an age"))
     _add_simulation(command("simulate", "make up stars, pairs or a cluster from a model", "count"))
+
+    text = "ask the archives about stars, and make a table that every fit reads"
+    _add_lookup(command("lookup", text, "star [star ...]"))
 
     table = command("table", "make a LaTeX table of results", "result")
     table.add_argument("--style", default="aastex", help="aastex (default), mnras or aa")

@@ -150,7 +150,8 @@ def _in_bands(fit: Fit, bands: Sequence[str]) -> Fit:
     return replace(fit, draws=draws, observation=fit.observation._replace(photometry=photometry))
 
 
-def from_star(fit: Fit, star: Star, options: FitOptions) -> Any:
+def from_star(fit: Fit, star: Star, options: FitOptions, record: Mapping[str, str] = {}) -> Any:
+    """`record` says where the star was found, if it was looked up."""
     (star,) = calibrated([star], options.model)
     fit = _in_bands(fit, options.bands)
     if fit.method != "nuts":  # evenly spread draws come in order of mass
@@ -164,7 +165,7 @@ def from_star(fit: Fit, star: Star, options: FitOptions) -> Any:
     _add_data(groups, observed, replicated, points, _by_observed_name(replicated, points, bands))
     if fit.method != "fast":
         _add_prior(groups, *prior_draws([star], options.model, True, options.seed))
-    attrs = {"kind": "star", "name": star.name or "", "atmosphere": atmosphere_of(star)}
+    attrs = {"kind": "star", "name": star.name or "", "atmosphere": atmosphere_of(star), **record}
     labels = {"band": bands, "measurement": points}
     return _assemble(groups, labels, provenance(options) | attrs, fit)
 
