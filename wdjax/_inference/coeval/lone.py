@@ -49,16 +49,17 @@ def as_one_star(given: Sequence[Star | Companion], grouping: Grouping, model: Mo
     return Lone(replace(star, total_age=ages[0]) if ages else star, weights, at_odds)
 
 
-def _with_undated_ages(fit: Fit, prior: AgePrior) -> Draws:
+def _with_undated_ages(fit: Fit, prior: AgePrior) -> tuple[Draws, float]:
     """Return the draws with the system's age, which a star of an undated origin shares too.
 
-    A star's own fit gives its age only if it is dated, and applies the birth rate only then.
+    A star's own fit gives its age only if it is dated, and applies the birth rate only then. So
+    also return what that rate adds to the ln evidence.
     """
     draws = fit.draws
     marks = (mark for name in OF_UNDATED if (mark := getattr(draws, name)) is not None)
     cooling_ages = draws.cooling_age[sum(marks) > 0]
     if not len(cooling_ages):
-        return draws
+        return draws, 0.0
     nodes = prior.table.ages(MODEL_NODES)
     with_births = shares_of(prior.table.ln_values + np.log(np.gradient(nodes) + 1e-300))
     ln_mean_rate = prior.births.ln_integral() - np.log(prior.births.high)
@@ -67,7 +68,8 @@ def _with_undated_ages(fit: Fit, prior: AgePrior) -> Draws:
         shares[::-1].cumsum()[::-1] + 1e-300 for shares in (with_births, without)
     )
     gain = np.interp(cooling_ages, nodes, older / older_without).mean()
-    share = gain * fit.p_undated / (1 + (gain - 1) * fit.p_undated)
+    evidence_gain = 1 + (gain - 1) * fit.p_undated
+    share = gain * fit.p_undated / evidence_gain
 
     levels = even_levels(draws.total_age.shape)
     is_undated = (levels < share) | np.isnan(draws.total_age)
@@ -75,7 +77,7 @@ def _with_undated_ages(fit: Fit, prior: AgePrior) -> Draws:
     still_older = np.interp(np.resize(cooling_ages, count), nodes, older) * even_levels((count,))
     ages = draws.total_age.copy()
     ages[is_undated] = np.interp(-still_older, -older, nodes)
-    return draws._replace(total_age=ages)
+    return draws._replace(total_age=ages), float(np.log(evidence_gain))
 
 
 def fit_lone(
@@ -95,9 +97,10 @@ def fit_lone(
             return None
         prior = AgePrior.of(model, weights)
         fit = _fit(star, weights, options, row)
-        ln_bayes_factor = fit.ln_evidence - alone.ln_evidence - prior.ln_independent()
         if fit.p_undated:
-            fit.draws = _with_undated_ages(fit, prior)
+            fit.draws, ln_gain = _with_undated_ages(fit, prior)
+            fit.ln_evidence += ln_gain
+        ln_bayes_factor = fit.ln_evidence - alone.ln_evidence - prior.ln_independent()
     else:
         fit = alone = _fit(star, weights, options, row)
 
