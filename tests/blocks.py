@@ -14,10 +14,10 @@ from tests.paper import paper
 from wdjax._numerics.diagnostics import diagnose
 
 
-def sample(model, seed=0, chains=4):
+def sample(model, seed=0, chains=4, count=500):
     """Draws by chain, with `diverging`. Nothing is tuned."""
     options = {"num_chains": chains, "chain_method": "vectorized", "progress_bar": False}
-    mcmc = MCMC(NUTS(model), num_warmup=500, num_samples=500, **options)
+    mcmc = MCMC(NUTS(model), num_warmup=500, num_samples=count, **options)
     mcmc.run(jax.random.key(seed))
     return mcmc.get_samples(True) | mcmc.get_extra_fields(True)
 

@@ -108,7 +108,9 @@ def test_a_users_factor_is_a_known_age(star):
 @pytest.mark.slow
 def test_one_age_for_two_stars_is_a_coeval_fit(star):
     block = WhiteDwarfs([star, OTHER], PAPER)
-    draws = blocks.sample(lambda: block(total_age=numpyro.sample("age", dist.Uniform(0, 15))))
+    draws = blocks.sample(
+        lambda: block(total_age=numpyro.sample("age", dist.Uniform(0, 15))), count=2500
+    )
     pair = wdjax.fit_coeval([star, OTHER], PAPER, method="grid").posterior
     diverging, r_hat, _ = blocks.health(draws)
     assert (diverging < 0.005, r_hat < 1.02, draws["beyond_limits"].any()) == (True, True, False)
