@@ -222,7 +222,7 @@ def test_python_says_that_a_proper_motion_is_unused(star):
 
 
 def test_one_stars_printout_is_for_a_person(capsys):
-    assert main(["fit", "--teff", "9000", "90", "--logg", "7.93", "0.04", "--name", "A star"]) == 0
+    assert main(["fit", "--teff", "9000", "90", "--logg", "7.87", "0.04", "--name", "A star"]) == 0
     out, err = capsys.readouterr()
     assert re.match(r"A star\nolder than +[\d.]+ Gyr, at 95%\nage if undisturbed", out)
     assert re.search(r"\ntotal age +[\d.]+ -[\d.]+ \+[\d.]+ Gyr\ncooling age", out)
