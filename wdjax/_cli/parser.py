@@ -27,6 +27,7 @@ _SECTIONS = {
     "model": "model and method",
     "learned": "what is learned",
     "more": "more that is known of the star",
+    "companions": "companions' own ages",
     "priors": "priors",
     "corrections": "corrections and systematic errors",
     "photometry": "treatment of photometry",

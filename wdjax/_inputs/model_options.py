@@ -229,7 +229,7 @@ MODEL_OPTIONS = {
             )
             for name, own in ISOCHRONES.items()
         },
-        topic="more",
+        topic="companions",
     ),
     "gyrochronology": Option(
         bool,
@@ -237,7 +237,7 @@ MODEL_OPTIONS = {
         "Companions' rotation periods were compared with the sequences of {citet}, and gave only "
         "lower limits beyond 4~Gyr.",
         ROTATION_SOURCE,
-        topic="more",
+        topic="companions",
     ),
     "kinematics": Option(
         bool,
