@@ -92,8 +92,9 @@ def test_every_work_has_an_entry_and_every_citation_a_work():
     on_the_branch.meta = provenance(FitOptions(PAPER, "grid", 0, bands=("G", "lsst_r")))
     ultraviolet = Table({"flags": [""]})
     ultraviolet.meta = provenance(FitOptions(Model(), "grid", 0, bands=("G", "NUV")))
+    hosts = Table({"flags": [""]}, meta=ultraviolet.meta | {"clock_data": "teff,rotation_period"})
     found = set()
-    for result in [*models, on_the_branch, ultraviolet]:
+    for result in [*models, on_the_branch, ultraviolet, hosts]:
         text = wdjax.citations(result, format="bibtex")
         cited = re.findall(r"\\cite\w+\{(.+?)\}", wdjax.citations(result, "methods"))
         assert sorted(keys(text)) == sorted(set(",".join(cited).split(",")))
