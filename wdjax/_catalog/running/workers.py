@@ -18,6 +18,8 @@ from wdjax._runtime.remote import dask_pool
 # Compiled code releases the GIL, so threads share one compilation and one copy of the tables.
 # Beyond this many, the Python between the calls holds them up and processes do better.
 _MOST_THREADS = 4
+# Without these, XLA and BLAS size their pools of threads to the whole machine, in every process.
+_POOL_SIZES = ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _BATCHES_TO_A_CHUNK = 4  # so that the rows to retry can fill a batch of their own
 _REMOTE_LANES = 256  # allowed for on a cluster's accelerators, which cannot be seen from here
 
@@ -53,6 +55,12 @@ class Placement(NamedTuple):
         return max(usual, _BATCHES_TO_A_CHUNK * self.lanes)
 
 
+def _environment(workers: int) -> dict[str, str]:
+    """Return what keeps a worker to its share of the cores, and off any accelerator."""
+    share = max(loky.cpu_count() // workers, 1)
+    return dict.fromkeys(_POOL_SIZES, str(share)) | {"JAX_PLATFORMS": "cpu"}
+
+
 @contextlib.contextmanager
 def _pool(placement: Placement, chunks: int) -> Iterator[tuple[Callable[..., Any], int]]:
     """A way to submit work, and how much to keep in flight."""
@@ -68,7 +76,7 @@ def _pool(placement: Placement, chunks: int) -> Iterator[tuple[Callable[..., Any
             finally:
                 stop.set()
     else:
-        with loky.ProcessPoolExecutor(workers) as processes:
+        with loky.ProcessPoolExecutor(workers, env=_environment(workers)) as processes:
             try:
                 yield processes.submit, 2 * workers
             except KeyboardInterrupt:
