@@ -1,11 +1,13 @@
 """What goes wrong only on a large node, tried with stand-ins for one."""
 
+import errno
 import os
 import sys
 
 import pytest
 
 from wdjax._catalog.running.workers import Placement, completed
+from wdjax._io.paths import reserved
 
 
 @pytest.mark.slow
@@ -22,3 +24,15 @@ def test_a_worker_starts_threads_for_its_share_of_the_cores_only(monkeypatch):
     placement = Placement.of(5, None, "cpu", None)
     counts = [count for _, count in completed(count_threads, range(5), int, placement)]
     assert max(counts) < 64
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no flock")
+def test_a_killed_run_leaves_no_lock_where_there_is_no_flock(tmp_path, monkeypatch, caplog):
+    def no_flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", no_flock)
+    (tmp_path / ".ages.ecsv.wdjax-lock").write_text("4321\nanother-node\n")
+    with reserved(tmp_path / "ages.ecsv"):
+        assert "cannot be locked" in caplog.text
+    assert os.listdir(tmp_path) == []

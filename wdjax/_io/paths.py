@@ -33,7 +33,8 @@ def reserved(path: Path) -> Iterator[None]:
 
     target = path.resolve()
     marker = target.with_name(f".{target.name[:200]}.wdjax-lock")
-    lock = filelock.FileLock(marker)
+    # A soft lock would outlive a killed run, and keep it from resuming on another machine.
+    lock = filelock.FileLock(marker, fallback_to_soft=False)
     try:
         lock.acquire(timeout=0)
     except filelock.Timeout:
