@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+import wdjax
+from tests.paper import PAPER
 from wdjax._catalog.running.workers import Placement, completed
 from wdjax._io.paths import reserved
 
@@ -36,3 +38,14 @@ def test_a_killed_run_leaves_no_lock_where_there_is_no_flock(tmp_path, monkeypat
     with reserved(tmp_path / "ages.ecsv"):
         assert "cannot be locked" in caplog.text
     assert os.listdir(tmp_path) == []
+
+
+@pytest.mark.slow
+def test_several_threads_feed_an_accelerator_and_change_no_number():
+    assert Placement.of(16, None, "accelerator", 8).workers == 4
+    stars = wdjax.simulate(600, PAPER)
+    one, several = (
+        wdjax.fit_catalog(stars, PAPER, "grid", workers=workers, batch_size=8, progress=False)
+        for workers in (1, 3)
+    )
+    assert one["total_age_median"].tolist() == several["total_age_median"].tolist()

@@ -29,6 +29,8 @@ _MOST_THREADS = 8
 _ELEMENTS = 4096  # to one call of `elementwise`
 # A call that would fill under 1 in this many places of a vectorised batch runs on the CPU.
 _FEWEST_SHARE = 16
+# A batch may fill half of a device's memory, so threads take turns, and work on the host between.
+_devices_in_use = threading.Lock()
 
 
 def unreduced(results: Value) -> Value:
@@ -129,9 +131,10 @@ class Vector(NamedTuple):
                 continue
             build = partial(vectorized, batch.function, reduce, self.devices)
             program = programs.once((batch.signature, self, reduce), build)
-            with programs.double_precision():
-                results = program(self._resident(batch.tables), part.padded_arguments(self.width))
-            yield rows_in(jax.device_get(results), slice(part.size))
+            arguments = part.padded_arguments(self.width)
+            with _devices_in_use, programs.double_precision():
+                results = jax.device_get(program(self._resident(batch.tables), arguments))
+            yield rows_in(results, slice(part.size))
 
 
 _executor: ContextVar[Loop | Vector | None] = ContextVar("executor", default=None)

@@ -48,7 +48,7 @@ class Placement(NamedTuple):
             lanes = 0 if device == "cpu" else batch_size or _REMOTE_LANES * (device != "auto")
             return cls(workers, scheduler, devices, lanes)
         if lanes := devices.lanes():
-            return cls(1, None, devices, lanes)
+            return cls(min(workers, _MOST_THREADS), None, devices, lanes)  # to share the devices
         return cls(workers, None, devices._replace(choice="cpu"))
 
     def chunk_size(self, usual: int) -> int:
