@@ -117,6 +117,11 @@ def distance_of(parallax: Any, error: Any) -> Any:
     return 1e3 / np.maximum(np.maximum(parallax, error), 1e3 / _FARTHEST)
 
 
+def distance_modulus(parallaxes: np.ndarray) -> np.ndarray:
+    """Return apparent less absolute magnitude, or NaN where a parallax (mas) is not positive."""
+    return 5 * np.log10(100 / np.where(parallaxes > 0, parallaxes, np.nan))
+
+
 def most_extinction(distances: np.ndarray) -> np.ndarray:
     """Return the greatest plausible A_V. The nearest clouds begin at about 100 pc."""
     return 0.05 + 0.002 * distances + 0.008 * np.maximum(distances - 100, 0)

@@ -12,7 +12,7 @@ from wdjax._catalog.dust import add_dust
 from wdjax._catalog.reading.entries import is_magnitude_given
 from wdjax._catalog.reading.measuring import FOR_EVERY_ROW, Measurer, Reading
 from wdjax._catalog.reading.reader import measure_all, open_source, read_entries
-from wdjax._inputs.dust import TYPICAL
+from wdjax._inputs.dust import TYPICAL, distance_modulus
 from wdjax._inputs.model import Model, checked_model, from_json, initial_mass_range
 from wdjax._inputs.options import choice
 from wdjax._io import cells
@@ -183,7 +183,7 @@ def cmd(
         ratios = np.asarray(tables.atmospheres.extinction_ratios(_TYPICAL_TEFF))
     y, x = (stars.magnitudes[b] - r * stars.extinction for b, r in zip(bands, ratios, strict=True))
     parallax = stars.parallax - model.parallax_zero_point
-    y = y + 5 * np.log10(np.where(parallax > 0, parallax, np.nan) / 100)
+    y = y - distance_modulus(parallax)
     seen = (x > _BLUEST) & (x < _REDDEST) & (y > _BRIGHTEST) & (y < _FAINTEST)
 
     size = float(np.clip(3000 / max(seen.sum(), 1), 1, 14))

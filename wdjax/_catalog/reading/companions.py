@@ -15,6 +15,7 @@ from wdjax._catalog.reading.magnitudes import read_band
 from wdjax._catalog.reading.measuring import Measurer, typical
 from wdjax._catalog.reading.rereading import make_apparent
 from wdjax._catalog.reading.solutions import solutions_in
+from wdjax._inputs.dust import distance_modulus
 from wdjax._inputs.options import LARGEST_FIELD_SYSTEM
 from wdjax._io import cells
 
@@ -57,7 +58,7 @@ def _below_the_line(bands: Measured, parallax: np.ndarray) -> np.ndarray:
     """Return how far each M_G is on the white dwarfs' side of the line; NaN if unknown."""
     values = {band.replace("_DR2", ""): rows[:, 0] for band, rows in bands.items()}
     g, bp, rp, colour = (values.get(band, np.nan) for band in ("G", "BP", "RP", "BP-RP"))
-    absolute = g + 5 * np.log10(np.where(parallax > 0, parallax, np.nan) / 100)
+    absolute = g - distance_modulus(parallax)
     return absolute - _SLOPE * np.where(np.isnan(bp - rp), colour, bp - rp) - _INTERCEPT
 
 

@@ -18,6 +18,7 @@ from wdjax._catalog.reading.quality import widen_colours
 from wdjax._catalog.reading.remarks import is_absolute
 from wdjax._catalog.reading.solutions import solutions_in
 from wdjax._inputs.companion import FOR_CLOCKS, has_colour
+from wdjax._inputs.dust import distance_modulus
 from wdjax._inputs.measurement import are_measurements
 from wdjax._inputs.star import independent
 from wdjax._io import cells
@@ -118,7 +119,7 @@ def _photometry(reader: Measurer, absolute: Collection[str]) -> Measured:
         return {}
     parallax = sightline.read_parallax(reader, needs_error=False)
     parallax = np.full((len(reader.table), 3), np.nan) if parallax is None else parallax[:, :3]
-    modulus = 5 * np.log10(100 / np.where(parallax[:, 0] > 0, parallax[:, 0], np.nan))
+    modulus = distance_modulus(parallax[:, 0])
     for band, (name, *_) in found.items():
         if "-" not in band and (name in absolute or is_absolute(reader.columns, name)):
             bands[band][:, 0] += modulus

@@ -7,7 +7,7 @@ from wdjax._catalog.checking.misreads import FEWEST_STARS, Misread, Stars, State
 from wdjax._catalog.reading.entries import Measured
 from wdjax._catalog.reading.measuring import Measurer
 from wdjax._catalog.reading.remarks import is_absolute, stated_system
-from wdjax._inputs.dust import distance_of, typical_extinction
+from wdjax._inputs.dust import distance_modulus, distance_of, typical_extinction
 from wdjax._schema.bands import COLOURS, bands_among, magnitude_system
 
 # Rsun. No table's white dwarfs have a median beyond the first two. The third is a hot subdwarf's,
@@ -16,7 +16,7 @@ _SMALLEST, _LARGEST, _SUBDWARF, _MAIN_SEQUENCE = 0.003, 0.03, 0.12, 0.5
 
 
 def _stars(bands: Measured, parallax: np.ndarray, extinction: np.ndarray | None) -> Stars:
-    modulus = 5 * np.log10(100 / np.where(parallax[:, 0] > 0, parallax[:, 0], np.nan))
+    modulus = distance_modulus(parallax[:, 0])
     distances = distance_of(parallax[:, 0], np.nan_to_num(parallax[:, 1]))
     dust = typical_extinction(np.full((len(modulus), 2), np.nan), distances)[:, 0]
     if extinction is not None:
