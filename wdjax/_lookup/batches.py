@@ -1,8 +1,10 @@
 """Asking about many stars in batches, so that a failure costs only those that were left."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from astropy.table import Table
 from tqdm.auto import tqdm
 
 from wdjax._lookup.services import ArchiveError, Question, Service, TruncatedError
@@ -24,6 +26,16 @@ class Query(NamedTuple):
 class Replies(NamedTuple):
     rows: dict[Any, list[Row]]  # by key; none for a key that the archive does not know
     failures: dict[Any, str]  # of the keys that it did not answer about
+
+
+def _is_blank(cell: Any) -> bool:
+    return cell == "" or (isinstance(cell, float) and math.isnan(cell))
+
+
+def _rows_of(reply: Table) -> Iterator[Row]:
+    for cells in zip(*(column.tolist() for column in reply.itercols()), strict=True):
+        values = (None if _is_blank(cell) else cell for cell in cells)
+        yield dict(zip(reply.colnames, values, strict=True))
 
 
 class Archives:
@@ -67,17 +79,11 @@ class Archives:
             self._ask_batch(query, keys[len(keys) // 2 :], rows)
             return
         by_key: dict[Any, list[Row]] = {key: [] for key in keys}
-        known = (
-            {str(key): key for key in keys}
-            if query.key
-            else {str(n): k for n, k in enumerate(keys)}
-        )
-        for values in zip(*(column.tolist() for column in reply.itercols()), strict=True):
-            row = {
-                n: None if v != v or v == "" else v
-                for n, v in zip(reply.colnames, values, strict=True)
-            }
-            key = known.get(str(row[query.key] if query.key else row.pop("place")))
+        labels = keys if query.key else range(len(keys))
+        key_by_label = {str(label): key for label, key in zip(labels, keys, strict=True)}
+        for row in _rows_of(reply):
+            label = row[query.key] if query.key else row.pop("place")
+            key = key_by_label.get(str(label))
             if key is None:
                 raise ArchiveError(f"{service.name} sent a malformed reply, about other stars")
             by_key[key].append(row)
