@@ -127,7 +127,7 @@ def compare(name: str, checks_of: Callable, folder: Path, axis_label: str) -> No
     axes = figure.subplots()
     save_checks(name, [checks_of(folder, model, axes, label) for label, model in MODELS.items()])
     axes.set(xlabel=r"$T_\mathrm{eff}$ (K)", ylabel=axis_label + r" ($M_\odot$)")
-    axes.legend(frameon=False)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize="small")
     figure.savefig(FIGURES / f"{name}.png", dpi=110)
 
 
