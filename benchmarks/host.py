@@ -11,7 +11,7 @@ import wdjax
 from tests.paper import PAPER
 from wdjax._catalog import stars
 from wdjax._io.reading import read_table
-from wdjax._runtime import batches, programs
+from wdjax._runtime import accelerator, programs
 
 
 def host_time(path: Path, method: str, device: str) -> tuple[float, str]:
@@ -30,13 +30,13 @@ def host_time(path: Path, method: str, device: str) -> tuple[float, str]:
 
         return wrapped
 
-    def vectorized(*arguments: Any, plain: Any = batches.vectorized) -> Any:
+    def vectorized(*arguments: Any, plain: Any = accelerator.vectorized) -> Any:
         return timed("device", plain(*arguments))
 
     options = {"device": device, "workers": 1, "batch_size": 128 if device != "cpu" else None}
     with (
         mock.patch.object(programs, "execute", timed("compiled", programs.execute)),
-        mock.patch.object(batches, "vectorized", vectorized),
+        mock.patch.object(accelerator, "vectorized", vectorized),
         mock.patch.object(stars, "_fit_chunk", timed("all", stars._fit_chunk)),
     ):
         for _ in range(2):

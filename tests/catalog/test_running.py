@@ -20,7 +20,8 @@ from wdjax._catalog import stars
 from wdjax._catalog.running import progress, workers
 from wdjax._catalog.running.run import LONG_TABLE
 from wdjax._results.inference_data import import_arviz
-from wdjax._runtime import batches, programs
+from wdjax._runtime import accelerator, programs
+from wdjax._runtime.threads import Loop
 
 
 def made_up(count):
@@ -232,14 +233,14 @@ def lowered(monkeypatch):
     def lower_for_cuda(self, batch, reduce):
         """Lower each batch as a GPU would get it, and answer it on the CPU."""
         if batch.engine.__name__ not in lowered:
-            program = batches.vectorized(batch.function, reduce, jax.devices())
+            program = accelerator.vectorized(batch.function, reduce, jax.devices())
             with programs.double_precision():
                 traced = program.trace(jax.device_get(batch.tables), batch.arguments)
                 text = traced.lower(lowering_platforms=("cuda",)).as_text()
             lowered[batch.engine.__name__] = text, traced.out_info
-        return batches.Loop().map(batch, reduce)
+        return Loop().map(batch, reduce)
 
-    monkeypatch.setattr(batches.Vector, "map", lower_for_cuda)
+    monkeypatch.setattr(accelerator.Vector, "map", lower_for_cuda)
     return lowered
 
 
@@ -249,12 +250,12 @@ def gaia_rows(count, **options):
 
 @pytest.mark.slow
 def test_the_accelerator_path_gives_the_cpus_posteriors_of_gaia_rows_and_pairs(monkeypatch):
-    def unoptimised(*arguments, plain=batches.vectorized):
+    def unoptimised(*arguments, plain=accelerator.vectorized):
         """Each program runs once or twice, and compiling is nearly all of its time."""
         program = plain(*arguments)
         return jax.jit(program, compiler_options={"xla_backend_optimization_level": 0})
 
-    monkeypatch.setattr(batches, "vectorized", unoptimised)
+    monkeypatch.setattr(accelerator, "vectorized", unoptimised)
     rows = gaia_rows(8)
     pairs = gaia_rows(2, kind="pairs")
     options = {"model": PRESET, "method": "grid", "progress": False, "workers": 1}

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from wdjax._runtime import batches, programs
+from wdjax._runtime import accelerator, batches, programs
 from wdjax._runtime.fusing import fused
 from wdjax._runtime.keys import Seed
+from wdjax._runtime.threads import Loop
 
 
 @fused
@@ -25,7 +26,7 @@ def tripled(count):
 
 @pytest.mark.parametrize(
     "executor",
-    [None, batches.Loop(), batches.Loop(is_long=True), batches.Vector(tuple(jax.devices()), 8)],
+    [None, Loop(), Loop(is_long=True), accelerator.Vector(tuple(jax.devices()), 8)],
 )
 def test_each_row_gets_its_own_answer(executor):
     with batches.using(executor):
@@ -33,8 +34,8 @@ def test_each_row_gets_its_own_answer(executor):
 
 
 def test_stragglers_hold_up_no_accelerator(monkeypatch):
-    monkeypatch.setattr(batches, "vectorized", None)
-    with batches.using(batches.Vector(tuple(jax.devices()), 64)):
+    monkeypatch.setattr(accelerator, "vectorized", None)
+    with batches.using(accelerator.Vector(tuple(jax.devices()), 64)):
         assert tripled(2) == [0, 3]
 
 

@@ -12,7 +12,8 @@ from wdjax._numerics.diagnostics import diagnose
 from wdjax._numerics.gibbs import sweep
 from wdjax._numerics.metric import Metric
 from wdjax._numerics.sampler import Chain, Tuning, advance, run_chains
-from wdjax._runtime.batches import Vector, each, using
+from wdjax._runtime.accelerator import Vector
+from wdjax._runtime.batches import each, using
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.trees import repeated
 

@@ -5,136 +5,28 @@ or vectorises the call over its accelerators.
 """
 
 import contextlib
-import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextvars import ContextVar, copy_context
-from functools import cache, partial
-from typing import Any, NamedTuple, ParamSpec
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextvars import ContextVar
+from typing import Any, ParamSpec
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from wdjax._runtime import programs
-from wdjax._runtime.fusing import FUSED, IS_VECTORIZED
-from wdjax._runtime.programs import Batch, Value
+from wdjax._runtime.accelerator import Vector
+from wdjax._runtime.programs import Batch, Reduction, Value
+from wdjax._runtime.threads import Loop, Threads
 from wdjax._runtime.trees import joined, rows_in
 
 Arguments = ParamSpec("Arguments")
-Reduction = Callable[[Any], Any]
 
-_MOST_THREADS = 8
 _ELEMENTS = 4096  # to one call of `elementwise`
-# A call that would fill under 1 in this many places of a vectorised batch runs on the CPU.
-_FEWEST_SHARE = 16
-# A batch may fill half of a device's memory, so threads take turns, and work on the host between.
-_devices_in_use = threading.Lock()
 
 
 def unreduced(results: Value) -> Value:
     return results
-
-
-@cache
-def _cores() -> int:
-    try:
-        import loky
-    except RuntimeError:  # it cannot be imported once the main thread has ended
-        return 1
-    return min(loky.cpu_count(), _MOST_THREADS)
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """Return the threads of this process. A forked one does not have its parent's."""
-    return ThreadPoolExecutor(_cores(), "wdjax")
-
-
-class Threads:
-    """Shares the rows between the cores. Compiled code releases the GIL."""
-
-    def map(self, batch: Batch, reduce: Reduction) -> Iterator:
-        if batch.size == 1 or _cores() == 1 or not threading.main_thread().is_alive():
-            yield reduce(programs.execute(batch))
-            return
-        programs.compiled(batch)
-        parts = batch.in_parts(min(-(-batch.size // _cores()), programs.LOOP_ROWS))
-        yield reduce(joined(list(_pool(os.getpid()).map(programs.execute, parts))))
-
-
-class Loop(NamedTuple):
-    """Takes the rows in turn, in this thread.
-
-    Attributes:
-        is_long: Whether the loop is compiled too, which halves the time of a quick row.
-            Without that, a table calls the programs of a single fit, and compiles no others.
-        width: The rows to a step.
-    """
-
-    is_long: bool = False
-    width: int = programs.LOOP_ROWS
-
-    def map(self, batch: Batch, reduce: Reduction) -> Iterator:
-        batch = batch._replace(is_looped=self.is_long and batch.engine in FUSED)
-        for part in batch.in_parts(self.width):
-            yield reduce(programs.execute(part))
-
-
-def _mesh(devices: Sequence[Any]) -> Mesh:
-    return Mesh(np.array(devices), ("fits",))
-
-
-def vectorized(engine: Callable, reduce: Reduction, devices: Sequence[Any]) -> Any:
-    """Return the engine and its reduction, jitted for rows that are split between the devices."""
-
-    def one_row(tables: Any, arguments: tuple) -> Any:
-        context = copy_context()
-        context.run(IS_VECTORIZED.set, True)
-        return context.run(engine, tables, *arguments)
-
-    def on_one_device(tables: Any, arguments: tuple) -> Any:
-        return reduce(jax.vmap(one_row, in_axes=(None, 0))(tables, arguments))
-
-    split = PartitionSpec("fits")
-    return jax.jit(
-        jax.shard_map(
-            on_one_device,
-            mesh=_mesh(devices),
-            in_specs=(PartitionSpec(), split),
-            out_specs=split,
-            check_vma=False,
-        )
-    )
-
-
-class Vector(NamedTuple):
-    """Vectorises over `width` rows at a time, which are split between the devices."""
-
-    devices: tuple[Any, ...]
-    width: int
-    is_long: bool = False
-
-    def _resident(self, tables: Any) -> Any:
-        """Return the tables on the devices. The original is held too, to keep its ids unique."""
-        everywhere = NamedSharding(_mesh(self.devices), PartitionSpec())
-        key = (tuple(map(id, tables)), self.devices)
-        return programs.once(
-            key, lambda: (jax.device_put(jax.device_get(tables), everywhere), tables)
-        )[0]
-
-    def map(self, batch: Batch, reduce: Reduction) -> Iterator:
-        for part in batch.in_parts(self.width):
-            if part.size * _FEWEST_SHARE < self.width:
-                yield from Loop().map(part, reduce)
-                continue
-            build = partial(vectorized, batch.function, reduce, self.devices)
-            program = programs.once((batch.signature, self, reduce), build)
-            arguments = part.padded_arguments(self.width)
-            with _devices_in_use, programs.double_precision():
-                results = jax.device_get(program(self._resident(batch.tables), arguments))
-            yield rows_in(results, slice(part.size))
 
 
 _executor: ContextVar[Loop | Vector | None] = ContextVar("executor", default=None)

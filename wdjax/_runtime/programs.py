@@ -23,6 +23,7 @@ from wdjax._runtime.fusing import FUSED, as_one_function
 from wdjax._runtime.trees import rows_in, stacked
 
 Value = TypeVar("Value")
+Reduction = Callable[[Any], Any]
 
 LOOP_ROWS = 32
 _programs: dict[Hashable, Any] = {}

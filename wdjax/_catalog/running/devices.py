@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from wdjax._runtime.batches import Loop, Vector
+from wdjax._runtime.accelerator import Vector
 from wdjax._runtime.programs import double_precision
+from wdjax._runtime.threads import Loop
 
 _BYTES_PER_LANE = 2**24
 _FEWEST_LANES = 16
