@@ -228,19 +228,26 @@ PRESET = wdjax.Model.preset("Empirical_2027")
 
 @pytest.fixture
 def lowered(monkeypatch):
+    """Lower each program as a GPU would get it, and answer it on the CPU."""
     lowered = {}
 
-    def lower_for_cuda(self, batch, reduce):
-        """Lower each batch as a GPU would get it, and answer it on the CPU."""
-        if batch.engine.__name__ not in lowered:
-            program = accelerator.vectorized(batch.function, reduce, jax.devices())
+    def lower(name, program, batch):
+        if name not in lowered:
             with programs.double_precision():
-                traced = program.trace(jax.device_get(batch.tables), batch.arguments)
+                traced = program.trace(jax.device_get(batch.tables), *batch.arguments)
                 text = traced.lower(lowering_platforms=("cuda",)).as_text()
-            lowered[batch.engine.__name__] = text, traced.out_info
+            lowered[name] = text, traced.out_info
+
+    def map_rows(_, batch, reduce):
+        lower(batch.engine.__name__, accelerator.vectorized(batch.function, reduce), batch)
         return Loop().map(batch, reduce)
 
-    monkeypatch.setattr(accelerator.Vector, "map", lower_for_cuda)
+    def apply(_, batch):
+        lower(batch.engine.__name__, jax.jit(batch.function), batch)
+        yield batch.function(batch.tables, *batch.arguments)
+
+    monkeypatch.setattr(accelerator.Vector, "map", map_rows)
+    monkeypatch.setattr(accelerator.Vector, "apply", apply)
     return lowered
 
 
@@ -280,6 +287,8 @@ def test_gaia_rows_and_pairs_lower_for_cuda_under_the_preset(lowered):
     assert lowered.keys() >= {
         "best_fit",
         "run_nuts",
+        "mixed",
+        "_digested",
         "age_curve",
         "run_coeval_nuts",
         "derive_member",

@@ -8,6 +8,7 @@ import pytest
 
 from wdjax._runtime import accelerator, batches, programs
 from wdjax._runtime.fusing import fused
+from wdjax._runtime.held import Held, fetched
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.threads import Loop
 
@@ -26,17 +27,41 @@ def tripled(count):
 
 @pytest.mark.parametrize(
     "executor",
-    [None, Loop(), Loop(is_long=True), accelerator.Vector(tuple(jax.devices()), 8)],
+    [None, Loop(), Loop(is_long=True), accelerator.Vector(jax.devices()[0], 8)],
 )
 def test_each_row_gets_its_own_answer(executor):
     with batches.using(executor):
         assert tripled(70) == [3 * k for k in range(70)]
 
 
-def test_stragglers_hold_up_no_accelerator(monkeypatch):
-    monkeypatch.setattr(accelerator, "vectorized", None)
-    with batches.using(accelerator.Vector(tuple(jax.devices()), 64)):
-        assert tripled(2) == [0, 3]
+def _looked_up(pool, rows):
+    return pool[rows]
+
+
+@pytest.mark.parametrize("executor", [None, accelerator.Vector(jax.devices()[0], 8)])
+def test_held_rows_can_be_selected_and_passed_on(executor):
+    tables = programs.on_cpu((1.0, 5.0))
+    rows = np.array([19, 0, 7, 8, 8, 16, 3, 2, 11, 12])
+    with batches.using(executor):
+        once = batches.each_held(scaled, tables, np.arange(20.0), np.zeros((20, 2)))["y"]
+        twice = batches.each(scaled, tables, once[rows], np.zeros((10, 2)))["y"]
+        looked_up = batches.at_once(_looked_up, once[1:], rows[2:] - 1)
+    assert isinstance(once, Held) == (executor is not None)
+    assert twice.tolist() == (9 * rows).tolist()
+    assert fetched(looked_up).tolist() == (3 * rows[2:]).tolist()
+
+
+def test_only_stragglers_of_a_sequential_engine_leave_the_accelerator():
+    @accelerator.sequential
+    def chain(tables, x):
+        return 2 * x
+
+    with batches.using(accelerator.Vector(jax.devices()[0], 64)):
+        few, many = (batches.each_held(chain, (), np.ones(count)) for count in (3, 4))
+        other = batches.each_held(scaled, (np.ones(()),), np.ones(1), np.zeros((1, 2)))
+    assert isinstance(few, np.ndarray)
+    assert isinstance(many, Held) and isinstance(other["y"], Held)
+    assert few.tolist() == fetched(many)[:3].tolist() == [2, 2, 2]
 
 
 def test_a_workers_thread_stops_when_it_is_told_to():

@@ -78,7 +78,7 @@ def test_a_block_finds_a_distant_mode_and_does_not_stick_in_it(draws):
 
 @pytest.mark.slow
 def test_an_accelerators_lanes_give_the_same_draws(draws):
-    with using(Vector(tuple(jax.devices()), 4)):
+    with using(Vector(jax.devices()[0], 4)):
         in_lanes = sampled(20)
     np.testing.assert_allclose(in_lanes, draws[:, :20], atol=1e-8)
 

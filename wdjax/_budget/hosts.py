@@ -27,7 +27,6 @@ from wdjax._inputs.model import Model
 from wdjax._inputs.options import FitOptions, Grouping, GroupingOptions
 from wdjax._model.weights.isochrone import Isochrone
 from wdjax._results.rows import Row, intervals
-from wdjax._runtime.batches import using
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.variables import STATISTICS, Fit
 
@@ -125,7 +124,7 @@ class _Work(NamedTuple):
 
     def chunk(self, systems: list[System]) -> Chunk:
         """Return the rows of these systems, and of their members."""
-        with using(self.devices.executor()):
+        with self.devices.in_use():
             return self._chunk(systems)
 
     def _chunk(self, systems: list[System]) -> Chunk:

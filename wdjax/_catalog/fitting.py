@@ -11,11 +11,7 @@ from wdjax._inference.single.fit import fit_stars
 from wdjax._inference.single.stack import Stack, atmospheres_of
 from wdjax._inputs.options import FitOptions
 from wdjax._inputs.star import Star
-from wdjax._runtime.batches import using
 from wdjax._schema.flags import UnfitError
-
-# Stars of unknown atmosphere bring all their draws to the host, so they go a block at a time.
-_BLOCK = 128
 
 
 def fit_entries(
@@ -27,8 +23,6 @@ def fit_entries(
     is_wanted: np.ndarray | None = None,
 ) -> tuple[Outcome, np.ndarray]:
     """Fit the wanted rows, which are numbered from `first`, and return each one's atmosphere."""
-    executor = devices.executor()
-    block = max(_BLOCK, executor.width)
     atmospheres = entries.atmospheres.astype("U16")
     is_left = np.ones(len(atmospheres), bool) if is_wanted is None else is_wanted.copy()
     stacks = []
@@ -39,10 +33,8 @@ def fit_entries(
     for rows, atmosphere, data, hints in ordinary_stars(entries, options.model):
         bands = () if data.photometry is None else entries.bands
         stack = Stack(data, hints, atmospheres_of(atmosphere), bands, first + rows, star_at)
-        stack = stack.part(is_left[rows])
-        size = block if len(stack.atmospheres) > 1 else len(rows)
-        for start in range(0, len(stack.numbers), size):
-            stacks.append(stack.part(slice(start, start + size)))
+        if is_left[rows].any():
+            stacks.append(stack.part(is_left[rows]))
         is_left[rows] = False
 
     whole = Outcome([], {})
@@ -53,12 +45,9 @@ def fit_entries(
             atmospheres[row] = atmosphere_of(stars[first + row])
         except UnfitError as error:
             whole.faults[first + row] = error
-    numbers = list(stars)
-    with using(executor):
+    with devices.in_use():
         outcomes = [fit_stack(stack, options, kept) for stack in stacks]
-        for start in range(0, len(numbers), block):
-            some = {number: stars[number] for number in numbers[start : start + block]}
-            outcomes.append(fit_stars(some, options, kept))
+        outcomes.append(fit_stars(stars, options, kept))
     for outcome in outcomes:
         whole.fits.extend(outcome.fits)
         whole.faults.update(outcome.faults)

@@ -28,7 +28,6 @@ from wdjax._inputs.options import (
 )
 from wdjax._model.delays import chance_columns
 from wdjax._results.rows import Row, blank_fit, member_row, system_row
-from wdjax._runtime.batches import using
 from wdjax._schema.flags import OF_THE_SHARED_AGE, UnfitError
 from wdjax._schema.registry import PAPER
 from wdjax._schema.variables import Draws, Fit
@@ -83,7 +82,7 @@ def _fit_one(options: FitOptions, asked: GroupingOptions, system: System) -> tup
 def _fit_chunk(
     options: FitOptions, asked: GroupingOptions, devices: Devices, systems: list
 ) -> Chunk:
-    with using(devices.executor()):
+    with devices.in_use():
         found = [_fit_one(options, asked, system) for system in systems]
     members = [row for _, rows in found for row in rows]
     return packed("systems", [row for row, _ in found]) | packed("members", members)

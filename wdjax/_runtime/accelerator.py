@@ -1,77 +1,95 @@
-"""The executor that vectorises an engine over a batch of rows."""
+"""The executor that vectorises an engine over a batch of rows, on one accelerator."""
 
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextvars import copy_context
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from wdjax._runtime import programs
+from wdjax._runtime import held, programs
 from wdjax._runtime.fusing import IS_VECTORIZED
+from wdjax._runtime.held import Held, fetched
 from wdjax._runtime.programs import Batch, Reduction
-from wdjax._runtime.threads import Loop
-from wdjax._runtime.trees import rows_in
+from wdjax._runtime.threads import Threads
 
-# A call that would fill under 1 in this many places of a vectorised batch runs on the CPU.
-_FEWEST_SHARE = 16
-# A batch may fill half of a device's memory, so threads take turns, and work on the host between.
-_devices_in_use = threading.Lock()
+Engine = TypeVar("Engine", bound=Callable[..., Any])
 
-
-def _mesh(devices: Sequence[Any]) -> Mesh:
-    return Mesh(np.array(devices), ("fits",))
+_SEQUENTIAL: set[Callable[..., Any]] = set()
+_WIDENING = 8  # for a sequential engine; a star has about so many chains under one atmosphere
+_FEWEST_SHARE = 16  # a sequential engine runs on the CPU for under 1 in this many rows of a batch
 
 
-def vectorized(engine: Callable, reduce: Reduction, devices: Sequence[Any]) -> Any:
-    """Return the engine and its reduction, jitted for rows that are split between the devices."""
+def sequential(engine: Engine) -> Engine:
+    """Mark an engine that takes thousands of small steps in turn, as NUTS does.
+
+    It needs little memory, and holds a device about as long for one row as for many. So its
+    batches are wider, and a few stragglers run on the host's cores, where they hold nothing up.
+    """
+    _SEQUENTIAL.add(engine)
+    return engine
+
+
+def vectorized(engine: Callable[..., Any], reduce: Reduction) -> Any:
+    """Return the engine and its reduction, jitted for a batch of rows."""
 
     def one_row(tables: Any, arguments: tuple) -> Any:
         context = copy_context()
         context.run(IS_VECTORIZED.set, True)
         return context.run(engine, tables, *arguments)
 
-    def on_one_device(tables: Any, arguments: tuple) -> Any:
+    def all_rows(tables: Any, *arguments: Any) -> Any:
         return reduce(jax.vmap(one_row, in_axes=(None, 0))(tables, arguments))
 
-    split = PartitionSpec("fits")
-    return jax.jit(
-        jax.shard_map(
-            on_one_device,
-            mesh=_mesh(devices),
-            in_specs=(PartitionSpec(), split),
-            out_specs=split,
-            check_vma=False,
-        )
-    )
+    return jax.jit(all_rows)
+
+
+def _gathered(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf.on_device() if isinstance(leaf, Held) else leaf, tree)
 
 
 class Vector(NamedTuple):
-    """Vectorises over `width` rows at a time, which are split between the devices."""
+    """Vectorises over `width` rows at a time, and leaves the results on the device."""
 
-    devices: tuple[Any, ...]
+    device: jax.Device
     width: int
     is_long: bool = False
 
     def _resident(self, tables: Any) -> Any:
-        """Return the tables on the devices. The original is held too, to keep its ids unique."""
-        everywhere = NamedSharding(_mesh(self.devices), PartitionSpec())
-        key = (tuple(map(id, tables)), self.devices)
-        return programs.once(
-            key, lambda: (jax.device_put(jax.device_get(tables), everywhere), tables)
-        )[0]
+        """Return the tables on the device. The original is kept too, to keep its ids unique."""
+
+        def copy() -> tuple[Any, Any]:
+            with programs.double_precision():
+                return jax.device_put(jax.device_get(tables), self.device), tables
+
+        return programs.once((tuple(map(id, tables)), self.device), copy)[0]
+
+    def _in_batches(self, program: Any, shared: Any, batch: Batch, width: int) -> Iterator:
+        for part in batch.in_parts(width):
+            arguments = _gathered(part.padded_arguments(width))
+            results = held.run_on(self.device, program, shared, *arguments)
+            yield jax.tree.map(partial(Held, rows=np.arange(part.size)), results)
+
+    def _padded(self, array: np.ndarray | Held) -> np.ndarray | Held:
+        """Return it as 1, 2, 4 or more whole batches, so that a program meets few shapes."""
+        length = self.width
+        while length < len(array):
+            length *= 2
+        return array[np.arange(length) % len(array)]
 
     def map(self, batch: Batch, reduce: Reduction) -> Iterator:
-        for part in batch.in_parts(self.width):
-            if part.size * _FEWEST_SHARE < self.width:
-                yield from Loop().map(part, reduce)
-                continue
-            build = partial(vectorized, batch.function, reduce, self.devices)
-            program = programs.once((batch.signature, self, reduce), build)
-            arguments = part.padded_arguments(self.width)
-            with _devices_in_use, programs.double_precision():
-                results = jax.device_get(program(self._resident(batch.tables), arguments))
-            yield rows_in(results, slice(part.size))
+        width = self.width
+        if batch.engine in _SEQUENTIAL:
+            if batch.size * _FEWEST_SHARE < width:
+                return Threads().map(batch._replace(arguments=fetched(batch.arguments)), reduce)
+            width *= _WIDENING
+        build = partial(vectorized, batch.function, reduce)
+        program = programs.once((batch.signature, reduce), build)
+        return self._in_batches(program, self._resident(batch.tables), batch, width)
+
+    def apply(self, batch: Batch) -> Iterator:
+        key = batch.engine, batch.options
+        program = programs.once(key, lambda: jax.jit(batch.function))
+        shared = _gathered(jax.tree.map(self._padded, batch.tables))
+        return self._in_batches(program, shared, batch, self.width)

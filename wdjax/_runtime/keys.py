@@ -8,8 +8,6 @@ from jax import Array
 from jaxtyping import Float, Int, UInt32
 from numpy.typing import ArrayLike
 
-from wdjax._runtime.fusing import IS_VECTORIZED
-
 _ODD = 0x9E3779B9  # steps of this size meet every 32-bit word once
 
 
@@ -35,7 +33,5 @@ class Seed(NamedTuple):
         )
 
     def key(self) -> Array:
-        # Philox is the quicker on a CPU, but JAX 0.10 cannot split it between devices.
-        is_split = IS_VECTORIZED.get() and jax.local_device_count() > 1
-        generator = "threefry2x32" if is_split else "philox4x32"
-        return jax.random.wrap_key_data(jax.numpy.asarray(self.words), impl=generator)
+        # On a CPU, Philox is quicker than JAX's default.
+        return jax.random.wrap_key_data(jax.numpy.asarray(self.words), impl="philox4x32")

@@ -13,6 +13,7 @@ from wdjax._runtime.programs import Batch, Reduction
 from wdjax._runtime.trees import joined
 
 _MOST_THREADS = 8
+_PARTS_TO_A_CORE = 4  # since some rows take far longer than others
 
 
 @cache
@@ -38,7 +39,8 @@ class Threads:
             yield reduce(programs.execute(batch))
             return
         programs.compiled(batch)
-        parts = batch.in_parts(min(-(-batch.size // _cores()), programs.LOOP_ROWS))
+        rows = -(-batch.size // (_PARTS_TO_A_CORE * _cores()))
+        parts = batch.in_parts(min(rows, programs.LOOP_ROWS))
         yield reduce(joined(list(_pool(os.getpid()).map(programs.execute, parts))))
 
 
@@ -48,13 +50,11 @@ class Loop(NamedTuple):
     Attributes:
         is_long: Whether the loop is compiled too, which halves the time of a quick row.
             Without that, a table calls the programs of a single fit, and compiles no others.
-        width: The rows to a step.
     """
 
     is_long: bool = False
-    width: int = programs.LOOP_ROWS
 
     def map(self, batch: Batch, reduce: Reduction) -> Iterator:
         batch = batch._replace(is_looped=self.is_long and batch.engine in FUSED)
-        for part in batch.in_parts(self.width):
+        for part in batch.in_parts(programs.LOOP_ROWS):
             yield reduce(programs.execute(part))

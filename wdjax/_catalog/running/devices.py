@@ -1,7 +1,10 @@
 """Whether a worker fits stars one by one or in batches. Each worker decides for its own machine."""
 
+import contextlib
 import os
+import queue
 import uuid
+from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -9,9 +12,11 @@ import jax
 import numpy as np
 
 from wdjax._runtime.accelerator import Vector
-from wdjax._runtime.programs import double_precision
+from wdjax._runtime.batches import using
+from wdjax._runtime.programs import double_precision, once
 from wdjax._runtime.threads import Loop
 
+CHUNKS_TO_A_DEVICE = 2  # so that the host works on one while the device works on the other
 _BYTES_PER_LANE = 2**24
 _FEWEST_LANES = 16
 _MOST_LANES = 2048
@@ -32,6 +37,14 @@ def has_double_precision(device: Any) -> bool:
     except Exception:  # each backend has exceptions of its own
         return False
     return found.tolist() == [1 + 2.0**-49, np.pi * np.pi]
+
+
+def _vacancies() -> queue.SimpleQueue:
+    """Return a queue that lists each local device once for every chunk that it has room for."""
+    vacancies: queue.SimpleQueue = queue.SimpleQueue()
+    for device in jax.local_devices() * CHUNKS_TO_A_DEVICE:
+        vacancies.put(device)
+    return vacancies
 
 
 class Devices(NamedTuple):
@@ -62,13 +75,22 @@ class Devices(NamedTuple):
                 "--device cpu (device='cpu'), without --batch-size."
             )
         if self.batch_size is not None:
-            return self.batch_size * len(devices)
+            return self.batch_size
         memory = (devices[0].memory_stats() or {}).get("bytes_limit", 0)
-        each = min(max(memory // 2 // _BYTES_PER_LANE, _FEWEST_LANES), _MOST_LANES)
-        return min(each * len(devices), self.most_lanes or each * len(devices))
+        lanes = min(max(memory // 2 // _BYTES_PER_LANE, _FEWEST_LANES), _MOST_LANES)
+        return min(lanes, self.most_lanes or lanes)
 
-    def executor(self) -> Loop | Vector:
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Have this thread's fits run on its own core, or on the first device that has room."""
         if not (lanes := self.lanes()):
-            return Loop(is_long=self.is_table_long)
-        devices = tuple(jax.local_devices())
-        return Vector(devices, -(-lanes // len(devices)) * len(devices), self.is_table_long)
+            with using(Loop(self.is_table_long)):
+                yield
+            return
+        vacancies = once("vacancies", _vacancies)
+        device = vacancies.get()
+        try:
+            with using(Vector(device, lanes, self.is_table_long)):
+                yield
+        finally:
+            vacancies.put(device)

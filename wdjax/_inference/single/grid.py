@@ -33,7 +33,7 @@ from wdjax._numerics.quadrature import (
 )
 from wdjax._numerics.sampler import SamplerStats
 from wdjax._physics.tracks import State, held_back, state_at
-from wdjax._runtime.batches import each
+from wdjax._runtime.batches import each_held
 from wdjax._runtime.fusing import computed, fused
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.trees import rows_in
@@ -70,6 +70,11 @@ class _Nodes(NamedTuple):
 
 def as_one_chain(draws: Draws) -> Draws:
     return rows_in(draws, None)
+
+
+def only_chain(samples: Sample) -> Draws:
+    """Return the draws of a stack of samples that have one chain each."""
+    return rows_in(samples.draws, (slice(None), 0))
 
 
 def _nuisance_nodes(part: Part, star: Observation, shift: Numeric = 0.5) -> _Nodes:
@@ -347,5 +352,4 @@ def grid_pool(
     """Return so many evenly spread draws of each star."""
     blocks = Blocks.for_counts(counts)
     arguments = *rows_in((stars, grids, seeds), blocks.stars), blocks.block
-    sample = each(run_grid, model, *arguments, count=BLOCK_DRAWS)
-    return blocks.pool(rows_in(sample.draws, (slice(None), 0)))
+    return Pool(each_held(run_grid, model, *arguments, reduce=only_chain, count=BLOCK_DRAWS))

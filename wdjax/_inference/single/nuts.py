@@ -3,6 +3,7 @@
 Their odds come from the NumPyro model too, by importance sampling through the warp.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -24,7 +25,8 @@ from wdjax._numerics.metric import Metric
 from wdjax._numerics.proposal import Proposal, ln_normal, ln_sum, normal_lattice, shares_of
 from wdjax._numerics.quadrature import PackedGrid, is_empty
 from wdjax._numerics.sampler import Chain, Tuning, advance, run_chains
-from wdjax._runtime.batches import each
+from wdjax._runtime.accelerator import sequential
+from wdjax._runtime.batches import at_once, each, each_held
 from wdjax._runtime.fusing import fused
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.trees import repeated, rows_in
@@ -46,6 +48,7 @@ class Target(NamedTuple):
     warp: StarWarp
 
 
+@sequential
 @fused
 def run_nuts(model: ModelArrays, target: Target, chain: Chain) -> tuple:
     def ln_density(z: Array) -> Density:
@@ -97,14 +100,26 @@ class Weighed(NamedTuple):
         return Target(rows_in(self.stars.data, rows), self.origins[components], warps)
 
 
+@cache
+def _normals(dimensions: int) -> Float[np.ndarray, "point coordinate"]:
+    return normal_lattice(BLOCK_DRAWS, dimensions, np.random.default_rng(0))
+
+
+def _behind_metrics(
+    _: None, metrics: Metric, *, dimensions: int
+) -> Float[np.ndarray | Array, "target point coordinate"]:
+    return metrics.centre[:, None] + _normals(dimensions) @ metrics.scale.swapaxes(1, 2)
+
+
 def _ln_weights(
-    weighed: Weighed, rows: np.ndarray, components: np.ndarray, normals: np.ndarray
+    weighed: Weighed, rows: np.ndarray, components: np.ndarray
 ) -> Float[np.ndarray, "target point"]:
-    centres, scales = rows_in(weighed.metrics, (rows, components))
-    z = centres[:, None] + normals @ scales.swapaxes(1, 2)
+    metrics = rows_in(weighed.metrics, (rows, components))
+    dimensions = metrics.centre.shape[1]
+    z = at_once(_behind_metrics, None, metrics, dimensions=dimensions)
     arguments = weighed.targets(rows, components), z, Seed.of(0, 0 * rows)
     ln_density = each(draws_at, weighed.stars.tables, *arguments, reduce=_density_alone)
-    ln_proposal = ln_normal(normals) - np.linalg.slogdet(scales)[1][:, None]
+    ln_proposal = ln_normal(_normals(dimensions)) - np.linalg.slogdet(metrics.scale)[1][:, None]
     return np.where(np.isfinite(ln_density), ln_density - ln_proposal, -np.inf)
 
 
@@ -133,11 +148,10 @@ def weigh_components(stars: Screened, rows: Int[np.ndarray, " row"], grids: Pack
     parts = np.array(part_numbers(tables.origins))[weighed.origins]
     places, components = np.nonzero(~is_empty(grids.ln_total[:, parts]))
     rows = rows[places]
-    normals = normal_lattice(BLOCK_DRAWS, dimensions, np.random.default_rng(0))
     for _ in range(_MOST_ROUNDS):
         if not len(rows):
             break
-        ln_weights = _ln_weights(weighed, rows, components, normals)
+        ln_weights = _ln_weights(weighed, rows, components)
         is_found = np.isfinite(ln_weights).any(axis=1)
         ln_weights[~is_found] = _NOWHERE
         ln_evidences = ln_sum(ln_weights) - np.log(BLOCK_DRAWS)
@@ -147,45 +161,47 @@ def weigh_components(stars: Screened, rows: Int[np.ndarray, " row"], grids: Pack
         matters = ln_evidences > weighed.ln_evidences[rows].max(axis=1) - _NEGLIGIBLE
         rows, components, ln_weights = rows_in((rows, components, ln_weights), is_uneven & matters)
         for place, weights in zip(zip(rows, components, strict=True), ln_weights, strict=True):
-            refitted = Proposal._make(rows_in(metrics, place)).refitted(normals, weights)
+            proposal = Proposal._make(rows_in(metrics, place))
+            refitted = proposal.refitted(_normals(dimensions), weights)
             metrics.centre[place], metrics.scale[place] = refitted
     return weighed
 
 
 def nuts_pool(
     weighed: Weighed,
-    rows: Int[np.ndarray, " star"],
-    component: int,
-    counts: Int[np.ndarray, "star chain"],
+    rows: Int[np.ndarray, " target"],
+    components: Int[np.ndarray, " target"],
+    counts: Int[np.ndarray, "target chain"],
     seeds: Seed,
     tunings: Tuning,
 ) -> Pool:
-    """Make so many draws in each chain of these rows. The seeds and tunings are by row."""
+    """Make so many draws in each chain of each target. The seeds and tunings are by target."""
     totals = counts.sum(axis=1, keepdims=True)
     counts = np.where(totals < _FEW_DRAWS, totals * (np.arange(counts.shape[1]) == 0), counts)
-    stars, numbers = np.nonzero(counts)
-    components = np.full(len(rows), component)
+    owners, numbers = np.nonzero(counts)
+    lengths = counts[owners, numbers]
     targets = weighed.targets(rows, components)
-    metrics = rows_in(weighed.metrics, (rows, components))
-    chain_seeds = rows_in(seeds, stars).streams(1 + numbers)
+    metrics = rows_in(weighed.metrics, (rows[owners], components[owners]))
+    chain_seeds = rows_in(seeds, owners).streams(1 + numbers)
     starts = 2 * chain_seeds.uniforms(metrics.centre.shape[1]) - 1
-    settings = rows_in(metrics, stars), chain_seeds, rows_in(tunings, stars)
     tables = weighed.stars.tables
 
     def advance_rows(unfinished: np.ndarray, chains: Chain) -> tuple:
-        return each(run_nuts, tables, rows_in(targets, stars[unfinished]), chains)
+        return each(run_nuts, tables, rows_in(targets, owners[unfinished]), chains)
 
-    moves = run_chains(advance_rows, Chain.starting(starts, *settings, counts[stars, numbers]))
-    centres, scales = settings[0]
-    z = centres[:, None] + moves.positions @ scales.swapaxes(1, 2)
+    chains = Chain.starting(starts, metrics, chain_seeds, rows_in(tunings, owners), lengths)
+    moves = run_chains(advance_rows, chains)
+    z = metrics.centre[:, None] + moves.positions @ metrics.scale.swapaxes(1, 2)
     # Each component's density is normalised, so that the draws of several can stand in one chain.
-    ln_norms = (weighed.ln_evidences[rows, component] - np.linalg.slogdet(metrics.scale)[1])[
-        stars, None
-    ]
+    ln_evidences = weighed.ln_evidences[rows, components][owners]
+    ln_norms = (ln_evidences - np.linalg.slogdet(metrics.scale)[1])[:, None]
     stats = moves.stats._replace(lp=moves.stats.lp - ln_norms, energy=moves.stats.energy + ln_norms)
-    z, stats = rows_in((z, stats), np.arange(z.shape[1]) < counts[stars, numbers, None])
 
     blocks = Blocks.for_counts(counts.sum(axis=1))
+    places = np.flatnonzero(np.arange(z.shape[1]) < lengths[:, None])[blocks.numbers]
+    z, stats = jax.tree.map(
+        lambda values: values.reshape(-1, *values.shape[2:]).take(places, axis=0), (z, stats)
+    )
     block_seeds = rows_in(seeds, blocks.stars).streams(-blocks.block.place)
-    arguments = rows_in(targets, blocks.stars), z[blocks.numbers], block_seeds
-    return blocks.pool(each(draws_at, tables, *arguments)[1], stats)
+    _, draws = each_held(draws_at, tables, rows_in(targets, blocks.stars), z, block_seeds)
+    return Pool(draws, stats)

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Int
 
@@ -14,11 +13,18 @@ BLOCK_DRAWS = 250
 
 
 class Pool(NamedTuple):
-    """The draws of some stars, one star's after another's."""
+    """The draws that an engine made for some stars, with the axes (block, draw).
 
-    draws: Draws  # with a first axis of draws, in any order
-    order: Int[np.ndarray, " draw"]  # where each lies along that axis
-    sampler: SamplerStats | None = None  # already in order
+    They are held on the accelerator, if there is one.
+    """
+
+    draws: Draws
+    sampler: SamplerStats | None = None
+
+
+def count_blocks(counts: Int[np.ndarray, "..."]) -> Int[np.ndarray, "..."]:
+    """Return how many blocks it takes to make so many draws."""
+    return -(-counts // BLOCK_DRAWS)
 
 
 class Blocks(NamedTuple):
@@ -30,7 +36,7 @@ class Blocks(NamedTuple):
 
     @classmethod
     def for_counts(cls, counts: Int[np.ndarray, " star"]) -> "Blocks":
-        out_of = -(-counts // BLOCK_DRAWS)
+        out_of = count_blocks(counts)
         stars = np.repeat(np.arange(len(counts)), out_of)
         places = np.arange(len(stars)) - (out_of.cumsum() - out_of)[stars]
         starts = counts.cumsum() - counts
@@ -41,11 +47,3 @@ class Blocks(NamedTuple):
         """Return which draw fills each place. Places that are left over repeat a star's first."""
         place, out_of, count = (values[:, None] for values in self.block)
         return self.starts[:, None] + (place + out_of * np.arange(BLOCK_DRAWS)) % count
-
-    def pool(self, draws: Draws, sampler: SamplerStats | None = None) -> Pool:
-        """Return the pool of draws that have the axes (block, draw)."""
-        numbers = self.numbers.ravel()
-        order = np.zeros(numbers.max() + 1, int)
-        order[numbers] = np.arange(len(numbers))
-        flat = jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:]), draws)
-        return Pool(flat, order, sampler)

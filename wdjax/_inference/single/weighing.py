@@ -13,7 +13,8 @@ from wdjax._model.prior import part_numbers
 from wdjax._model.priors.helium import ln_atmosphere_priors
 from wdjax._numerics.proposal import ln_sum, shares_of
 from wdjax._numerics.quadrature import PackedGrid, is_empty
-from wdjax._runtime.batches import each
+from wdjax._runtime.batches import each_held
+from wdjax._runtime.held import fetched
 from wdjax._runtime.trees import rows_in
 
 _OUTLIER_SHARE = 0.1  # of white dwarfs that no origin explains, when atmospheres are compared
@@ -28,7 +29,7 @@ class Integrated(NamedTuple):
     """The grids of those stars of a stack that need them, under one atmosphere."""
 
     rows: Int[np.ndarray, " integrated"]
-    grids: PackedGrid | None  # with axes of star and of the prior's parts
+    grids: PackedGrid | None  # by star and part of the prior; all but `ln_total` is held
 
     def grids_of(self, rows: np.ndarray) -> PackedGrid:
         assert self.grids is not None
@@ -56,8 +57,8 @@ def _integrate(stars: Screened, is_needed: np.ndarray) -> Integrated:
     rows = np.flatnonzero(is_needed)
     if not len(rows):
         return Integrated(rows, None)
-    grids = each(integrate, stars.tables, *rows_in((stars.data, stars.likelihood), rows))
-    return Integrated(rows, grids)
+    grids = each_held(integrate, stars.tables, *rows_in((stars.data, stars.likelihood), rows))
+    return Integrated(rows, grids._replace(ln_total=fetched(grids.ln_total)))
 
 
 def _ln_flat_evidence(stars: Screened, max_age: float) -> Float[np.ndarray, " star"]:
