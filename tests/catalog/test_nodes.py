@@ -42,10 +42,10 @@ def test_a_killed_run_leaves_no_lock_where_there_is_no_flock(tmp_path, monkeypat
 
 @pytest.mark.slow
 def test_several_threads_feed_an_accelerator_and_change_no_number():
-    assert Placement.of(16, None, "accelerator", 8).workers == 4
+    assert Placement.of(16, None, "accelerator", 8).workers == 2
     stars = wdjax.simulate(600, PAPER)
     one, several = (
         wdjax.fit_catalog(stars, PAPER, "grid", workers=workers, batch_size=8, progress=False)
-        for workers in (1, 3)
+        for workers in (1, 2)
     )
     assert one["total_age_median"].tolist() == several["total_age_median"].tolist()

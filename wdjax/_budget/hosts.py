@@ -15,7 +15,6 @@ from wdjax._catalog.hosts import doubt_of, hosts_table
 from wdjax._catalog.members import Members, grouping_record, members_of
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.systems import System, Systems
-from wdjax._catalog.running.devices import Devices
 from wdjax._catalog.running.progress import Chunk
 from wdjax._catalog.running.run import Run, packed
 from wdjax._inference.coeval.fit import NOT_COEVAL_BELOW, SystemFit, fit_system
@@ -37,7 +36,6 @@ class _Work(NamedTuple):
     sets: Sets
     options: FitOptions
     asked: GroupingOptions
-    devices: Devices
 
     def _grouping(self, members: Members) -> Grouping:
         return self.asked.for_system(len(members.stars))
@@ -124,10 +122,6 @@ class _Work(NamedTuple):
 
     def chunk(self, systems: list[System]) -> Chunk:
         """Return the rows of these systems, and of their members."""
-        with self.devices.in_use():
-            return self._chunk(systems)
-
-    def _chunk(self, systems: list[System]) -> Chunk:
         pool = Pool(self.sets, len(systems), self.options.size.evenly_spread)
         everyone = [
             members_of(own, self.options, self.asked.for_system(own.dwarfs).depth)
@@ -240,7 +234,7 @@ def budget_of_hosts(
 
     fitted = np.flatnonzero(systems.dwarfs)
     costs = np.where(systems.dwarfs[fitted] > 1, _COST_OF_SEVERAL, 1)
-    work = _Work(sets, options, grouping, run.devices)
+    work = _Work(sets, options, grouping)
     run.fit(work.chunk, lambda part: [systems[k] for k in fitted[part].tolist()], costs)
     columns = blank_row(sets, False, False)
     of_systems = {"selection": "", "ln_bayes_factor": np.nan}

@@ -13,7 +13,6 @@ from wdjax._catalog.fitting import fit_entries
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.reader import open_source
-from wdjax._catalog.running.devices import Devices
 from wdjax._catalog.running.progress import Chunk
 from wdjax._catalog.running.run import Run, beside, indexed_like, packed
 from wdjax._inputs.options import FitOptions
@@ -21,18 +20,16 @@ from wdjax._inputs.options import FitOptions
 CHUNK_ROWS = 256
 
 
-def _pool_chunk(
-    sets: Sets, options: FitOptions, devices: Devices, chunk: tuple[int, Entries]
-) -> Chunk:
+def _pool_chunk(sets: Sets, options: FitOptions, chunk: tuple[int, Entries]) -> Chunk:
     first, entries = chunk
     count = len(entries.corr)
     rows = {first + row: row for row in range(count)}
-    masses = masses_in(fit_entries(entries, first, options, devices, POOLED)[0], rows, count)
+    masses = masses_in(fit_entries(entries, first, options, POOLED)[0], rows, count)
     pool = Pool(sets, count, options.size.evenly_spread)
     # Neighbouring chunks start from opposite ends, and so compile different programs at first.
     for index, model in list(enumerate(sets.models))[:: -1 if first // CHUNK_ROWS % 2 else 1]:
         own = options._replace(model=model)
-        outcome, _ = fit_entries(entries, first, own, devices, POOLED, may_cover(model, masses))
+        outcome, _ = fit_entries(entries, first, own, POOLED, may_cover(model, masses))
         pool.add(index, outcome, rows)
     return packed(
         "rows", [with_flags(pool.row(row), entries.flags[row].split()) for row in range(count)]
@@ -54,7 +51,7 @@ def budget_of_stars(table: Any, sets: Sets, seed: int, reading: Reading, run: Ru
     run.begin(entries, options, CHUNK_ROWS, sets.record())
     run.metadata |= sets.record()
     run.check_writable({"rows": source}, len(layout))
-    work = partial(_pool_chunk, sets, options, run.devices)
+    work = partial(_pool_chunk, sets, options)
     run.fit(work, lambda rows: (rows.start, entries.part(rows)), np.ones(len(source)))
     joined = beside(source, results := run.collect("rows", layout))
     run.finish({"rows": joined}, np.asarray(results["flags"]))

@@ -4,7 +4,6 @@ import numpy as np
 
 from wdjax._catalog.ordinary import ordinary_stars
 from wdjax._catalog.reading.entries import Entries
-from wdjax._catalog.running.devices import Devices
 from wdjax._inference.single.batch import Outcome, fit_stack
 from wdjax._inference.single.colours import atmosphere_of
 from wdjax._inference.single.fit import fit_stars
@@ -18,7 +17,6 @@ def fit_entries(
     entries: Entries,
     first: int,
     options: FitOptions,
-    devices: Devices,
     kept: tuple[str, ...],
     is_wanted: np.ndarray | None = None,
 ) -> tuple[Outcome, np.ndarray]:
@@ -45,9 +43,8 @@ def fit_entries(
             atmospheres[row] = atmosphere_of(stars[first + row])
         except UnfitError as error:
             whole.faults[first + row] = error
-    with devices.in_use():
-        outcomes = [fit_stack(stack, options, kept) for stack in stacks]
-        outcomes.append(fit_stars(stars, options, kept))
+    outcomes = [fit_stack(stack, options, kept) for stack in stacks]
+    outcomes.append(fit_stars(stars, options, kept))
     for outcome in outcomes:
         whole.fits.extend(outcome.fits)
         whole.faults.update(outcome.faults)

@@ -14,7 +14,6 @@ from wdjax._catalog.fitting import fit_entries
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.measuring import reading_for_history
 from wdjax._catalog.reading.reader import open_source
-from wdjax._catalog.running.devices import Devices
 from wdjax._catalog.running.progress import Chunk
 from wdjax._catalog.running.run import Run
 from wdjax._catalog.running.workers import Placement
@@ -33,9 +32,7 @@ _KEPT_BY_STAR = ("luminosity", "final_mass")  # for the luminosity and mass func
 _MANY = 0.02  # the share of stars whose flag the history takes
 
 
-def _count_chunk(
-    options: FitOptions, edges: tuple, devices: Devices, chunk: tuple[int, Entries]
-) -> Chunk:
+def _count_chunk(options: FitOptions, edges: tuple, chunk: tuple[int, Entries]) -> Chunk:
     """Return each row's part of the census, its biasing flags, and any flag that leaves it out."""
     first, entries = chunk
     count = len(entries.corr)
@@ -44,7 +41,7 @@ def _count_chunk(
     faults = np.full(count, "", "U32")
     is_biasing = np.zeros((count, len(_BIASING)), bool)
     medians = np.full((count, len(_KEPT_BY_STAR)), np.nan)
-    outcome, _ = fit_entries(entries, first, options, devices, COUNTED)
+    outcome, _ = fit_entries(entries, first, options, COUNTED)
     for fits in outcome.fits:
         rows = fits.numbers - first
         part, faults[rows] = census_of(fits, options, edges)
@@ -117,7 +114,7 @@ def fit_sfh(
         entries = read(source, chosen)
         options = options._replace(bands=entries.bands, model=add_dust(entries, options.model))
         run.begin(entries, options, CHUNK_ROWS)
-        work = partial(_count_chunk, census_options(options), edges, run.devices)
+        work = partial(_count_chunk, census_options(options), edges)
         run.fit(work, lambda rows: (rows.start, entries.part(rows)), np.ones(len(source)))
     chunks = [run.saved.load(number, "rows").values() for number in run.chunks]
     by_row = map(np.concatenate, zip(*chunks, strict=True))

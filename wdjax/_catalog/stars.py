@@ -12,7 +12,6 @@ from wdjax._catalog.fitting import fit_entries
 from wdjax._catalog.reading.entries import Entries
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.reader import open_source
-from wdjax._catalog.running.devices import Devices
 from wdjax._catalog.running.progress import Chunk
 from wdjax._catalog.running.run import PathLike, Run, beside, indexed_like
 from wdjax._catalog.running.workers import Placement
@@ -62,14 +61,12 @@ def _columns(fits: Fits, listed: np.ndarray) -> Row:
     return ages | fits.columns.columns() | {"flags": np.array(texts)[which]}
 
 
-def _fit_chunk(
-    options: FitOptions, devices: Devices, keep: bool, chunk: tuple[int, Entries]
-) -> Chunk:
+def _fit_chunk(options: FitOptions, keep: bool, chunk: tuple[int, Entries]) -> Chunk:
     first, entries = chunk
     count = len(entries.corr)
     names = _kept(options) * keep
     shape = _draws_shape(options)
-    outcome, atmospheres = fit_entries(entries, first, options, devices, names)
+    outcome, atmospheres = fit_entries(entries, first, options, names)
 
     parts = []
     draws = np.full((count, len(names), np.prod(shape)), np.nan, np.float32)
@@ -210,7 +207,7 @@ def fit_catalog(
         layout = star_row(blank.draws, blank.columns())
         run.begin(entries, options, int(np.clip(len(source) // 32, CHUNK_ROWS, 8 * CHUNK_ROWS)))
         run.check_writable({"rows": source}, len(layout))
-        work = partial(_fit_chunk, options, run.devices, draws is not None)
+        work = partial(_fit_chunk, options, draws is not None)
         run.fit(work, lambda rows: (rows.start, entries.part(rows)), np.ones(len(source)))
         joined = beside(source, results := run.collect("rows", layout))
         run.finish({"rows": joined}, np.asarray(results["flags"]), _draws_shape(options))

@@ -13,7 +13,6 @@ from wdjax._catalog.hosts import hosts_table
 from wdjax._catalog.members import grouping_record, members_of
 from wdjax._catalog.reading.measuring import Reading
 from wdjax._catalog.reading.systems import System, Systems
-from wdjax._catalog.running.devices import Devices
 from wdjax._catalog.running.progress import Chunk
 from wdjax._catalog.running.run import PathLike, Run, beside, indexed_like, packed
 from wdjax._catalog.running.workers import Placement
@@ -79,11 +78,8 @@ def _fit_one(options: FitOptions, asked: GroupingOptions, system: System) -> tup
     return system_row(shared.draws, shared.columns()), rows
 
 
-def _fit_chunk(
-    options: FitOptions, asked: GroupingOptions, devices: Devices, systems: list
-) -> Chunk:
-    with devices.in_use():
-        found = [_fit_one(options, asked, system) for system in systems]
+def _fit_chunk(options: FitOptions, asked: GroupingOptions, systems: list) -> Chunk:
+    found = [_fit_one(options, asked, system) for system in systems]
     members = [row for _, rows in found for row in rows]
     return packed("systems", [row for row, _ in found]) | packed("members", members)
 
@@ -193,7 +189,7 @@ def fit_coeval_catalog(
         run.check_writable(inputs, len(member_names))
         fitted = np.flatnonzero(systems.dwarfs)
         is_lone = (systems.dwarfs[fitted] == 1) & (grouping.selection != "cluster")
-        work = partial(_fit_chunk, options, grouping, run.devices)
+        work = partial(_fit_chunk, options, grouping)
         costs = np.where(is_lone, _LONE_COST, 1)
         run.fit(work, lambda part: [systems[k] for k in fitted[part].tolist()], costs)
 

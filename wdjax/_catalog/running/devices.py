@@ -1,10 +1,9 @@
 """Whether a worker fits stars one by one or in batches. Each worker decides for its own machine."""
 
-import contextlib
 import os
 import queue
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from wdjax._runtime.accelerator import Vector
 from wdjax._runtime.batches import using
-from wdjax._runtime.programs import double_precision, once
+from wdjax._runtime.programs import Value, double_precision, once
 from wdjax._runtime.threads import Loop
 
 CHUNKS_TO_A_DEVICE = 2  # so that the host works on one while the device works on the other
@@ -80,17 +79,15 @@ class Devices(NamedTuple):
         lanes = min(max(memory // 2 // _BYTES_PER_LANE, _FEWEST_LANES), _MOST_LANES)
         return min(lanes, self.most_lanes or lanes)
 
-    @contextlib.contextmanager
-    def in_use(self) -> Iterator[None]:
-        """Have this thread's fits run on its own core, or on the first device that has room."""
+    def run(self, work: Callable[[Any], Value], chunk: Any) -> Value:
+        """Work on a chunk on this thread's own core, or on the first device that has room."""
         if not (lanes := self.lanes()):
             with using(Loop(self.is_table_long)):
-                yield
-            return
+                return work(chunk)
         vacancies = once("vacancies", _vacancies)
         device = vacancies.get()
         try:
             with using(Vector(device, lanes, self.is_table_long)):
-                yield
+                return work(chunk)
         finally:
             vacancies.put(device)

@@ -6,6 +6,7 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -148,7 +149,7 @@ class Run:
         entries.check_ages(options.model)
         self._size = self._placement.chunk_size(size)
         is_long = len(entries.atmospheres) >= LONG_TABLE
-        self.devices = self._placement.devices._replace(
+        self._devices = self._placement.devices._replace(
             most_lanes=self._size, is_table_long=is_long
         )
         lanes = self._placement.lanes
@@ -175,7 +176,8 @@ class Run:
             log.info("Resuming: %d of %d are already fitted.", done, count)
         pause = 0.2 if sys.stderr.isatty() else 2  # seconds; a log keeps every update
         bar = tqdm(total=count, initial=done, unit="fit", disable=quiet, mininterval=pause)
-        results = completed(work, todo, lambda n: units(members(n)), self._placement)
+        on_devices = partial(self._devices.run, work)
+        results = completed(on_devices, todo, lambda n: units(members(n)), self._placement)
         with bar, self._keeping_work(), contextlib.closing(results):  # type: ignore[type-var]
             self.saved.open()
             for number, chunk in results:
@@ -213,12 +215,12 @@ class Run:
                 self._claim()  # in case one has appeared meanwhile
             self.saved.begin_writing()
             if self.draws:
-                with atomically(self.draws, self.saved.folder) as partial:
+                with atomically(self.draws, self.saved.folder) as unfinished:
                     chunks = (self.saved.load(number, "draws") for number in self.chunks)
                     is_zarr, size = self.draws.suffix == ".zarr", (*shape, len(flags))
                     names = row_names(tables["rows"])
                     draws_file.write_draws(
-                        partial, is_zarr, chunks, size, self.metadata, UNITS, names
+                        unfinished, is_zarr, chunks, size, self.metadata, UNITS, names
                     )
             for part, path in reversed(self.tables.items()):
                 write_table(tables[part], path, self.saved.folder)

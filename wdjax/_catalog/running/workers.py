@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+import jax
 import loky
 
-from wdjax._catalog.running.devices import Devices, this_process
+from wdjax._catalog.running.devices import CHUNKS_TO_A_DEVICE, Devices, this_process
 from wdjax._inputs.options import checked_placement
 from wdjax._runtime.batches import stop_when
 from wdjax._runtime.programs import Value
@@ -48,7 +49,8 @@ class Placement(NamedTuple):
             lanes = 0 if device == "cpu" else batch_size or _REMOTE_LANES * (device != "auto")
             return cls(workers, scheduler, devices, lanes)
         if lanes := devices.lanes():
-            return cls(min(workers, _MOST_THREADS), None, devices, lanes)  # to share the devices
+            threads = min(workers, CHUNKS_TO_A_DEVICE * jax.local_device_count())
+            return cls(threads, None, devices, lanes)
         return cls(workers, None, devices._replace(choice="cpu"))
 
     def chunk_size(self, usual: int) -> int:
@@ -68,7 +70,7 @@ def _pool(placement: Placement, chunks: int) -> Iterator[tuple[Callable[..., Any
     if placement.scheduler is not None:
         with dask_pool(placement.scheduler) as remote:
             yield remote
-    elif workers <= _MOST_THREADS:
+    elif workers <= _MOST_THREADS or placement.lanes:  # processes could not share a device
         stop = threading.Event()
         with ThreadPoolExecutor(workers, initializer=stop_when, initargs=(stop,)) as threads:
             try:
