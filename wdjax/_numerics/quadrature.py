@@ -14,7 +14,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from wdjax._numerics.interpolation import Numeric, even_interp
-from wdjax._runtime.fusing import IS_VECTORIZED, computed
+from wdjax._runtime.fusing import IS_VECTORIZED, computed, only_if
 
 Density = Callable[[Array, Array], Array]  # ln density at (x, y)
 Range = tuple[Array, Array]
@@ -252,9 +252,7 @@ def fit_grid(
 
     def attempt(carry: tuple) -> tuple:
         is_second = carry[2]
-        x, low, high = jax.lax.cond(
-            is_second, searched, lambda: (guessed_x, columns.low, columns.high)
-        )
+        x, low, high = only_if(is_second, searched, (guessed_x, columns.low, columns.high))
         grid = evaluate(density, x, low, high, shape[1])
         return grid, is_second | _will_do(grid, rows, columns), jnp.array(True)
 

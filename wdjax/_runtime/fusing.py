@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
 Engine = TypeVar("Engine", bound=Callable[..., Any])
+Value = TypeVar("Value")
 FUSED: set[Callable[..., Any]] = set()
 _WORTH_A_CALL = 256  # elements
 # It is set while an engine is traced for an accelerator.
@@ -71,6 +73,17 @@ def matrix_product(rows: Any, matrix: Any) -> Any:
     if IS_VECTORIZED.get():
         return rows @ matrix
     return jax.lax.map(lambda row: row @ matrix, rows)
+
+
+def only_if(is_needed: Any, compute: Callable[[], Value], otherwise: Value) -> Value:
+    """Return `compute()` if it is needed. That must have no gradient.
+
+    In a batch some row always needs it. There `lax.cond` would also copy all that it reads for
+    each row, and so take every branch of any choice within it that the rows have in common.
+    """
+    if IS_VECTORIZED.get():
+        return jax.tree.map(partial(jnp.where, is_needed), compute(), otherwise)
+    return jax.lax.cond(is_needed, compute, lambda: otherwise)
 
 
 @jax.custom_jvp

@@ -34,7 +34,7 @@ from wdjax._numerics.quadrature import (
 from wdjax._numerics.sampler import SamplerStats
 from wdjax._physics.tracks import State, held_back, state_at
 from wdjax._runtime.batches import each_held
-from wdjax._runtime.fusing import computed, fused
+from wdjax._runtime.fusing import computed, fused, only_if
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.trees import rows_in
 from wdjax._schema.variables import OF_PROGENITOR, Draws
@@ -148,7 +148,7 @@ def _over_parts(
 
     def step(first: Value, index: Array) -> tuple[Value, tuple[Value, Array]]:
         is_done = (index == 0) | is_needed(first, index)
-        result = jax.lax.cond(is_done, lambda: function(index), lambda: first)
+        result = only_if(is_done, partial(function, index), first)
         return jax.tree.map(partial(jnp.where, index == 0), result, first), (result, is_done)
 
     indices = jnp.arange(count)
@@ -302,7 +302,7 @@ def _sample_of(
     for index, part in enumerate(parts[1:], 1):
         if part.is_dated:
             drawn = partial(_past_of, part, dated_point, quantiles)
-            pasts.append(jax.lax.cond(chosen.has(index), drawn, lambda: pasts[0]))
+            pasts.append(only_if(chosen.has(index), drawn, pasts[0]))
     past = selected(chosen.dated, pasts)
     dated = derive(model, star, dated_point, past)
 
