@@ -2,6 +2,7 @@
 
 import errno
 import os
+import subprocess
 import sys
 
 import pytest
@@ -38,6 +39,32 @@ def test_a_killed_run_leaves_no_lock_where_there_is_no_flock(tmp_path, monkeypat
     with reserved(tmp_path / "ages.ecsv"):
         assert "cannot be locked" in caplog.text
     assert os.listdir(tmp_path) == []
+
+
+BESIDE_A_GPU = """
+import jax, wdjax
+from jax.extend.backend import register_backend_factory
+
+starts = []
+register_backend_factory("lent", lambda: starts.append("lent"))  # JAX skips what makes no client
+model = wdjax.Model.preset("Kiman_2022")
+table = {"teff": [19250], "e_teff": [500], "logg": [8.16], "e_logg": [0.084]}
+ages = [
+    wdjax.fit_catalog(table, model, "grid", device="cpu")["total_age_median"][0] for _ in range(2)
+]
+assert starts == [] and jax.config.jax_platforms is None
+
+assert jax.numpy.ones(2).sum() == 2 and starts == ["lent"]
+ages.append(wdjax.fit_catalog(table, model, "grid", device="cpu")["total_age_median"][0])
+assert len(set(ages)) == 1 and starts == ["lent"]
+assert wdjax._runtime.programs.cpu() is jax.devices("cpu")[0]
+"""
+
+
+@pytest.mark.slow
+def test_the_cpu_path_starts_no_other_backend_and_leaves_them_to_the_user(monkeypatch):
+    monkeypatch.delenv("JAX_PLATFORMS", raising=False)
+    subprocess.run([sys.executable, "-c", BESIDE_A_GPU], check=True)
 
 
 @pytest.mark.slow

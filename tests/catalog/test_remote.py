@@ -53,9 +53,6 @@ def test_a_scheduler_that_closes_is_not_called_a_dead_worker(cluster):
 
 
 def test_each_worker_chooses_its_own_device(cluster, monkeypatch):
-    def lanes(devices):
-        return devices.lanes(), jax.config.jax_platforms
-
     def lend_a_gpu():
         gpu = FakeDevice("gpu")
         jax.local_devices = lambda: [gpu]
@@ -64,10 +61,9 @@ def test_each_worker_chooses_its_own_device(cluster, monkeypatch):
     monkeypatch.setattr(jax, "local_devices", None)  # the submitting process must not ask
     with Client(cluster) as client:
         client.run(lend_a_gpu)
-        client.run(lambda: jax.config.update("jax_platforms", "cuda,cpu"))
         chosen = [workers.Placement.of(1, client, kind, None).devices for kind in ("auto", "cpu")]
-        found = [client.submit(lanes, devices).result() for devices in chosen]
-    assert found == [(512, "cuda,cpu"), (0, "cpu")]
+        found = [client.submit(devices.lanes).result() for devices in chosen]
+    assert found == [512, 0]
 
 
 def test_a_device_without_double_precision_is_not_chosen(monkeypatch):

@@ -1,8 +1,6 @@
 """Whether a worker fits stars one by one or in batches. Each worker decides for its own machine."""
 
-import os
 import queue
-import uuid
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -11,6 +9,7 @@ import jax
 import numpy as np
 
 from wdjax._runtime.accelerator import Vector
+from wdjax._runtime.backends import cpu_only
 from wdjax._runtime.batches import using
 from wdjax._runtime.programs import Value, double_precision, once
 from wdjax._runtime.threads import Loop
@@ -19,11 +18,6 @@ CHUNKS_TO_A_DEVICE = 2  # so that the host works on one while the device works o
 _BYTES_PER_LANE = 2**24
 _FEWEST_LANES = 16
 _MOST_LANES = 2048
-_MACHINE = uuid.uuid4().hex  # process numbers alone repeat between machines
-
-
-def this_process() -> str:
-    return f"{_MACHINE}:{os.getpid()}"
 
 
 @cache
@@ -51,16 +45,12 @@ class Devices(NamedTuple):
 
     choice: str  # "auto", "cpu" or "accelerator"
     batch_size: int | None  # fits at a time on each device
-    submitter: str  # the user's own process, whose JAX is not wdjax's to configure
     most_lanes: int | None = None  # a batch larger than a chunk would be mostly padding
     is_table_long: bool = False
 
     def lanes(self) -> int:
         """Return how many fits go into one vectorised call here; zero on the CPU path."""
         if self.choice == "cpu":
-            if this_process() != self.submitter:
-                # Otherwise JAX starts every backend, and each worker claims memory on the GPU.
-                jax.config.update("jax_platforms", "cpu")
             return 0
         devices = jax.local_devices()
         is_asked_for = self.choice == "accelerator" or self.batch_size is not None
@@ -82,7 +72,7 @@ class Devices(NamedTuple):
     def run(self, work: Callable[[Any], Value], chunk: Any) -> Value:
         """Work on a chunk on this thread's own core, or on the first device that has room."""
         if not (lanes := self.lanes()):
-            with using(Loop(self.is_table_long)):
+            with cpu_only(), using(Loop(self.is_table_long)):
                 return work(chunk)
         vacancies = once("vacancies", _vacancies)
         device = vacancies.get()

@@ -25,6 +25,7 @@ from wdjax._io.writing import check_writable, format_of, write_table
 from wdjax._results.names import row_names
 from wdjax._results.provenance import provenance
 from wdjax._results.summary import as_columns, as_table
+from wdjax._runtime.backends import cpu_only
 from wdjax._schema.flags import FLAGS, NOTES, cautions_in
 from wdjax._schema.variables import UNITS
 
@@ -115,6 +116,8 @@ class Run:
                 stack.enter_context(reserved(path))
             if self._paths and not any(work_folder(self._paths[0]).glob("*/writing")):
                 self._claim()
+            if self._placement.devices.choice == "cpu":  # reading a table may use JAX too
+                stack.enter_context(cpu_only())
             stack.enter_context(reporting(self._progress))
             self._held = stack.pop_all()
         return self

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import loky
 
-from wdjax._catalog.running.devices import CHUNKS_TO_A_DEVICE, Devices, this_process
+from wdjax._catalog.running.devices import CHUNKS_TO_A_DEVICE, Devices
 from wdjax._inputs.options import checked_placement
 from wdjax._runtime.batches import stop_when
 from wdjax._runtime.programs import Value
@@ -44,7 +44,7 @@ class Placement(NamedTuple):
         if is_for_systems and device == "auto" and batch_size is None:
             device = "cpu"  # a batch holds the members of one system, which seldom fill a GPU
         workers = workers or loky.cpu_count()
-        devices = Devices(device, batch_size, this_process())
+        devices = Devices(device, batch_size)
         if scheduler is not None:
             lanes = 0 if device == "cpu" else batch_size or _REMOTE_LANES * (device != "auto")
             return cls(workers, scheduler, devices, lanes)
