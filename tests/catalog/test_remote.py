@@ -7,6 +7,8 @@ from distributed import Client, LocalCluster
 
 from wdjax._catalog.running import devices, workers
 
+LOOPBACK = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+
 
 class FakeDevice:
     def __init__(self, platform):
@@ -18,8 +20,7 @@ class FakeDevice:
 
 @pytest.fixture
 def cluster():
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=1, **options) as made:
+    with LocalCluster(n_workers=1, **LOOPBACK) as made:
         yield made
 
 
@@ -52,7 +53,13 @@ def test_a_scheduler_that_closes_is_not_called_a_dead_worker(cluster):
             run(client, time.sleep)
 
 
-def test_each_worker_chooses_its_own_device(cluster, monkeypatch):
+@pytest.mark.parametrize(
+    ("device", "is_for_systems", "lanes"),
+    [("auto", False, 512), ("cpu", False, 0), ("auto", True, 0), ("accelerator", True, 16)],
+)
+def test_a_workers_gpu_gets_the_batch_and_the_chunk_of_a_local_one(
+    cluster, monkeypatch, device, is_for_systems, lanes
+):
     def lend_a_gpu():
         gpu = FakeDevice("gpu")
         jax.local_devices = lambda: [gpu]
@@ -61,9 +68,21 @@ def test_each_worker_chooses_its_own_device(cluster, monkeypatch):
     monkeypatch.setattr(jax, "local_devices", None)  # the submitting process must not ask
     with Client(cluster) as client:
         client.run(lend_a_gpu)
-        chosen = [workers.Placement.of(1, client, kind, None).devices for kind in ("auto", "cpu")]
-        found = [client.submit(devices.lanes).result() for devices in chosen]
-    assert found == [512, 0]
+        placement = workers.Placement.of(1, client, device, None, is_for_systems)
+        remote = placement.with_remote_lanes()
+
+    monkeypatch.setattr(jax, "local_devices", lambda: [FakeDevice("gpu")])
+    monkeypatch.setattr(devices, "has_double_precision", bool)
+    local = workers.Placement.of(1, None, device, None, is_for_systems)
+    assert remote.lanes == local.lanes == lanes
+    assert remote.chunk_size(8) == local.chunk_size(8) >= 4 * lanes
+
+
+@pytest.mark.slow
+def test_a_run_waits_for_a_worker_that_is_still_in_the_queue():
+    with LocalCluster(n_workers=0, **LOOPBACK) as cluster, Client(cluster) as client:
+        threading.Timer(0.2, cluster.scale, [1]).start()
+        assert workers.Placement.of(1, client, "auto", 8).with_remote_lanes().lanes == 8
 
 
 def test_a_device_without_double_precision_is_not_chosen(monkeypatch):

@@ -1,9 +1,12 @@
 """Submitting work to a Dask cluster, whose workers may have another wdjax or none."""
 
 import contextlib
+import logging
 import pickle
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
+
+Value = TypeVar("Value")
 
 _PATIENCE = 20  # seconds
 
@@ -46,9 +49,30 @@ def _answers(client: Any) -> bool:
     return True
 
 
+class Cluster(NamedTuple):
+    client: Any
+    submit: Callable[..., Any]  # takes a function, its arguments, and the options of Dask's own
+
+    @property
+    def room(self) -> int:
+        """Return how much work to keep in flight. Some workers may still be in a batch queue."""
+        return max(1024, 4 * sum(self.client.nthreads().values()))
+
+    def ask_each_worker(self, question: Callable[[], Value]) -> list[Value]:
+        """Return the answers of the workers that are there, or else of the first to come."""
+        futures = [
+            self.submit(question, workers=[address], allow_other_workers=True)
+            for address in self.client.nthreads()
+        ]
+        if not futures:
+            logging.getLogger("wdjax").info("Waiting for a Dask worker.")
+            futures = [self.submit(question)]
+        return self.client.gather(futures)
+
+
 @contextlib.contextmanager
-def dask_pool(client: Any) -> Iterator[tuple[Callable[..., Any], int]]:
-    """For a client or an address: a way to submit work, and how much to keep in flight."""
+def connected(client: Any) -> Iterator[Cluster]:
+    """Yield the cluster of a client or an address."""
     try:
         import cloudpickle  # which can send a function that the user defined in a notebook
         from distributed import Client
@@ -70,17 +94,12 @@ def dask_pool(client: Any) -> Iterator[tuple[Callable[..., Any], int]]:
             raise ValueError("The Dask client or its scheduler is closed; connect a new Client.")
         installed, checked_call = _helpers()
         own = installed()
-        # Workers may still be waiting in a batch queue, so there is room for more than are there.
-        room = max(1024, 4 * sum(client.nthreads().values()))
+
+        def submit(*call: Any, **options: Any) -> Any:
+            return client.submit(checked_call, own, cloudpickle.dumps(call), pure=False, **options)
+
         try:
-            yield (
-                (
-                    lambda *call: client.submit(
-                        checked_call, own, cloudpickle.dumps(call), pure=False
-                    )
-                ),
-                room,
-            )
+            yield Cluster(client, submit)
         except Exception as error:
             if _answers(client):
                 raise

@@ -150,6 +150,7 @@ class Run:
         """Find the work that an earlier run saved of the same data, options and settings."""
         entries.check_model(options.model)
         entries.check_ages(options.model)
+        self._placement = self._placement.with_remote_lanes()
         self._size = self._placement.chunk_size(size)
         is_long = len(entries.atmospheres) >= LONG_TABLE
         self._devices = self._placement.devices._replace(

@@ -14,7 +14,7 @@ from wdjax._catalog.running.devices import CHUNKS_TO_A_DEVICE, Devices
 from wdjax._inputs.options import checked_placement
 from wdjax._runtime.batches import stop_when
 from wdjax._runtime.programs import Value
-from wdjax._runtime.remote import dask_pool
+from wdjax._runtime.remote import connected
 
 # Compiled code releases the GIL, so threads share one compilation and one copy of the tables.
 # Beyond this many, the Python between the calls holds them up and processes do better.
@@ -22,14 +22,14 @@ _MOST_THREADS = 4
 # Without these, XLA and BLAS size their pools of threads to the whole machine, in every process.
 _POOL_SIZES = ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _BATCHES_TO_A_CHUNK = 4  # so that the rows to retry can fill a batch of their own
-_REMOTE_LANES = 256  # allowed for on a cluster's accelerators, which cannot be seen from here
+_MEMBER_LANES = 16  # in a table of systems, where a batch holds the members of one
 
 
 class Placement(NamedTuple):
     workers: int
     scheduler: Any
     devices: Devices
-    lanes: int = 0  # fits in one vectorised call, as far as this process can tell
+    lanes: int = 0  # fits in one vectorised call, or zero on the CPU path
 
     @classmethod
     def of(
@@ -41,17 +41,25 @@ class Placement(NamedTuple):
         is_for_systems: bool = False,
     ) -> "Placement":
         workers, device, batch_size = checked_placement(workers, device, batch_size)
-        if is_for_systems and device == "auto" and batch_size is None:
-            device = "cpu"  # a batch holds the members of one system, which seldom fill a GPU
+        if is_for_systems and device == "accelerator":
+            batch_size = batch_size or _MEMBER_LANES
+        elif is_for_systems and batch_size is None:
+            device = "cpu"  # the members of one system seldom fill a GPU
         workers = workers or loky.cpu_count()
         devices = Devices(device, batch_size)
         if scheduler is not None:
-            lanes = 0 if device == "cpu" else batch_size or _REMOTE_LANES * (device != "auto")
-            return cls(workers, scheduler, devices, lanes)
+            return cls(workers, scheduler, devices)
         if lanes := devices.lanes():
-            threads = min(workers, CHUNKS_TO_A_DEVICE * jax.local_device_count())
+            threads = min(workers, CHUNKS_TO_A_DEVICE * len(jax.local_devices()))
             return cls(threads, None, devices, lanes)
         return cls(workers, None, devices._replace(choice="cpu"))
+
+    def with_remote_lanes(self) -> "Placement":
+        """Return it with the widest batch of a cluster's workers, which the chunks must fill."""
+        if self.scheduler is None or self.devices.choice == "cpu":
+            return self
+        with connected(self.scheduler) as cluster:
+            return self._replace(lanes=max(cluster.ask_each_worker(self.devices.lanes)))
 
     def chunk_size(self, usual: int) -> int:
         return max(usual, _BATCHES_TO_A_CHUNK * self.lanes)
@@ -68,8 +76,8 @@ def _pool(placement: Placement, chunks: int) -> Iterator[tuple[Callable[..., Any
     """A way to submit work, and how much to keep in flight."""
     workers = max(1, min(placement.workers, chunks))
     if placement.scheduler is not None:
-        with dask_pool(placement.scheduler) as remote:
-            yield remote
+        with connected(placement.scheduler) as cluster:
+            yield cluster.submit, cluster.room
     elif workers <= _MOST_THREADS or placement.lanes:  # processes could not share a device
         stop = threading.Event()
         with ThreadPoolExecutor(workers, initializer=stop_when, initargs=(stop,)) as threads:
