@@ -1,13 +1,16 @@
 """What goes wrong only on a large node, tried with stand-ins for one."""
 
+import contextlib
 import errno
 import os
 import subprocess
 import sys
 
 import pytest
+from distributed import Client
 
 import wdjax
+from tests.catalog.test_remote import LOOPBACK
 from tests.paper import PAPER
 from wdjax._catalog.running.workers import Placement, completed
 from wdjax._io.paths import reserved
@@ -15,7 +18,8 @@ from wdjax._io.paths import reserved
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it counts threads in /proc")
-def test_a_worker_starts_threads_for_its_share_of_the_cores_only(monkeypatch):
+@pytest.mark.parametrize("is_dask", [False, True])
+def test_a_worker_starts_threads_for_its_share_of_the_cores_only(is_dask, monkeypatch):
     def count_threads(_):
         import jax
 
@@ -24,8 +28,10 @@ def test_a_worker_starts_threads_for_its_share_of_the_cores_only(monkeypatch):
 
     monkeypatch.setenv("NPROC", "64")  # XLA takes this for the machine's cores
     monkeypatch.setattr("loky.cpu_count", lambda: 5)
-    placement = Placement.of(5, None, "cpu", None)
-    counts = [count for _, count in completed(count_threads, range(5), int, placement)]
+    with contextlib.ExitStack() as stack:
+        client = stack.enter_context(Client(n_workers=1, **LOOPBACK)) if is_dask else None
+        placement = Placement.of(5, client, "cpu", None)
+        counts = [count for _, count in completed(count_threads, range(5), int, placement)]
     assert max(counts) < 64
 
 

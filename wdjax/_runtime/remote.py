@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import pickle
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
@@ -11,7 +12,7 @@ Value = TypeVar("Value")
 _PATIENCE = 20  # seconds
 
 
-def _helpers() -> tuple[Callable[[], str], Callable[[str, bytes], Any]]:
+def _helpers() -> tuple[Callable[[], str], Callable[[str, int, bytes], Any]]:
     """Nested, so that they are sent as code and need nothing of the worker's wdjax."""
 
     def installed() -> str:
@@ -27,7 +28,12 @@ def _helpers() -> tuple[Callable[[], str], Callable[[str, bytes], Any]]:
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
         return f"wdjax {wdjax.__version__} (source {digest.hexdigest()[:8]})"
 
-    def checked_call(expected: str, call: bytes) -> Any:
+    def checked_call(expected: str, submitter: int, call: bytes) -> Any:
+        if os.getpid() != submitter:
+            from distributed import get_worker
+
+            # Dask limits BLAS's threads, but XLA would start its own for the whole node.
+            os.environ.setdefault("PJRT_NPROC", str(get_worker().state.nthreads))
         if (found := installed()) != expected:
             raise ValueError(
                 f"A Dask worker has {found}, and this process has {expected}; install the same "
@@ -96,7 +102,8 @@ def connected(client: Any) -> Iterator[Cluster]:
         own = installed()
 
         def submit(*call: Any, **options: Any) -> Any:
-            return client.submit(checked_call, own, cloudpickle.dumps(call), pure=False, **options)
+            arguments = own, os.getpid(), cloudpickle.dumps(call)
+            return client.submit(checked_call, *arguments, pure=False, **options)
 
         try:
             yield Cluster(client, submit)
