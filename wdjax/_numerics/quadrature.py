@@ -26,6 +26,7 @@ _EDGE_DEPTH = 9.0  # e-folds below the peak, of the last cells of a grid that ne
 _LEAST_FILLED = 0.45  # the share of such a grid's rows, and of its fullest row, that must matter
 _MOST_PASSES = 16
 _FINEST = 2e-6
+_ROUNDING = 1e-8  # of a window; an end and its limit may be the same number, rounded in two ways
 _LOOPED_ROWS = 256
 _WALL = 1e16
 _STEPS = np.array([(5**0.5 - 1) / 2, *np.sqrt([2, 3, 7, 11, 13, 19]) % 1])  # of a lattice
@@ -70,7 +71,8 @@ class Search(NamedTuple):
         low = jnp.where(cut_low, self.low + (first - 0.5) * width / count, self.low - width)
         high = jnp.where(cut_high, self.low + (last + 1.5) * width / count, self.high + width)
         low, high = jnp.maximum(low, self.floor), jnp.minimum(high, self.ceiling)
-        settled = (low >= self.low) & (high <= self.high) & (high - low > 0.6 * width)
+        has_grown = jnp.maximum(self.low - low, high - self.high) > _ROUNDING * width
+        settled = ~has_grown & (high - low > 0.6 * width)
         floor = jnp.where(cut_low, low, self.floor)
         ceiling = jnp.where(cut_high, high, self.ceiling)
         return Search(low, high, floor, ceiling), settled | (width < _FINEST)
