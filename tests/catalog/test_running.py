@@ -108,7 +108,13 @@ def test_a_row_of_a_long_table_has_the_numbers_that_it_has_in_a_short_one():
 
 
 @pytest.mark.slow
-def test_a_killed_run_resumes_to_the_same_table(tmp_path):
+@pytest.mark.parametrize("batch_size", [None, 8])
+def test_a_killed_run_resumes_to_the_same_table(batch_size, tmp_path, monkeypatch):
+    """With a batch size it runs on three devices, and the table that it must match on one."""
+    jax.devices()
+    several = "--xla_force_host_platform_device_count=3"
+    if batch_size:
+        monkeypatch.setenv("XLA_FLAGS", f"{os.environ.get('XLA_FLAGS', '')} {several}")
     made_up(1500).write(source := tmp_path / "stars.ecsv")
     output = tmp_path / "ages.ecsv"
     command = [
@@ -123,6 +129,7 @@ def test_a_killed_run_resumes_to_the_same_table(tmp_path):
         "grid",
         "--workers",
         "1",
+        *(["--batch-size", str(batch_size)] if batch_size else []),
         *PAPER_OPTIONS,
     ]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
@@ -132,8 +139,9 @@ def test_a_killed_run_resumes_to_the_same_table(tmp_path):
         process.kill()
     assert not output.exists()
     saved[0].write_bytes(b"damaged")
+    command += ["--workers", "6"] if batch_size else []
     assert "Resuming" in subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    assert same(Table.read(output), fit(source))
+    assert same(Table.read(output), fit(source, batch_size=batch_size))
     assert sorted(os.listdir(tmp_path)) == ["ages.ecsv", "stars.ecsv"]
 
 
