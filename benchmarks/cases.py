@@ -8,13 +8,11 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import wdjax
-from benchmarks.host import host_time
 from tests import references
 from tests.paper import PAPER, paper
 
@@ -172,12 +170,6 @@ def cluster_table(_: int) -> Timing:
     return "nine clusters of 3 to 60 in a table, first run", seconds, note
 
 
-def host(method: str, device: str, _: int) -> Timing:
-    return f"host time a row, {method}, {device} path", *host_time(
-        Path(sys.argv[3]), method, device
-    )
-
-
 def predict(repeats: int) -> Timing:
     rng = np.random.default_rng(0)
     masses, ages = rng.uniform(0.5, 1.2, 10**6), rng.uniform(0.01, 8, 10**6)
@@ -251,11 +243,6 @@ CASES: dict[str, Callable[[int], Timing]] = {
         )
     },
     **{f"cluster_{n}": partial(cluster, n) for n in (25, 100, 1000)},
-    **{
-        f"host_{m}_{d}": partial(host, m, d)
-        for m in ("grid", "nuts")
-        for d in ("cpu", "accelerator")
-    },
     **{f"population_{n}": partial(population, n) for n in (200, 2000)},
     "budget": partial(budget, False),
     "budget_gaia": partial(budget, True),

@@ -16,7 +16,6 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,7 +24,7 @@ from tests.paper import PAPER_OPTIONS
 STAR = ["--teff", "19250", "500", "--logg", "8.16", "0.084", *PAPER_OPTIONS]
 WDWARFDATE = """from wdwarfdate import WhiteDwarf
 WhiteDwarf(19250, 500, 8.16, 0.084, display_plots=False).calc_wd_age()"""
-_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10  # the unit of ru_maxrss differs
+MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10  # the unit of ru_maxrss differs
 
 
 class Timing(NamedTuple):
@@ -48,7 +47,7 @@ def process(*arguments: object, **environment: object) -> tuple[float, float, st
         out.seek(0), err.seek(0)
         if status:
             raise RuntimeError(err.read()[-2000:])
-        return elapsed, usage.ru_maxrss / _MEGABYTE, out.read()
+        return elapsed, usage.ru_maxrss / MEGABYTE, out.read()
 
 
 def shown(seconds: float) -> str:
@@ -166,8 +165,6 @@ def table(source: Path | None, repeats: int, cache: Path) -> None:
         report(timing, baselines.get(name.split()[0]))
     for name in ("nuts", "grid", "fast", "photometry", "pairs"):
         report(warm(name, 40), per_star)
-    for case in product(("grid", "nuts"), ("cpu", "accelerator")) if source else ():
-        report(warm("host_{}_{}".format(*case), 1, source))
     for name in ("predict", "age_curves", "budget", "budget_gaia"):
         report(warm(name, 1))
     report(warm("plain_mcmc", 1), per_star)

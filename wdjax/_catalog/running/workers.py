@@ -21,7 +21,7 @@ from wdjax._runtime.remote import connected
 _MOST_THREADS = 4
 # Without these, XLA and BLAS size their pools of threads to the whole machine, in every process.
 _POOL_SIZES = ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_BATCHES_TO_A_CHUNK = 4  # so that the rows to retry can fill a batch of their own
+BATCHES_TO_A_CHUNK = 4  # so that the rows to retry can fill a batch of their own
 _MEMBER_LANES = 16  # in a table of systems, where a batch holds the members of one
 
 
@@ -62,7 +62,7 @@ class Placement(NamedTuple):
             return self._replace(lanes=max(cluster.ask_each_worker(self.devices.lanes)))
 
     def chunk_size(self, usual: int) -> int:
-        return max(usual, _BATCHES_TO_A_CHUNK * self.lanes)
+        return max(usual, BATCHES_TO_A_CHUNK * self.lanes)
 
 
 def _environment(workers: int) -> dict[str, str]:
