@@ -64,6 +64,17 @@ def test_only_stragglers_of_a_sequential_engine_leave_the_accelerator():
     assert few.tolist() == fetched(many)[:3].tolist() == [2, 2, 2]
 
 
+def test_tables_that_are_packed_anew_for_each_fit_are_copied_to_a_device_once():
+    table = programs.on_cpu(1.0)
+    packs = [(table, (table, np.array(number))) for number in range(3)]
+    counts = []
+    with batches.using(accelerator.Vector(jax.devices()[0], 8)):
+        for tables in packs:
+            batches.each(scaled, tables, np.ones(2), np.zeros((2, 2)))
+            counts.append(len(programs._programs))
+    assert len(set(counts)) == 1
+
+
 def test_a_workers_thread_stops_when_it_is_told_to():
     stop = threading.Event()
     with ThreadPoolExecutor(1, initializer=batches.stop_when, initargs=(stop,)) as pool:

@@ -56,14 +56,16 @@ class Vector(NamedTuple):
     width: int
     is_long: bool = False
 
-    def _resident(self, tables: Any) -> Any:
-        """Return the tables on the device. The original is kept too, to keep its ids unique."""
+    def _resident(self, table: Any) -> Any:
+        """Return a table's copy on the device. The original is kept too, to keep its id unique."""
+        if not isinstance(table, jax.Array):  # it may have been made for this one call
+            return table
 
-        def copy() -> tuple[Any, Any]:
+        def copy() -> tuple[jax.Array, jax.Array]:
             with programs.double_precision():
-                return jax.device_put(jax.device_get(tables), self.device), tables
+                return jax.device_put(np.asarray(table), self.device), table
 
-        return programs.once((tuple(map(id, tables)), self.device), copy)[0]
+        return programs.once((id(table), self.device), copy)[0]
 
     def _in_batches(self, program: Any, shared: Any, batch: Batch, width: int) -> Iterator:
         for part in batch.in_parts(width):
@@ -86,7 +88,8 @@ class Vector(NamedTuple):
             width *= _WIDENING
         build = partial(vectorized, batch.function, reduce)
         program = programs.once((batch.signature, reduce), build)
-        return self._in_batches(program, self._resident(batch.tables), batch, width)
+        tables = jax.tree.map(self._resident, batch.tables)
+        return self._in_batches(program, tables, batch, width)
 
     def apply(self, batch: Batch) -> Iterator:
         key = batch.engine, batch.options
