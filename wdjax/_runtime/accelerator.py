@@ -40,7 +40,9 @@ def vectorized(engine: Callable[..., Any], reduce: Reduction) -> Any:
         return context.run(engine, tables, *arguments)
 
     def all_rows(tables: Any, *arguments: Any) -> Any:
-        return reduce(jax.vmap(one_row, in_axes=(None, 0))(tables, arguments))
+        # A GPU would otherwise multiply single-precision matrices with three digits.
+        with jax.default_matmul_precision("highest"):
+            return reduce(jax.vmap(one_row, in_axes=(None, 0))(tables, arguments))
 
     return jax.jit(all_rows)
 
