@@ -29,7 +29,7 @@ LOOP_ROWS = 32
 _programs: dict[Hashable, Any] = {}
 _locks: dict[Hashable, threading.Lock] = {}
 # Tracing imports NumPyro, and two threads that import it at once can each find it half made.
-_tracing = threading.Lock()
+tracing = threading.Lock()
 # This turns off the library calls that XLA cannot compile as a part of one function.
 _FUSING_OPTION = "xla_cpu_experimental_ynn_fusion_type"
 _CPU_OPTIONS: dict[str, Any] = {
@@ -178,7 +178,7 @@ def _build(batch: Batch, afresh: bool = False) -> jax.stages.Compiled:
     engine, *layout = batch.signature
     name = repr((engine.__module__, engine.__name__, layout, cpu()))
     # A program that reads none of its tables would follow JAX's default device.
-    with _tracing, double_precision(), jax.default_device(cpu()):
+    with tracing, double_precision(), jax.default_device(cpu()):
         if not afresh and (program := disk.load(name, cpu())) is not None:
             return program
         started = time.monotonic()
