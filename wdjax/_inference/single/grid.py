@@ -46,7 +46,7 @@ Value = TypeVar("Value")
 _WELL_EXPLAINED = 9.0
 _NEGLIGIBLE = 8.0  # e-folds below the first part; so little would win no draw
 _NUISANCE_REACH = 4.0  # sigma
-_LATTICES = {0: (1, 0), 1: (16, 0), 2: (55, 34)}  # by dimensions: the nodes, and their stride
+LATTICES = {0: (1, 0), 1: (16, 0), 2: (55, 34)}  # by dimensions: the nodes, and their stride
 _NODES_IF_SMOOTH = 8
 _SEARCH_COARSENESS = 6
 _NUISANCE_COARSENESS = 2
@@ -61,7 +61,7 @@ class Sample(NamedTuple):
     survivors: Numeric = None  # how many of the fast method's candidates had an allowed age
 
 
-class _Nodes(NamedTuple):
+class Nodes(NamedTuple):
     """A lattice for the nuisances, which are standard normals."""
 
     normals: Float[Array, "... node nuisance"]
@@ -77,19 +77,19 @@ def only_chain(samples: Sample) -> Draws:
     return rows_in(samples.draws, (slice(None), 0))
 
 
-def _nuisance_nodes(part: Part, star: Observation, shift: Numeric = 0.5) -> _Nodes:
+def nuisance_nodes(part: Part, star: Observation, shift: Numeric = 0.5) -> Nodes:
     dimensions = count_nuisances(part.model, star)
-    count, stride = _LATTICES[dimensions]
+    count, stride = LATTICES[dimensions]
     if dimensions == 1 and part.is_smooth:  # then the prior varies slowly with the nuisance
         count = _NODES_IF_SMOOTH
     steps = np.array([1, stride])[:dimensions]
     unit = (np.arange(count)[:, None] * steps + shift) * (1 / count)
     normals = _NUISANCE_REACH * (2 * (unit - jnp.floor(unit)) - 1)
-    return _Nodes(normals, jax.nn.log_softmax(-0.5 * (normals**2).sum(axis=-1)))
+    return Nodes(normals, jax.nn.log_softmax(-0.5 * (normals**2).sum(axis=-1)))
 
 
-def _ln_prior_at_nodes(
-    part: Part, star: Observation, state: State, nodes: _Nodes, coarseness: int
+def ln_prior_at_nodes(
+    part: Part, star: Observation, state: State, nodes: Nodes, coarseness: int
 ) -> Float[Array, "... node"]:
     state = State(*(values[..., None] for values in held_back(state, part.lost_time)))
     ln_prior = walled(*part.ln_prior(point_at(part.model, star, state, nodes.normals), coarseness))
@@ -100,7 +100,7 @@ def _ln_prior(part: Part, star: Observation, state: State, coarseness: int) -> A
     """Return the prior per unit mass and ln Teff, averaged over the nuisances."""
     if part.table is not None and part.table.over_scales is not None:
         return walled(*part.ln_prior_over_scales(held_back(state, part.lost_time)))
-    ln_each = _ln_prior_at_nodes(part, star, state, _nuisance_nodes(part, star), coarseness)
+    ln_each = ln_prior_at_nodes(part, star, state, nuisance_nodes(part, star), coarseness)
     return jax.nn.logsumexp(ln_each, axis=-1) if ln_each.shape[-1] > 1 else ln_each[..., 0]
 
 
@@ -133,7 +133,7 @@ def posterior_grid(
     return grid_around(model, star, masses, partial(density, 1), rough, guess=start)
 
 
-def _over_parts(
+def over_parts(
     count: int, function: Callable[[Numeric], Value], is_needed: Callable[[Value, Array], Array]
 ) -> tuple[Value, Array]:
     """Map a function over the parts' indices, with one copy of its code.
@@ -202,7 +202,7 @@ def integrate(model: ModelArrays, star: Observation, guess: PackedGrid | None) -
     def packed(index: Numeric) -> PackedGrid:
         return PackedGrid.of(posterior_grid(model, star, parts, index, guess))
 
-    grids, is_done = _over_parts(len(parts), packed, may_matter)
+    grids, is_done = over_parts(len(parts), packed, may_matter)
     return grids._replace(ln_total=jnp.where(is_done, grids.ln_total, -jnp.inf))
 
 
@@ -221,14 +221,12 @@ def spread(
     dimensions = count_nuisances(model, star)
     normals = jnp.zeros((count, 0))
     if dimensions:
-        shifts = _LATTICES[2][0] * jax.random.uniform(key, (count, 1, dimensions))
+        shifts = LATTICES[2][0] * jax.random.uniform(key, (count, 1, dimensions))
         state = state_at(model.tracks, *centre)
 
         def drawn(part: Part) -> Array:
-            nodes = _nuisance_nodes(part, star, shifts)
-            ln_weights = computed(
-                _ln_prior_at_nodes(part, star, state, nodes, _NUISANCE_COARSENESS)
-            )
+            nodes = nuisance_nodes(part, star, shifts)
+            ln_weights = computed(ln_prior_at_nodes(part, star, state, nodes, _NUISANCE_COARSENESS))
             node = pick(jax.nn.softmax(ln_weights), quantiles[2])[0]
             return nodes.normals[jnp.arange(count), node]
 
@@ -335,7 +333,7 @@ def run_grid(
         return spread(star, parts, index, grid, unit[np.array([0, 1, 3])], shift_key)
 
     chosen = _Chosen.by(parts, grids, unit[5:])
-    points, _ = _over_parts(len(parts), points_of, lambda _, index: chosen.has(index))
+    points, _ = over_parts(len(parts), points_of, lambda _, index: chosen.has(index))
     draws = _sample_of(star, parts, points, chosen, unit[np.array([2, 4])], sightline_key)
     shares = zip(parts, jax.nn.softmax(grids.ln_total), strict=True)
     undated = {part.origins[0].reported_as: share for part, share in shares if not part.is_dated}
