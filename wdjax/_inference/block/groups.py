@@ -11,7 +11,8 @@ from scipy.special import ndtr
 from wdjax._inference.coeval.member_warp import MemberWarp, filled_in, moments_at
 from wdjax._inference.coeval.members import Layer
 from wdjax._inference.single.fit import screen_stars
-from wdjax._inference.single.grid import grid_pool, integrate
+from wdjax._inference.single.grid import integrate
+from wdjax._inference.single.grid_draws import grid_pool
 from wdjax._inference.single.screening import Screened
 from wdjax._inference.single.stack import Stack
 from wdjax._inference.single.warp import StarWarp, star_warps

@@ -7,8 +7,8 @@ from jaxtyping import Float
 
 from wdjax._inference.coeval.members import Kind
 from wdjax._inference.single.digest import Digest
-from wdjax._inference.single.grid import Sample
 from wdjax._inference.single.report import report
+from wdjax._inference.single.sample import Sample
 from wdjax._inference.single.screening import Screened
 from wdjax._inputs.options import FitOptions
 from wdjax._runtime.trees import rows_in

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from wdjax._inference.single.grid import Sample
 from wdjax._inference.single.measures import Measures, measure
+from wdjax._inference.single.sample import Sample
 from wdjax._inputs.model import Model
 from wdjax._model.delays import chances_of_delay, with_undelayed_age
 from wdjax._model.prior import MOST_UNDATED

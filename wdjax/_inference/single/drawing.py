@@ -9,10 +9,11 @@ from jaxtyping import Bool, Float, Int
 from wdjax._inference.convergence import Attempt, Retries, has_mixed
 from wdjax._inference.single.digest import Digest, Digested
 from wdjax._inference.single.fast import run_cooling, run_fast
-from wdjax._inference.single.grid import Sample, grid_pool, only_chain, run_grid
+from wdjax._inference.single.grid_draws import grid_pool, run_grid
 from wdjax._inference.single.mixture import Claim, InBlocks, InWhole, Portion, mixed, runs_of
 from wdjax._inference.single.nuts import Weighed, nuts_pool
 from wdjax._inference.single.pools import Pool
+from wdjax._inference.single.sample import Sample, only_chain
 from wdjax._inference.single.screening import Screened
 from wdjax._inference.single.weighing import Integrated, Odds
 from wdjax._inputs.options import FitOptions

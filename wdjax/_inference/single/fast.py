@@ -6,7 +6,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from wdjax._inference.grids import measurement_grid
-from wdjax._inference.single.grid import Sample, as_one_chain
+from wdjax._inference.single.sample import Sample, as_one_chain
 from wdjax._model.bounds import ln_teff_range
 from wdjax._model.data import ModelArrays, Observation
 from wdjax._model.derived import assess, derive
