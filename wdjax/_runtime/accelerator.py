@@ -17,7 +17,7 @@ from wdjax._runtime.threads import Threads
 Engine = TypeVar("Engine", bound=Callable[..., Any])
 
 _SEQUENTIAL: set[Callable[..., Any]] = set()
-_WIDENING = 8  # for a sequential engine; a star has about so many chains under one atmosphere
+_WIDENING = 8  # for a sequential engine; a fit brings about so many chains to one call
 _FEWEST_SHARE = 16  # a sequential engine runs on the CPU for under 1 in this many rows of a batch
 
 

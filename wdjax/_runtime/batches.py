@@ -24,7 +24,7 @@ from wdjax._runtime.trees import joined, rows_in
 Arguments = ParamSpec("Arguments")
 
 _ELEMENTS = 4096  # to one call of `elementwise`
-_STARS_ON_HOST = 128  # whose draws are in memory at once
+_FITS_ON_HOST = 128  # whose draws are in memory at once
 
 _executor: ContextVar[Loop | Vector | None] = ContextVar("executor", default=None)
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
@@ -50,10 +50,10 @@ def is_run_long() -> bool:
     return executor is not None and executor.is_long
 
 
-def stars_at_a_time() -> int:
-    """Return how many stars' draws this thread should make at once."""
+def fits_at_a_time() -> int:
+    """Return how many fits' draws this thread should make at once."""
     executor = _executor.get()
-    return executor.width if isinstance(executor, Vector) else _STARS_ON_HOST
+    return executor.width if isinstance(executor, Vector) else _FITS_ON_HOST
 
 
 def stop_when(event: threading.Event) -> None:

@@ -20,7 +20,7 @@ from wdjax._inputs.options import FitOptions
 from wdjax._inputs.user_tables import ATMOSPHERES
 from wdjax._model.prior import MOST_UNDATED
 from wdjax._numerics.proposal import shares_of
-from wdjax._runtime.batches import at_once, each_held, stars_at_a_time
+from wdjax._runtime.batches import at_once, each_held, fits_at_a_time
 from wdjax._runtime.held import fetched
 from wdjax._runtime.keys import Seed
 from wdjax._runtime.trees import joined, rows_in, stacked
@@ -196,8 +196,8 @@ class Drawing(NamedTuple):
     ) -> tuple[Digested, Any]:
         """Return what `_digested` does, with only some of the stars' draws in memory at once."""
         parts = []
-        for start in range(0, len(rows), stars_at_a_time()):
-            some = slice(start, start + stars_at_a_time())
+        for start in range(0, len(rows), fits_at_a_time()):
+            some = slice(start, start + fits_at_a_time())
             their_attempt = attempt and attempt._replace(tunings=rows_in(attempt.tunings, some))
             sample = self._mixed(rows[some], their_attempt)
             parts.append(fetched(at_once(_digested, None, sample, digest=self.digest)))
