@@ -73,6 +73,11 @@ def test_the_cpu_path_starts_no_other_backend_and_leaves_them_to_the_user(monkey
     subprocess.run([sys.executable, "-c", BESIDE_A_GPU], check=True)
 
 
+def test_the_cpu_path_refuses_a_batch_size():
+    with pytest.raises(ValueError, match=r"--batch-size.*leave it out"):
+        wdjax.fit_catalog({"teff": [19250]}, device="cpu", batch_size=8)
+
+
 @pytest.mark.slow
 def test_several_threads_feed_an_accelerator_and_change_no_number():
     assert Placement.of(16, None, "accelerator", 8).workers == 2

@@ -136,9 +136,14 @@ def checked_grouping(
 def checked_placement(
     workers: Any, device: Any, batch_size: Any
 ) -> tuple[int | None, str, int | None]:
+    device = choice("device", device, ("auto", "cpu", "accelerator"))
+    if device == "cpu" and batch_size is not None:
+        raise ValueError(
+            "--batch-size (batch_size=) is for an accelerator, and the device is cpu; leave it out."
+        )
     return (
         None if workers is None else whole_number("workers", workers, 1),
-        choice("device", device, ("auto", "cpu", "accelerator")),
+        device,
         None if batch_size is None else whole_number("batch_size", batch_size, 1),
     )
 
