@@ -156,7 +156,8 @@ class Run:
         self._devices = self._placement.devices._replace(
             most_lanes=self._size, is_table_long=is_long
         )
-        lanes = self._placement.lanes
+        if lanes := self._placement.lanes:
+            log.info("Fitting on the accelerator's path, in batches of %d.", lanes)
         data = entries.atmospheres, entries.flags, entries.corr, entries.faults, *entries.measured
         settings += to_json(options.model), options[1:], self._size, lanes, bool(self.draws)
         name = fingerprint([*data, *entries.measured.values(), *entries.others.values(), *settings])
