@@ -11,9 +11,9 @@ from wdjax._cli import printing
 from wdjax._cli.idle import warn_of_idle
 from wdjax._cli.one_star import add_to_table, given_star
 from wdjax._cli.options import model_of, reading_options
-from wdjax._cli.outputs import holding
+from wdjax._cli.outputs import holding_table
 from wdjax._cli.parser import COMPARED, FOR_EVERY_ROW
-from wdjax._io.writing import format_of, write_table
+from wdjax._io.writing import write_table
 from wdjax._lookup.targets import looks_like_a_file
 from wdjax._schema.measurements import MEASUREMENTS
 
@@ -74,9 +74,7 @@ def budget(options: Namespace) -> None:
         warn_of_idle(options, wdjax.error_budget(options.table, model, **arguments).meta)
         return
 
-    with holding(options.output, options.overwrite) as output:
-        if output:
-            format_of(output)
+    with holding_table(options) as output:
         given = given_star(options.table, options, model)
         with warnings.catch_warnings(record=True) as cautions:
             warnings.simplefilter("always", wdjax.FitWarning)

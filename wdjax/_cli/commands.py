@@ -19,7 +19,7 @@ from wdjax._cli.options import (
     population_options,
     table_options,
 )
-from wdjax._cli.outputs import holding, holding_plot, save_plot
+from wdjax._cli.outputs import holding, holding_plot, holding_table, save_plot
 from wdjax._cli.parser import COMPARED
 from wdjax._io.netcdf import write_result
 from wdjax._io.paths import atomically, claim, is_netcdf
@@ -76,11 +76,9 @@ def compare(options: Namespace) -> None:
     ]
     given = given_star(options.star, options, candidates[0])
     star = given.star
-    with holding(options.output, options.overwrite) as output:
-        from wdjax._io.writing import format_of, write_table
+    with holding_table(options) as output:
+        from wdjax._io.writing import write_table
 
-        if output:
-            format_of(output)
         table = wdjax.compare_models(
             star, candidates, options.method, options.seed, **nuts_options(options)
         )
@@ -172,12 +170,10 @@ def cite(options: Namespace) -> None:
 
 
 def luminosity(options: Namespace) -> None:
-    from wdjax._io.writing import format_of, write_table
+    from wdjax._io.writing import write_table
 
     counted = wdjax.mass_function if options.mass else wdjax.luminosity_function
-    with holding(options.output, options.overwrite) as output, holding_plot(options) as plot:
-        if output:
-            format_of(output)
+    with holding_table(options) as output, holding_plot(options) as plot:
         counts = counted(options.result, listed("--bins", options.bins))
         if output:
             write_table(counts, output)

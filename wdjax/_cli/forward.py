@@ -8,16 +8,14 @@ import wdjax
 from wdjax._cli import printing
 from wdjax._cli.idle import warn_of_idle
 from wdjax._cli.options import model_of, numbers_or_ranges
-from wdjax._cli.outputs import holding
+from wdjax._cli.outputs import holding_table
 from wdjax._cli.parser import SIMULATED_ERRORS, SIZES, TIMES
 
 
 def _deliver(options: Namespace, make: Callable[..., Any], **arguments: Any) -> None:
-    from wdjax._io.writing import format_of, write_table
+    from wdjax._io.writing import write_table
 
-    with holding(options.output, options.overwrite) as output:
-        if output:
-            format_of(output)
+    with holding_table(options) as output:
         shared = {name: getattr(options, name) for name in ("atmosphere", "bands", "distance")}
         table = make(model=model_of(options), **shared, **arguments)
         warn_of_idle(options, table.meta)

@@ -12,10 +12,10 @@ from wdjax._catalog.reading.reader import open_source
 from wdjax._cli import printing
 from wdjax._cli.given import Given
 from wdjax._cli.options import assignments, star_fields
-from wdjax._cli.outputs import holding
+from wdjax._cli.outputs import holding_table
 from wdjax._inputs.model import Model
 from wdjax._inputs.star import Star
-from wdjax._io.writing import format_of, write_table
+from wdjax._io.writing import write_table
 from wdjax._lookup.batches import Archives
 from wdjax._lookup.lookup import REASON, archives_of, incomplete, look_up_targets, release_of
 from wdjax._lookup.picking import row_named
@@ -99,9 +99,7 @@ def lookup(options: Namespace) -> None:
         )
     ]
     archives = _archives(options)
-    with holding(options.output, options.overwrite) as output:
-        if output:
-            format_of(output)
+    with holding_table(options) as output:
         table = look_up_targets(targets, archives, options.companions, options.epoch)
         if output:
             write_table(table, output)

@@ -22,6 +22,17 @@ def holding(given: str | None, overwrite: bool) -> Iterator[Path | None]:
         yield claim(given, overwrite)
 
 
+@contextlib.contextmanager
+def holding_table(options: Namespace) -> Iterator[Path | None]:
+    """Claim the output table, if one is asked for, and refuse a format that cannot be written."""
+    from wdjax._io.writing import format_of
+
+    with holding(options.output, options.overwrite) as output:
+        if output:
+            format_of(output)
+        yield output
+
+
 def check_plot(options: Namespace) -> None:
     if not options.plot and (options.no_titles or getattr(options, "plot_kind", None)):
         raise ValueError("--plot-kind and --no-titles are for a figure; name its file with --plot.")
