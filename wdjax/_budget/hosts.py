@@ -40,6 +40,9 @@ class _Work(NamedTuple):
     def _grouping(self, members: Members) -> Grouping:
         return self.asked.for_system(len(members.stars))
 
+    def _with_covariance(self, system: System, members: Members) -> Grouping:
+        return self._grouping(members)._replace(covariance=members.share_of(system.correlation))
+
     def _fit_lone(self, stars: dict[int, Lone], model: Model) -> Outcome:
         by_number = {number: lone.star for number, lone in stars.items()}
         weights = {number: lone.weights for number, lone in stars.items()}
@@ -86,15 +89,14 @@ class _Work(NamedTuple):
     def clocks(self, system: System, members: Members) -> tuple[Fit, list[Fit]] | None:
         """Return the system's fit and its white dwarfs' under the base model, if it has any."""
         options = self.options._replace(model=self.sets.base)
-        grouping = self._grouping(members)._replace(covariance=members.share_of(system.correlation))
-        arguments = members.given, grouping, options, system.number
+        arguments = members.given, self._with_covariance(system, members), options, system.number
         try:
             return fit_lone(*arguments) or fit_system(*arguments)[:2]
         except UnfitError:
             return None
 
     def _fit_system(self, system: System, members: Members, model: Model) -> SystemFit | UnfitError:
-        grouping = self._grouping(members)._replace(covariance=members.share_of(system.correlation))
+        grouping = self._with_covariance(system, members)
         try:
             options = self.options._replace(model=model)
             return fit_system(members.given, grouping, options, system.number)
