@@ -145,9 +145,9 @@ def fit_catalog(
             the table shows, or else DR3.
         helium_solution: "pure" or "mixed": which of a table's solutions its helium-rich rows take.
             By default the model's `helium`.
-        workers: By default, one for each core.
+        workers: By default, one for each core. An accelerator takes two for each device at most.
         scheduler: A Dask client or scheduler address, to run there.
-        device: "cpu" fits stars one by one, and "accelerator" in vectorised batches over JAX's
+        device: "cpu" fits stars one by one, and "accelerator" in vectorised batches on JAX's
             devices. "auto" takes the latter if there is a GPU.
         batch_size: Stars in a batch on each device; by default sized to its memory.
         progress: Report the columns chosen, the progress and the counts by flag.
