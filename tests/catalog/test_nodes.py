@@ -87,3 +87,22 @@ def test_several_threads_feed_an_accelerator_and_change_no_number():
         for workers in (1, 2)
     )
     assert one["total_age_median"].tolist() == several["total_age_median"].tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.brief
+def test_the_fast_method_and_stars_with_no_progenitor_are_mixed_alike_on_a_device(tmp_path):
+    import xarray as xr
+
+    stars = wdjax.simulate(6, PAPER, bands=["G", "BP", "RP"], atmosphere="unknown", limit=18)
+    for band in ("G", "BP", "RP"):
+        stars[band][:3] -= [0.4, 0.6, 0.9]  # too light to have evolved alone
+    options = {"atmosphere": "unknown", "progress": False}
+    draws = []
+    for batch_size in (None, 4):
+        path = tmp_path / f"{batch_size}.nc"
+        ages = wdjax.fit_catalog(stars, PAPER, "fast", batch_size=batch_size, draws=path, **options)
+        draws.append(xr.load_dataset(path, group="posterior"))
+    assert 0 < ages["total_age_median"].mask.sum() < len(ages)
+    assert ((ages["p_da"] > 0.05) & (ages["p_da"] < 0.95)).any()
+    xr.testing.assert_allclose(*draws, rtol=1e-4)
