@@ -302,8 +302,9 @@ def test_gaia_rows_and_pairs_lower_for_cuda_under_the_preset(lowered):
         "derive_member",
     }
     lines = (line for text, _ in lowered.values() for line in text.splitlines())
-    products = [line for line in lines if "dot_general" in line and "xf32>" in line]
-    assert products and all("HIGHEST" in line for line in products)
+    products = [line for line in lines if "dot_general" in line]
+    # A GPU would multiply single-precision matrices with only ten bits.
+    assert products and not [line for line in products if "xf32>" in line]
     assert not [name for name, (text, _) in lowered.items() if "callback" in text]
 
 

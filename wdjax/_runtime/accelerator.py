@@ -40,8 +40,7 @@ def vectorized(engine: Callable[..., Any], reduce: Reduction) -> Any:
         return context.run(engine, tables, *arguments)
 
     def all_rows(tables: Any, *arguments: Any) -> Any:
-        # A GPU would otherwise multiply single-precision matrices with three digits.
-        with programs.tracing, jax.default_matmul_precision("highest"):
+        with programs.tracing:
             return reduce(jax.vmap(one_row, in_axes=(None, 0))(tables, arguments))
 
     return jax.jit(all_rows)
