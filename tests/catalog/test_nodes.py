@@ -67,7 +67,6 @@ assert wdjax._runtime.programs.cpu() is jax.devices("cpu")[0]
 """
 
 
-@pytest.mark.slow
 def test_the_cpu_path_starts_no_other_backend_and_leaves_them_to_the_user(monkeypatch):
     monkeypatch.delenv("JAX_PLATFORMS", raising=False)
     subprocess.run([sys.executable, "-c", BESIDE_A_GPU], check=True)
