@@ -11,9 +11,7 @@ from wdjax._inputs.calibration import with_system_values
 from wdjax._inputs.companion import Companion, are_a_cluster
 from wdjax._inputs.model import Model
 from wdjax._model.weights.registry import measured_weights
-from wdjax._model.weights.table import MODEL_NODES
 from wdjax._model.weights.weight import Members, Weight
-from wdjax._numerics.proposal import shares_of
 
 
 def _for_members(model: Model, members: Members, selection: str | None) -> Model:
@@ -40,9 +38,7 @@ def companion_ages(
             companion = with_system_values(companion, members, model)
         weights = [own for own in measured_weights(model, [companion]) if own.is_known_age]
         if weights:
-            table = AgePrior.of(model, weights).table
-            nodes = table.ages(MODEL_NODES)
-            shares = shares_of(table.ln_values + np.log(np.gradient(nodes) + 1e-300))
+            nodes, shares = AgePrior.of(model, weights).ages_and_shares()
             ages = np.full((*shape, len(companions)), np.nan) if ages is None else ages
             ages[..., place] = np.interp(even_levels(shape), shares.cumsum(), nodes)
     return ages

@@ -25,9 +25,7 @@ from wdjax._inputs.star import Star
 from wdjax._model.coeval import Setting
 from wdjax._model.delays import chance_columns, chance_of_any_delay, with_undelayed_age
 from wdjax._model.prior import MOST_UNDATED
-from wdjax._model.weights.table import MODEL_NODES
 from wdjax._model.weights.time_to_cool import TimeToCool
-from wdjax._numerics.proposal import shares_of
 from wdjax._runtime import notices
 from wdjax._schema.flags import UnfitError
 from wdjax._schema.variables import Draws, Fit
@@ -46,8 +44,7 @@ class SystemFit(NamedTuple):
 
 def _undated_system(prior: AgePrior, rng: np.random.Generator) -> Fit:
     """No member has a progenitor, so any age is a companion's."""
-    nodes = prior.table.ages(MODEL_NODES)
-    shares = shares_of(prior.table.ln_values + np.log(np.gradient(nodes)))
+    nodes, shares = prior.ages_and_shares()
     ages: np.ndarray = rng.choice(nodes, (1, GRID_DRAWS), p=shares)
     ages = ages if prior.has_known_age else ages * np.nan
     return Fit(Draws(total_age=ages), "fast", ln_bayes_factor=np.nan, ln_evidence=np.nan)

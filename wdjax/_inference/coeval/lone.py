@@ -19,9 +19,7 @@ from wdjax._inputs.options import CATALOG, FitOptions, Grouping
 from wdjax._inputs.repeated import distinct_values
 from wdjax._inputs.star import Star
 from wdjax._model.delays import with_undelayed_age
-from wdjax._model.weights.table import MODEL_NODES
 from wdjax._model.weights.weight import Weight
-from wdjax._numerics.proposal import shares_of
 from wdjax._schema.variables import OF_UNDATED, Draws, Fit
 
 
@@ -60,8 +58,7 @@ def _with_undated_ages(fit: Fit, prior: AgePrior) -> tuple[Draws, float]:
     cooling_ages = draws.cooling_age[sum(marks) > 0]
     if not len(cooling_ages):
         return draws, 0.0
-    nodes = prior.table.ages(MODEL_NODES)
-    with_births = shares_of(prior.table.ln_values + np.log(np.gradient(nodes) + 1e-300))
+    nodes, with_births = prior.ages_and_shares()
     ln_mean_rate = prior.births.ln_integral() - np.log(prior.births.high)
     without = with_births * np.exp(ln_mean_rate - prior.births.on_host(nodes))
     older, older_without = (
