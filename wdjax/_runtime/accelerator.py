@@ -3,18 +3,16 @@
 from collections.abc import Callable, Iterator
 from contextvars import copy_context
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from wdjax._runtime import held, programs
-from wdjax._runtime.fusing import IS_VECTORIZED
+from wdjax._runtime.fusing import IS_VECTORIZED, Engine
 from wdjax._runtime.held import Held, fetched
 from wdjax._runtime.programs import Batch, Reduction
 from wdjax._runtime.threads import Threads
-
-Engine = TypeVar("Engine", bound=Callable[..., Any])
 
 _SEQUENTIAL: set[Callable[..., Any]] = set()
 _WIDENING = 8  # for a sequential engine; a fit brings about so many chains to one call

@@ -5,9 +5,9 @@ import logging
 import os
 import pickle
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-Value = TypeVar("Value")
+from wdjax._runtime.programs import Value
 
 _PATIENCE = 20  # seconds
 
