@@ -78,6 +78,18 @@ def test_a_workers_gpu_gets_the_batch_and_the_chunk_of_a_local_one(
     assert remote.chunk_size(8) == local.chunk_size(8) >= 4 * lanes
 
 
+def test_a_worker_on_the_cpu_path_starts_only_the_cpu_and_then_frees_the_rest(cluster):
+    def platforms(_):
+        jax.devices()
+        return jax.config.jax_platforms
+
+    with Client(cluster) as client:
+        client.run(lambda: jax.config.update("jax_platforms", "cuda,cpu"))
+        on_cpu = workers.Placement.of(1, client, "cpu", None).devices
+        assert client.submit(on_cpu.run, platforms, None).result() == "cpu"
+        assert client.submit(lambda: jax.config.jax_platforms).result() == "cuda,cpu"
+
+
 @pytest.mark.slow
 def test_a_run_waits_for_a_worker_that_is_still_in_the_queue():
     with LocalCluster(n_workers=0, **LOOPBACK) as cluster, Client(cluster) as client:
