@@ -1,4 +1,4 @@
-"""Results that stay on an accelerator, so that the host never copies a fit's grids or draws."""
+"""Results that stay on an accelerator, so that the host need not copy them there and back."""
 
 import threading
 from collections import defaultdict
